@@ -1,0 +1,20 @@
+cmake_minimum_required(VERSION 3.18...4.1)
+project(deblur LANGUAGES CXX)
+
+set(CMAKE_CXX_STANDARD 17)
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(nanobind CONFIG REQUIRED)
+find_package(Threads REQUIRED)
+
+nanobind_add_module(_core NOMINSIZE
+  deblur/native/module.cpp
+  deblur/native/gradient.cpp
+  deblur/native/graph.cpp
+  deblur/native/haar.cpp
+  deblur/native/pointwise.cpp)
+target_link_libraries(_core PRIVATE Threads::Threads)
+if(NOT MSVC)
+  # No -ffast-math: a value that is not finite must stay visible.
+  target_compile_options(_core PRIVATE -O3 -fno-math-errno -fno-trapping-math -fopenmp-simd)
+endif()
+install(TARGETS _core LIBRARY DESTINATION deblur/native)

@@ -1,0 +1,31 @@
+"""The errors that users are meant to see. Each message names the cause and the way out."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class DeblurError(Exception):
+    """A file, an array or a solve failed. The command exits with status 1."""
+
+
+class SettingsError(DeblurError, ValueError):
+    """The settings are wrong, or cannot be honoured together. The command exits with status 2."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> SettingsError:
+    names = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
+    hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(names)}"
+    return SettingsError(f"unknown {kind} {name!r:.60}; {hint}")
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise DeblurError(
+            f"this needs {module.partition('.')[0]}: run pip install '.[{extra}]' in the checkout, "
+            f"or pip install 'deblur-cli[{extra}] @ git+URL'"
+        ) from error

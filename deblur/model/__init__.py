@@ -1,0 +1,1 @@
+"""What is minimised: blur and boundaries, gradients, frames, noise, and kernels."""

@@ -1,0 +1,151 @@
+"""Blur operators `H` whose normal matrix `H'H` is diagonal in a fast transform.
+
+No boundary but the periodic one has that property by itself. The others get it by blurring a
+larger canvas and observing only a part of it, which `problem.py` arranges.
+"""
+
+import itertools
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from deblur import native
+from deblur.model import fourier
+from deblur.model.fourier import Array, Operator, Shape
+
+LeastSquares = Callable[[Array, Array], tuple[Array, Array]]
+
+
+class Blur:
+    """Circular convolution on a canvas. Its transform is the FFT."""
+
+    wrap = True
+
+    def __init__(self, kernel: Array, shape: Shape, dtype: Any = np.float32) -> None:
+        self.kernel, self.shape, self.dtype = kernel, shape, dtype
+        self.transfer = fourier.transfer(kernel, self.data_shape, dtype)
+        self._convolve = fourier.filter_of(self.transfer)
+
+    @property
+    def data_shape(self) -> Shape:
+        return self.shape
+
+    @cached_property
+    def _correlate(self) -> Operator:
+        return fourier.filter_of(self.transfer.conj())
+
+    @cached_property
+    def power(self) -> Array:
+        """The eigenvalues of `H'H`."""
+        return np.square(np.abs(self.transfer))
+
+    def frequencies(self) -> Sequence[Array]:
+        return fourier.frequencies(self.shape)
+
+    def forward(self, image: Array) -> Array:
+        return self._convolve(image)
+
+    def adjoint(self, data: Array) -> Array:
+        return self._correlate(data)
+
+    def diagonal(self, eigenvalues: Array) -> Operator:
+        """The operator on images that has these eigenvalues in the transform."""
+        return fourier.filter_of(eigenvalues)
+
+    def inverse(self, prior: Array | float) -> Array:
+        """The eigenvalues of `(H'H + prior)^-1`. A frequency that both ignore is dropped."""
+        total = self.power + prior
+        return (1 / np.where(total > np.finfo(self.dtype).eps ** 2, total, np.inf)).astype(
+            self.dtype
+        )
+
+    def least_squares(self, prior: Array | float, ratio: float = 1.0) -> LeastSquares:
+        """Map `(data, pull)` to `x = (H'H + ratio prior)^-1 (H' data + ratio pull)` and `H x`."""
+        inverse, width = self.inverse(ratio * prior), self.shape[-1]
+
+        def solve(data: Array, pull: Array) -> tuple[Array, Array]:
+            blurred, image = fourier.forward(data), fourier.forward(pull)
+            native.solve_spectrum(self.transfer, inverse, ratio, blurred, image)
+            return fourier.inverse(image, width), fourier.inverse(blurred, width)
+
+        return solve
+
+    def deconvolver(self, prior: Array | float) -> Operator:
+        """`(H'H + prior)^-1 H'`."""
+        return fourier.filter_of(self.transfer.conj() * self.inverse(prior))
+
+    def leftover(self, prior: Array | float) -> tuple[Operator, Operator | None]:
+        """`Q = I - H (H'H + prior)^-1 H'`, and a preconditioner for it if there is a cheap one."""
+        response = (prior * self.inverse(prior)).astype(self.dtype)
+        return fourier.filter_of(response), fourier.filter_of(1 / (response + 0.01))
+
+
+class MirroredBlur(Blur):
+    """Mirror the image along every axis, then blur that canvas. Its transform is the DCT.
+
+    The canvas's first block is the reflexive blur. Keeping all the blocks is what makes `H'H`
+    diagonal for a lopsided kernel too: it sums the kernel's power over its reflections.
+    """
+
+    wrap = False
+
+    @property
+    def data_shape(self) -> Shape:
+        return tuple(2 * length for length in self.shape)
+
+    @cached_property
+    def power(self) -> Array:
+        power = np.square(np.abs(self.transfer))[..., : self.shape[-1]]
+        signed = [(np.arange(length), -np.arange(length)) for length in self.shape[:-1]]
+        return 2 * np.sum([power[np.ix_(*index)] for index in itertools.product(*signed)], axis=0)
+
+    def frequencies(self) -> Sequence[Array]:
+        return np.ix_(*(np.arange(length) / (2 * length) for length in self.shape))
+
+    def forward(self, image: Array) -> Array:
+        return self._convolve(np.pad(image, [(0, 0), *((0, n) for n in self.shape)], "symmetric"))
+
+    def adjoint(self, data: Array) -> Array:
+        folded = self._correlate(data)
+        for axis in range(1, data.ndim):
+            near, far = np.split(folded, 2, axis)
+            folded = near + np.flip(far, axis)
+        return folded
+
+    def diagonal(self, eigenvalues: Array) -> Operator:
+        axes = range(1, len(self.shape) + 1)
+        return lambda image: fft.idctn(fft.dctn(image, axes=axes) * eigenvalues, axes=axes)
+
+    def least_squares(self, prior: Array | float, ratio: float = 1.0) -> LeastSquares:
+        invert = self.diagonal(self.inverse(ratio * prior))
+
+        def solve(data: Array, pull: Array) -> tuple[Array, Array]:
+            image = invert(self.adjoint(data) + ratio * pull)
+            return image, self.forward(image)
+
+        return solve
+
+    def deconvolver(self, prior: Array | float) -> Operator:
+        invert = self.diagonal(self.inverse(prior))
+        return lambda data: invert(self.adjoint(data))
+
+    def leftover(self, prior: Array | float) -> tuple[Operator, Operator | None]:
+        deconvolve = self.deconvolver(prior)
+        return lambda data: data - self.forward(deconvolve(data)), None
+
+
+def edgetaper(image: Array, kernel: Array) -> Array:
+    """Blend the border into its own periodic blur, as MATLAB's function of this name does."""
+    weight = np.ones((), image.dtype)
+    for axis, length in enumerate(image.shape[1:]):
+        profile = kernel.sum(axis=tuple(other for other in range(kernel.ndim) if other != axis))
+        keep = np.ones(length)
+        if length > 2:
+            response = np.abs(fourier.transfer(profile, (length - 1,), np.float64)) ** 2
+            overlap = fft.irfft(response, length - 1)
+            keep -= np.append(overlap, overlap[0]) / overlap.max()
+        weight = np.multiply.outer(weight, keep.astype(image.dtype))
+    return weight * image + (1 - weight) * Blur(kernel, image.shape[1:], image.dtype).forward(image)

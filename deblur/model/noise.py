@@ -1,0 +1,148 @@
+"""The noise model, and its estimate from windows cut out of the image."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from deblur.model import fourier
+from deblur.model.fourier import Array
+from deblur.model.spectrum import Spectrum, periodogram, radii, tapered_power
+
+_MID_BAND_TOP = 0.3
+_MAD_TO_SIGMA = 1.4826
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Gaussian noise whose variance is `sigma^2 + gain * (light - level)`, never under `least^2`."""
+
+    sigma: float
+    gain: float = 0.0
+    level: float = 0.0
+    least: float = 0.0
+    shared: float | None = None  # the level in the mean of the colour channels, when measured
+
+    def variance(self, light: Array | float) -> Array:
+        return np.maximum(self.sigma**2 + self.gain * (light - self.level), self.least**2)
+
+
+def robust_sigma(deviations: Array) -> float:
+    """The standard deviation of Gaussian values about zero, whatever their outliers."""
+    return float(_MAD_TO_SIGMA * np.median(np.abs(deviations))) if deviations.size else 0.0
+
+
+def local_mean(image: Array) -> Array:
+    """A 3-pixel box along every spatial axis."""
+    for axis in range(1, image.ndim):
+        lines = np.moveaxis(image, axis, 0)
+        total = lines.copy()
+        total[1:] += lines[:-1]
+        total[:-1] += lines[1:]
+        total[0] += lines[0]
+        total[-1] += lines[-1]
+        image = np.moveaxis(total / 3, 0, axis)
+    return image
+
+
+def _finest_detail(windows: Array) -> float:
+    """The textbook estimate. Detail only raises it, so it serves as an upper bound."""
+    detail, gain = windows, 1.0
+    for axis in (-1, -2):
+        if windows.shape[axis] > 2:
+            detail, gain = np.diff(detail, 2, axis), gain * 6
+    # Exact zeros are clipped or empty areas, which say nothing of the noise elsewhere.
+    sample = detail.ravel()[::7]
+    return robust_sigma(sample[sample != 0]) / gain**0.5
+
+
+def white_level(spectrum: Spectrum, windows: Array, least: float) -> float:
+    """The floor of the spectrum: the noise at the frequencies that the blur removes."""
+    fit = spectrum.fit()
+    bound = _finest_detail(windows)
+    return max(fit.sigma if fit.sigma < 1.5 * bound else bound, least)
+
+
+def effective_level(spectrum: Spectrum, white: float) -> float:
+    """The noise at the frequencies that a restoration can use.
+
+    A camera smooths its noise, and a kernel is never exact. Both add error in the middle band,
+    several times the floor. It counts only if it shows: where the kernel has dips to show it in.
+    """
+    middle = spectrum.below(_MID_BAND_TOP)
+    fit = middle.fit()
+    shown = np.average(middle.signal_share(fit) < 0.5, weights=middle.count)
+    if shown < 0.03 or middle.count.sum() < 200:
+        return white
+    # Blended in, so that a slight change of the picture cannot make the estimate jump.
+    return float(white + (fit.sigma - white) * np.interp(fit.sigma / white, [1.15, 1.4], [0, 1]))
+
+
+def photon_noise(windows: Array, quiet: Array, sigma: float) -> Noise:
+    """Regress the local variance on the local brightness; plain noise unless it clearly grows.
+
+    `quiet` is 1 at the frequencies that hold only noise.
+    """
+    if quiet.mean() < 0.05 or windows.size < 2000:
+        return Noise(sigma)
+    noise = fourier.filter_of(quiet.astype(np.float32))(windows) / np.sqrt(quiet.mean())
+    # The windows wrap round in the filter, which spoils their rims.
+    inner = slice(None), *(slice(n // 16, n - n // 16) for n in windows.shape[1:])
+    light, noise = local_mean(windows)[inner].ravel(), noise[inner].ravel()
+    ranks = [0, 0.2, 0.4, 0.6, 0.75, 0.87, 0.94, 0.98, 0.995, 0.999]
+    group = np.searchsorted(np.quantile(light[::5], ranks[1:]), light)
+    counts = np.bincount(group)
+    full = counts >= 50
+    if full.sum() < 4:
+        return Noise(sigma)
+    levels, variances = (
+        np.bincount(group, data)[full] / counts[full] for data in (light, noise**2)
+    )
+    variances += 1e-3 * sigma**2
+    slope, intercept = np.polyfit(levels, variances, 1, w=counts[full] ** 0.25 / variances)
+    line = intercept + slope * levels
+    if line[-1] < 3 * abs(line[0]) or np.abs(np.log(np.abs(line) / variances)).mean() > 0.25:
+        return Noise(sigma)
+    least = np.sqrt(variances.min())
+    return Noise(sigma, float(slope), float((sigma**2 - intercept) / slope), float(least))
+
+
+@dataclass(frozen=True)
+class Measurement:
+    noise: Noise
+    white: float
+    estimated: float
+    texture: float
+    amplification: float
+    error: float
+
+
+def measure(
+    windows: Array,
+    kernel: Array,
+    scales: tuple[float, ...],
+    least: float,
+    given: float | None,
+    find_gain: bool,
+) -> Measurement:
+    """From windows x channels x space. A `given` level overrules the estimate."""
+    shape = windows.shape[2:]
+    kernel_power, radius = tapered_power(kernel, shape), radii(shape, scales)
+
+    def levels(planes: Array, floor: float) -> tuple[Spectrum, float, float]:
+        spectrum = Spectrum.of(periodogram(planes), kernel_power, radius)
+        white = white_level(spectrum, planes, floor)
+        return spectrum, white, effective_level(spectrum, white)
+
+    planes = windows.reshape(-1, *shape)
+    spectrum, white, estimated = levels(planes, least)
+    noise = Noise(given or estimated)
+    fit = spectrum.fit(noise.sigma)
+    if find_gain and not given and estimated < 1.2 * white:
+        signal = kernel_power * fit.scene_over_noise(np.maximum(radius, 0.01))
+        noise = photon_noise(planes, (signal < 0.03) & (radius > 0.1), noise.sigma)
+    if windows.shape[1] == 3 and not given:
+        noise = replace(noise, shared=levels(windows.mean(axis=1), least / 3**0.5)[2])
+    texture, amplification = spectrum.crossover(fit)
+    texture = min(max(texture, 0.01), 10.0)
+    error = spectrum.expected_error(noise.sigma, texture)
+    return Measurement(noise, white, estimated, texture, amplification, error)

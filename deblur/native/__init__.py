@@ -1,0 +1,76 @@
+"""The hot loops: compiled for float32 where the extension was built, and otherwise in NumPy."""
+
+import importlib
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+from deblur.native import twins
+
+_Arguments = ParamSpec("_Arguments")
+_Returned = TypeVar("_Returned")
+
+try:
+    _compiled: Any = importlib.import_module("deblur.native._core")
+except ImportError:
+    _compiled = None
+
+
+def backend(dtype: np.dtype[Any]) -> str:
+    single = dtype in (np.float32, np.complex64)
+    wanted = os.environ.get("DEBLUR_BACKEND") != "numpy"
+    return "native" if _compiled and single and wanted else "numpy"
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    """Set how many threads the loops and FFTs called from this thread use."""
+    from scipy import fft
+
+    if _compiled:
+        _compiled.set_threads(count)
+    with fft.set_workers(count):
+        yield
+
+
+def keep_freed_memory() -> None:
+    """Tune the allocator for solvers. It affects the whole process, so only the command does it."""
+    if _compiled:
+        _compiled.keep_freed_memory()
+
+
+def _either(twin: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
+    def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Returned:
+        arrays = [arg for arg in args if isinstance(arg, np.ndarray)]
+        # The binding would copy any other layout, and so lose what is written in place.
+        contiguous = all(array.flags.c_contiguous for array in arrays)
+        if contiguous and backend(arrays[-1].dtype) == "native":
+            return getattr(_compiled, twin.__name__)(*args, **kwargs)
+        return twin(*args, **kwargs)
+
+    return call
+
+
+chambolle = _either(twins.chambolle)
+data_split = _either(twins.data_split)
+descend = _either(twins.descend)
+gradient = _either(twins.gradient)
+gradient_adjoint = _either(twins.gradient_adjoint)
+gradient_split = _either(twins.gradient_split)
+graph_adjoint = _either(twins.graph_adjoint)
+graph_ascent = _either(twins.graph_ascent)
+graph_gradient = _either(twins.graph_gradient)
+graph_links = _either(twins.graph_links)
+haar_analyse = _either(twins.haar_analyse)
+haar_synthesise = _either(twins.haar_synthesise)
+lucy_ratio = _either(twins.lucy_ratio)
+lucy_update = _either(twins.lucy_update)
+multiply_spectrum = _either(twins.multiply_spectrum)
+shrink = _either(twins.shrink)
+soft_split = _either(twins.soft_split)
+solve_spectrum = _either(twins.solve_spectrum)
+squared_change = _either(twins.squared_change)
+weighted_misfit = _either(twins.weighted_misfit)

@@ -1,0 +1,173 @@
+// Forward differences, their adjoint, and the total-variation steps fused with them.
+#include "core.hpp"
+
+namespace {
+
+struct Stencil : Grid {
+  const float* scales;
+  bool wrap;
+
+  template <class Array>
+  Stencil(const Array& image, const In& scales, bool wrap)
+      : Grid(image), scales(scales.data()), wrap(wrap) {
+    require(Index(scales.size()) == axes);
+  }
+
+  // Calls use(column, difference) along one row of one channel.
+  template <class Use>
+  void differences(const float* channel, Index row, Index axis, Use use) const {
+    const float *here = channel + row * width, scale = scales[axis];
+    const bool along = axis == axes - 1;
+    const Index other = along ? row : neighbour(row, axis, 1, wrap), count = width - along;
+    const float* next = channel + (other < 0 ? row : other) * width + along;
+#pragma omp simd
+    for (Index j = 0; j < count; ++j) use(j, scale * (next[j] - here[j]));
+    if (along) use(count, wrap ? scale * (here[0] - here[count]) : 0.0f);
+  }
+
+  // One row of the adjoint, for a field that value(axis, offset in the channel) describes.
+  template <class Value>
+  void adjoint(float* out, Index row, Value value) const {
+    const Index here = row * width, last = width - 1, along = axes - 1, count = width;
+    const float scale = scales[along];
+#pragma omp simd
+    for (Index j = 1; j < count; ++j)
+      out[j] = scale * (value(along, here + j - 1) - value(along, here + j));
+    out[0] = -scale * value(along, here);
+    out[wrap ? 0 : last] += scale * value(along, here + last);
+    for (Index axis = 0; axis < along; ++axis) {
+      const Index before = neighbour(row, axis, -1, wrap), there = std::max<Index>(before, 0) * width;
+      const float gain = before < 0 ? 0.0f : scales[axis];
+      const float loss = neighbour(row, axis, 1, wrap) < 0 ? 0.0f : scales[axis];
+#pragma omp simd
+      for (Index j = 0; j < count; ++j)
+        out[j] += gain * value(axis, there + j) - loss * value(axis, here + j);
+    }
+  }
+};
+
+VECTORISED void gradient_rows(Stencil g, const float* image, float* field, Index row, Index end) {
+  for (; row < end; ++row)
+    for (Index c = 0; c < g.channels; ++c)
+      for (Index axis = 0; axis < g.axes; ++axis) {
+        float* out = field + axis * g.size() + c * g.plane() + row * g.width;
+        g.differences(image + c * g.plane(), row, axis, [=](Index j, float d) { out[j] = d; });
+      }
+}
+
+VECTORISED void adjoint_rows(Stencil g, const float* field, float* image, Index row, Index end) {
+  const Index size = g.size();
+  for (; row < end; ++row)
+    for (Index c = 0; c < g.channels; ++c) {
+      const float* channel = field + c * g.plane();
+      g.adjoint(image + c * g.plane() + row * g.width, row,
+                [=](Index axis, Index at) { return channel[axis * size + at]; });
+    }
+}
+
+VECTORISED void split_rows(Stencil g, const float* image, float* state, float* kept,
+                           float threshold, float relax, Index row, Index end) {
+  std::vector<float> scratch(g.width);
+  float* squared = scratch.data();
+  for (; row < end; ++row) {
+    float* share = kept + row * g.width;
+    std::fill_n(squared, g.width, 0.0f);
+    for (Index c = 0; c < g.channels; ++c)
+      for (Index axis = 0; axis < g.axes; ++axis) {
+        float* s = state + axis * g.size() + c * g.plane() + row * g.width;
+        g.differences(image + c * g.plane(), row, axis, [=](Index j, float d) {
+          s[j] += relax * (d - share[j] * s[j]);
+          squared[j] += s[j] * s[j];
+        });
+      }
+    for (Index j = 0; j < g.width; ++j) share[j] = kept_share(squared[j], threshold);
+  }
+}
+
+VECTORISED void reflect_rows(Stencil g, const float* state, const float* kept, float* pull,
+                             Index row, Index end) {
+  const Index size = g.size();
+  for (; row < end; ++row)
+    for (Index c = 0; c < g.channels; ++c) {
+      const float* s = state + c * g.plane();
+      g.adjoint(pull + c * g.plane() + row * g.width, row,
+                [=](Index axis, Index at) { return (2.0f * kept[at] - 1.0f) * s[axis * size + at]; });
+    }
+}
+
+VECTORISED void primal_rows(Stencil g, const float* noisy, const float* dual, float weight,
+                            float* out, Index row, Index end) {
+  adjoint_rows(g, dual, out, row, end);
+  for (Index c = 0; c < g.channels; ++c)
+    for (Index at = c * g.plane() + row * g.width; at < c * g.plane() + end * g.width; ++at)
+      out[at] = noisy[at] - weight * out[at];
+}
+
+VECTORISED void chambolle_rows(Stencil g, const float* image, float* dual, float step, Index row,
+                               Index end) {
+  std::vector<float> scratch(g.width);
+  float* squared = scratch.data();
+  for (; row < end; ++row) {
+    std::fill_n(squared, g.width, 0.0f);
+    for (Index c = 0; c < g.channels; ++c)
+      for (Index axis = 0; axis < g.axes; ++axis) {
+        float* p = dual + axis * g.size() + c * g.plane() + row * g.width;
+        g.differences(image + c * g.plane(), row, axis, [=](Index j, float d) {
+          p[j] += step * d;
+          squared[j] += d * d;
+        });
+      }
+    for (Index j = 0; j < g.width; ++j) squared[j] = 1.0f / (1.0f + step * std::sqrt(squared[j]));
+    for (Index part = 0; part < g.axes * g.channels; ++part) {
+      float* p = dual + part * g.plane() + row * g.width;
+      for (Index j = 0; j < g.width; ++j) p[j] *= squared[j];
+    }
+  }
+}
+
+void gradient(In image, In scales, bool wrap, Out field) {
+  const Stencil g(image, scales, wrap);
+  require(Index(field.size()) == g.axes * g.size());
+  g.for_rows([&](Index a, Index b) { gradient_rows(g, image.data(), field.data(), a, b); });
+}
+
+void gradient_adjoint(In field, In scales, bool wrap, Out image) {
+  const Stencil g(image, scales, wrap);
+  require(Index(field.size()) == g.axes * g.size());
+  g.for_rows([&](Index a, Index b) { adjoint_rows(g, field.data(), image.data(), a, b); });
+}
+
+void gradient_split(In image, In scales, bool wrap, float threshold, float relax, Out state,
+                    Out kept, Out pull) {
+  const Stencil g(image, scales, wrap);
+  require(Index(state.size()) == g.axes * g.size() && Index(kept.size()) == g.plane() &&
+          pull.size() == image.size());
+  g.for_rows([&](Index a, Index b) {
+    split_rows(g, image.data(), state.data(), kept.data(), threshold, relax, a, b);
+  });
+  g.for_rows([&](Index a, Index b) { reflect_rows(g, state.data(), kept.data(), pull.data(), a, b); });
+}
+
+void chambolle(In noisy, In scales, bool wrap, float weight, float step, int steps, Out dual,
+               Out image) {
+  const Stencil g(noisy, scales, wrap);
+  require(Index(dual.size()) == g.axes * g.size() && image.size() == noisy.size());
+  for (int done = 0;; ++done) {
+    g.for_rows([&](Index a, Index b) {
+      primal_rows(g, noisy.data(), dual.data(), weight, image.data(), a, b);
+    });
+    if (done >= steps) return;
+    g.for_rows([&](Index a, Index b) {
+      chambolle_rows(g, image.data(), dual.data(), step / weight, a, b);
+    });
+  }
+}
+
+}  // namespace
+
+void bind_gradient(nb::module_& module) {
+  module.def("gradient", gradient, Unlocked());
+  module.def("gradient_adjoint", gradient_adjoint, Unlocked());
+  module.def("gradient_split", gradient_split, Unlocked());
+  module.def("chambolle", chambolle, Unlocked());
+}

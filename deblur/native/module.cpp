@@ -1,0 +1,23 @@
+#include "core.hpp"
+
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
+
+// Every FFT returns a new array. Left alone, glibc hands each one back to the system and pays
+// for its pages again, which costs a third of an iteration.
+static void keep_freed_memory() {
+#ifdef __GLIBC__
+  mallopt(M_MMAP_THRESHOLD, 32 << 20);
+  mallopt(M_TRIM_THRESHOLD, 96 << 20);
+#endif
+}
+
+NB_MODULE(_core, module) {
+  module.def("set_threads", [](int count) { thread_count = count; });
+  module.def("keep_freed_memory", keep_freed_memory);
+  bind_gradient(module);
+  bind_graph(module);
+  bind_haar(module);
+  bind_pointwise(module);
+}

@@ -1,0 +1,168 @@
+// Steps that touch each pixel or frequency once, fused so that memory is read once too.
+#include <nanobind/stl/pair.h>
+
+#include <complex>
+
+#include "core.hpp"
+
+namespace {
+
+using Spectrum = Buffer<std::complex<float>>;
+using Transfer = Buffer<const std::complex<float>>;
+
+// Runs step(i, j) over every element i of an array; j is its place in an array of `period`
+// elements that the channels share.
+template <class Step>
+VECTORISED void sweep(Index offset, Index begin, Index end, Step step) {
+#pragma omp simd
+  for (Index j = begin; j < end; ++j) step(offset + j, j);
+}
+
+template <class Step>
+void for_each(Index count, Index period, Step step) {
+  require(period > 0 && count % period == 0);
+  parallel(period, BLOCK, [&](Index begin, Index end) {
+    for (Index offset = 0; offset < count; offset += period) sweep(offset, begin, end, step);
+  });
+}
+
+void data_split(In blurred, In observed, In trust, float penalty, float relax, Out state, Out pull) {
+  const size_t size = state.size();
+  require(blurred.size() == size && observed.size() == size && pull.size() == size);
+  const float *b = blurred.data(), *y = observed.data(), *w = trust.data();
+  float *s = state.data(), *out = pull.data();
+  for_each(size, trust.size(), [=](Index i, Index j) {
+    const float share = w[j] / (w[j] + penalty);
+    const float moved = s[i] + relax * (b[i] - s[i] - share * (y[i] - s[i]));
+    s[i] = moved;
+    out[i] = moved + 2.0f * share * (y[i] - moved);
+  });
+}
+
+void soft_split(float threshold, float relax, Out state, Out field) {
+  require(state.size() == field.size());
+  float *s = state.data(), *f = field.data();
+  auto clip = [=](float v) { return v < -threshold ? -threshold : v > threshold ? threshold : v; };
+  for_each(state.size(), state.size(), [=](Index i, Index) {
+    const float moved = s[i] + relax * (f[i] - s[i] + clip(s[i]));
+    s[i] = moved;
+    f[i] = moved - 2.0f * clip(moved);
+  });
+}
+
+void solve_spectrum(Transfer transfer, In inverse, float ratio, Spectrum data, Spectrum prior) {
+  require(data.size() == prior.size() && inverse.size() == transfer.size());
+  const float *k = reinterpret_cast<const float*>(transfer.data()), *gain = inverse.data();
+  float *v = reinterpret_cast<float*>(data.data()), *r = reinterpret_cast<float*>(prior.data());
+  for_each(data.size(), transfer.size(), [=](Index i, Index j) {
+    const float kr = k[2 * j], ki = k[2 * j + 1], vr = v[2 * i], vi = v[2 * i + 1];
+    const float re = (kr * vr + ki * vi + ratio * r[2 * i]) * gain[j];
+    const float im = (kr * vi - ki * vr + ratio * r[2 * i + 1]) * gain[j];
+    r[2 * i] = re;
+    r[2 * i + 1] = im;
+    v[2 * i] = kr * re - ki * im;
+    v[2 * i + 1] = kr * im + ki * re;
+  });
+}
+
+void multiply_spectrum(Transfer response, Spectrum spectrum) {
+  const float* k = reinterpret_cast<const float*>(response.data());
+  float* v = reinterpret_cast<float*>(spectrum.data());
+  for_each(spectrum.size(), response.size(), [=](Index i, Index j) {
+    const float re = v[2 * i], im = v[2 * i + 1];
+    v[2 * i] = k[2 * j] * re - k[2 * j + 1] * im;
+    v[2 * i + 1] = k[2 * j] * im + k[2 * j + 1] * re;
+  });
+}
+
+void weighted_misfit(In observed, In trust, Out blurred) {
+  require(observed.size() == blurred.size());
+  const float *y = observed.data(), *w = trust.data();
+  float* b = blurred.data();
+  for_each(blurred.size(), trust.size(), [=](Index i, Index j) { b[i] = w[j] * (b[i] - y[i]); });
+}
+
+void descend(In image, In pull, float step, float low, float high, Out slope) {
+  require(image.size() == slope.size() && pull.size() == slope.size());
+  const float *x = image.data(), *p = pull.data();
+  float* g = slope.data();
+  for_each(slope.size(), slope.size(), [=](Index i, Index) {
+    const float moved = x[i] - step * (g[i] + p[i]);
+    g[i] = moved < low ? low : moved > high ? high : moved;
+  });
+}
+
+void lucy_ratio(In counts, In trust, float floor, Out blurred) {
+  require(counts.size() == blurred.size());
+  const float *y = counts.data(), *w = trust.data();
+  float* b = blurred.data();
+  for_each(blurred.size(), trust.size(), [=](Index i, Index j) {
+    b[i] = w[j] * (y[i] / ((b[i] > 0.0f ? b[i] : 0.0f) + floor) - 1.0f);
+  });
+}
+
+void lucy_update(In image, In gain, float inertia, Out ahead, Out correction) {
+  require(image.size() == ahead.size() && correction.size() == ahead.size());
+  const float *x = image.data(), *g = gain.data();
+  float *z = ahead.data(), *c = correction.data();
+  for_each(image.size(), gain.size(), [=](Index i, Index j) {
+    const float scaled = z[i] * (1.0f + g[j] * c[i]), next = scaled < 1e-12f ? 1e-12f : scaled;
+    const float guess = next + inertia * (next - x[i]);
+    c[i] = next;
+    z[i] = guess < 0.5f * next ? 0.5f * next : guess;
+  });
+}
+
+VECTORISED void shrink_block(float* field, Index parts, Index plane, float threshold, Index begin,
+                             Index end) {
+  std::vector<float> share(end - begin);
+  for (Index part = 0; part < parts; ++part)
+    for (Index j = begin; j < end; ++j) share[j - begin] += field[part * plane + j] * field[part * plane + j];
+  for (float& value : share) value = kept_share(value, threshold);
+  for (Index part = 0; part < parts; ++part)
+    for (Index j = begin; j < end; ++j) field[part * plane + j] *= share[j - begin];
+}
+
+void shrink(float threshold, Out field) {
+  require(field.ndim() > 2 && field.size() > 0);
+  const Index parts = field.shape(0) * field.shape(1), plane = field.size() / parts;
+  parallel(plane, BLOCK / 8, [&](Index begin, Index end) {
+    shrink_block(field.data(), parts, plane, threshold, begin, end);
+  });
+}
+
+VECTORISED std::pair<float, float> distance_block(const float* a, const float* b, Index count) {
+  float moved = 0.0f, size = 0.0f;
+#pragma omp simd reduction(+ : moved, size)
+  for (Index j = 0; j < count; ++j) {
+    moved += (a[j] - b[j]) * (a[j] - b[j]);
+    size += a[j] * a[j];
+  }
+  return {moved, size};
+}
+
+std::pair<double, double> squared_change(In image, In previous) {
+  require(image.size() == previous.size());
+  std::vector<std::pair<float, float>> sums(image.size() / BLOCK + 1);
+  parallel(image.size(), BLOCK, [&](Index begin, Index end) {
+    sums[begin / BLOCK] = distance_block(image.data() + begin, previous.data() + begin, end - begin);
+  });
+  std::pair<double, double> total;
+  for (auto [moved, size] : sums) total = {total.first + moved, total.second + size};
+  return total;
+}
+
+}  // namespace
+
+void bind_pointwise(nb::module_& module) {
+  module.def("data_split", data_split, Unlocked());
+  module.def("soft_split", soft_split, Unlocked());
+  module.def("solve_spectrum", solve_spectrum, Unlocked());
+  module.def("multiply_spectrum", multiply_spectrum, Unlocked());
+  module.def("weighted_misfit", weighted_misfit, Unlocked());
+  module.def("descend", descend, Unlocked());
+  module.def("lucy_ratio", lucy_ratio, Unlocked());
+  module.def("lucy_update", lucy_update, Unlocked());
+  module.def("shrink", shrink, Unlocked());
+  module.def("squared_change", squared_change, Unlocked());
+}

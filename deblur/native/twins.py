@@ -1,0 +1,201 @@
+"""The NumPy twin of each compiled loop, which is also its specification.
+
+Images are channels x spatial axes; fields have one more axis in front. The arguments after the
+scalars are written in place.
+
+A split `v = G x` of ADMM is kept as one array, `state = v + d`, from which `v = prox(state)` and
+the scaled multiplier `d` follow. A step moves it by `relax * (G x - v)` and hands back `v - d`.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+_FAR = 0x7F000000
+
+
+def _length(field: Array) -> Array:
+    return np.sqrt(np.einsum("dc...,dc...->...", field, field) + 1e-30)
+
+
+def gradient(image: Array, scales: Array, wrap: bool, field: Array) -> None:
+    for axis, scale in enumerate(scales, 1):
+        beyond = image.take([0 if wrap else -1], axis)
+        field[axis - 1] = scale * np.diff(image, axis=axis, append=beyond)
+
+
+def gradient_adjoint(field: Array, scales: Array, wrap: bool, image: Array) -> None:
+    image[...] = 0
+    for axis, scale in enumerate(scales, 1):
+        flow = scale * field[axis - 1]
+        if not wrap:
+            np.moveaxis(flow, axis, 0)[-1] = 0
+        image += np.roll(flow, 1, axis) - flow
+
+
+def gradient_split(
+    image: Array,
+    scales: Array,
+    wrap: bool,
+    threshold: float,
+    relax: float,
+    state: Array,
+    kept: Array,
+    pull: Array,
+) -> None:
+    """The split for isotropic TV. `kept` caches the shrinkage: `v = kept * state`."""
+    field = np.empty_like(state)
+    gradient(image, scales, wrap, field)
+    state += relax * (field - kept * state)
+    kept[...] = np.maximum(1 - threshold / _length(state), 0)
+    gradient_adjoint((2 * kept - 1) * state, scales, wrap, pull)
+
+
+def chambolle(
+    noisy: Array,
+    scales: Array,
+    wrap: bool,
+    weight: float,
+    step: float,
+    steps: int,
+    dual: Array,
+    image: Array,
+) -> None:
+    field = np.empty_like(dual)
+    for done in range(steps + 1):
+        gradient_adjoint(dual, scales, wrap, image)
+        image[...] = noisy - weight * image
+        if done < steps:
+            gradient(image, scales, wrap, field)
+            dual += step / weight * field
+            dual /= 1 + step / weight * _length(field)
+
+
+def graph_links(
+    padded: Array, taps: Array, radius: int, sharpness: float, links: Array, weights: Array
+) -> None:
+    """Link each pixel to its four nearest and then to its most alike, by patch distance."""
+    degree, height, width = links.shape
+    side, tall, wide = 2 * radius + 1, height + len(taps) - 1, width + len(taps) - 1
+    rows, columns = np.ogrid[:height, :width]
+    down, across = np.indices((side, side)).reshape(2, -1) - radius
+    centre = padded[:, radius : radius + tall, radius : radius + wide]
+    keys = np.empty((side**2, height, width), np.int32)
+    for shift, (dy, dx) in enumerate(zip(down, across, strict=True)):
+        moved = padded[:, radius + dy :, radius + dx :][:, :tall, :wide]
+        squared = np.square(centre - moved).sum(axis=0)
+        squared = sum(tap * squared[at : at + height] for at, tap in enumerate(taps))
+        squared = sum(tap * squared[:, at : at + width] for at, tap in enumerate(taps))
+        inside = (rows >= -dy) & (rows < height - dy) & (columns >= -dx) & (columns < width - dx)
+        keys[shift] = np.where(
+            inside, squared.astype(np.float32).view(np.int32) & ~255 | shift, _FAR
+        )
+    steps = abs(down) + abs(across)
+    best = np.concatenate([keys[steps == 1], np.sort(keys[steps > 1], axis=0)[: degree - 4]])
+    offsets = (down * width + across).astype(np.int32)
+    links[...] = rows * width + columns + np.where(best == _FAR, 0, offsets[best & 255])
+    weights[...] = np.exp(-sharpness * np.minimum(best.view(np.float32), 20 / sharpness))
+
+
+def graph_gradient(image: Array, links: Array, weights: Array, field: Array) -> None:
+    flat = image.reshape(len(image), -1)
+    for part, link, weight in zip(field, links, weights, strict=True):
+        np.multiply(flat.take(link, axis=1) - image, weight, out=part)
+
+
+def graph_adjoint(field: Array, links: Array, weights: Array, image: Array) -> None:
+    for channel, out in enumerate(image):
+        flow = field[:, channel] * weights
+        arriving = np.bincount(links.ravel(), flow.ravel(), out.size)
+        out[...] = arriving.reshape(out.shape) - flow.sum(axis=0)
+
+
+def graph_ascent(
+    image: Array, links: Array, weights: Array, step: float, radius: float, dual: Array, pull: Array
+) -> None:
+    """Move `dual` along the gradient, project it on a ball, and apply the adjoint."""
+    field = np.empty_like(dual)
+    graph_gradient(image, links, weights, field)
+    dual += step * field
+    dual *= np.minimum(radius / _length(dual), 1)
+    graph_adjoint(dual, links, weights, pull)
+
+
+def haar_analyse(image: Array, step: int, details: Array, coarse: Array) -> None:
+    bands = [image]
+    for axis in range(1, image.ndim):
+        pairs = [(band, np.roll(band, -step, axis)) for band in bands]
+        bands = [band for here, there in pairs for band in ((here + there) / 2, (here - there) / 2)]
+    coarse[...], details[...] = bands[0], bands[1:]
+
+
+def haar_synthesise(details: Array, coarse: Array, step: int, image: Array) -> None:
+    bands = [coarse, *details]
+    for axis in range(image.ndim - 1, 0, -1):
+        pairs = zip(bands[::2], bands[1::2], strict=True)
+        bands = [(low + high + np.roll(low - high, step, axis)) / 2 for low, high in pairs]
+    image[...] = bands[0]
+
+
+def data_split(
+    blurred: Array,
+    observed: Array,
+    trust: Array,
+    penalty: float,
+    relax: float,
+    state: Array,
+    pull: Array,
+) -> None:
+    """The split for `sum(trust * (v - observed)**2) / 2`."""
+    share = trust / (trust + penalty)
+    state += relax * (blurred - state - share * (observed - state))
+    pull[...] = state + 2 * share * (observed - state)
+
+
+def soft_split(threshold: float, relax: float, state: Array, field: Array) -> None:
+    """The split for the l1 norm. `field` comes as `G x` and leaves as `v - d`."""
+    state += relax * (field - state + state.clip(-threshold, threshold))
+    field[...] = state - 2 * state.clip(-threshold, threshold)
+
+
+def solve_spectrum(
+    transfer: Array, inverse: Array, ratio: float, data: Array, prior: Array
+) -> None:
+    """A least-squares step. `prior` leaves as the solution, and `data` as its blurred form."""
+    prior[...] = (transfer.conj() * data + ratio * prior) * inverse
+    np.multiply(transfer, prior, out=data)
+
+
+def multiply_spectrum(response: Array, spectrum: Array) -> None:
+    spectrum *= response
+
+
+def weighted_misfit(observed: Array, trust: Array, blurred: Array) -> None:
+    blurred -= observed
+    blurred *= trust
+
+
+def descend(image: Array, pull: Array, step: float, low: float, high: float, slope: Array) -> None:
+    """A projected gradient step, which `slope` leaves as."""
+    np.clip(image - step * (slope + pull), low, high, out=slope)
+
+
+def lucy_ratio(counts: Array, trust: Array, floor: float, blurred: Array) -> None:
+    blurred[...] = trust * (counts / (np.maximum(blurred, 0) + floor) - 1)
+
+
+def lucy_update(image: Array, gain: Array, inertia: float, ahead: Array, correction: Array) -> None:
+    """`correction` leaves as the next image, and `ahead` as the positive guess beyond it."""
+    correction[...] = np.maximum(ahead * (1 + gain * correction), 1e-12)
+    ahead[...] = np.maximum(correction + inertia * (correction - image), correction / 2)
+
+
+def shrink(threshold: float, field: Array) -> None:
+    """The proximal map of `threshold` times the sum of the vectors' lengths."""
+    field *= np.maximum(1 - threshold / _length(field), 0)
+
+
+def squared_change(image: Array, previous: Array) -> tuple[float, float]:
+    return float(np.square(image - previous).sum()), float(np.square(image).sum())
