@@ -1,0 +1,8 @@
+"""Non-blind image deblurring. These names are the whole public interface; submodules are private."""
+
+from deblur.errors import DeblurError, SettingsError
+from deblur.pipeline.result import Result
+from deblur.restore import restore
+from deblur.version import __version__
+
+__all__ = ["DeblurError", "Result", "SettingsError", "__version__", "restore"]

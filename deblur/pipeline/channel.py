@@ -1,0 +1,134 @@
+"""Restore one channel: every tile of every plane, by one plan, into the output."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from deblur import native
+from deblur.pipeline.cluster import Cluster
+from deblur.pipeline.layout import Box, Pixels, Plane, overlap, relative, shape_of, whole_box
+from deblur.pipeline.levels import Conversion, full_scale
+from deblur.pipeline.patch import Patch, Solved, solve
+from deblur.pipeline.plan import Plan
+from deblur.pipeline.scores import Placed
+from deblur.pipeline.source import Source
+from deblur.pipeline.tiles import Tile
+
+Progress = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Target:
+    pixels: Pixels
+    region: Box  # where it lies in the input
+    conversion: Conversion
+
+
+@dataclass
+class Channel:
+    source: Source
+    plan: Plan
+    tiles: list[Tile]
+    solved: list[Solved] = field(default_factory=list)  # without their images
+    clipped: int = 0
+
+    def restore(
+        self, target: Target, truth: Placed | None, cluster: Cluster | None, progress: Progress
+    ) -> None:
+        work = list(itertools.product(self.source.planes, self.tiles))
+
+        def run(plan: Plan, patches: Iterable[Patch]) -> Iterator[Solved]:
+            if cluster:
+                return cluster.solve_all(plan, patches)
+            return (
+                solve(plan, patch, lambda part: progress((len(self.solved) + part) / len(work)))
+                for patch in patches
+            )
+
+        def finish(plan: Plan, part: list[tuple[Plane, Tile]], iterations: int | None) -> None:
+            patches = (
+                self._patch(*each, truth if plan.history else None, iterations) for each in part
+            )
+            for (plane, tile), solved in zip(part, run(plan, patches), strict=True):
+                self._write(target, plane, tile, solved)
+                progress(len(self.solved) / len(work))
+
+        # A tile that stopped by its own tolerance would show as a seam, so one sets the count.
+        by_pilot = len(self.tiles) > 1 and bool(self.plan.params.get("tol"))
+        rest = list(work)
+        if by_pilot or self.plan.history:
+            finish(self.plan, [rest.pop(self._typical(work))], None)
+        iterations = self.solved[0].iterations or None if by_pilot else None
+        finish(replace(self.plan, history=False), rest, iterations)
+        if iterations:
+            self.solved = [
+                replace(each, converged=self.solved[0].converged) for each in self.solved
+            ]
+
+    def _typical(self, work: list[tuple[Plane, Tile]]) -> int:
+        """Among a few of the tiles, the one whose detail is nearest their mean."""
+        candidates = range(0, len(work), math.ceil(len(work) / 16))
+        detail = []
+        for plane, tile in (work[at] for at in candidates):
+            block = self.source.block(plane, tile.read)
+            values = np.where(block.seen, block.values, 0)[..., ::4, ::4].astype(np.float64)
+            detail.append(np.abs(np.diff(values)).sum() / values.size)
+        return candidates[int(np.abs(np.subtract(detail, np.mean(detail))).argmin())]
+
+    def _patch(
+        self, plane: Plane, tile: Tile, truth: Placed | None, iterations: int | None
+    ) -> Patch:
+        sharp = truth.read(plane, overlap(tile.core, tile.read)) if truth else None
+        return Patch(
+            self.source.block(plane, tile.read), relative(tile.core, tile.read), sharp, iterations
+        )
+
+    def _write(self, target: Target, plane: Plane, tile: Tile, solved: Solved) -> None:
+        box, dtype = relative(tile.core, target.region), target.conversion.dtype
+        values, clipped = target.conversion.apply(solved.image)
+        plane.write(target.pixels, box, values)
+        self.clipped += clipped
+        self.solved.append(replace(solved, image=np.empty(0)))
+        if plane.alpha:
+            inside = overlap(tile.core, whole_box(self.source.extent))
+            alpha = plane.alpha.read(self.source.pixels, inside)
+            if dtype.kind != "f" and dtype != alpha.dtype:
+                alpha = np.rint(alpha / full_scale(alpha.dtype) * full_scale(dtype)).clip(
+                    0, full_scale(dtype)
+                )
+            sides = zip(relative(inside, tile.core), shape_of(tile.core), strict=True)
+            beyond = [(side.start, length - side.stop) for side, length in sides]
+            plane.alpha.write(
+                target.pixels, box, np.pad(alpha, [(0, 0), *beyond], "edge").astype(dtype)
+            )
+
+    @property
+    def residual(self) -> float:
+        """The root mean square, in the solvers' units."""
+        fitted = max(sum(each.fitted for each in self.solved), 1)
+        return math.sqrt(sum(each.residual_energy for each in self.solved) / fitted)
+
+    def facts(self) -> dict[str, Any]:
+        """The log's fields that may differ between channels."""
+        plan, scale, noise = (
+            self.plan,
+            self.plan.survey.units.scale,
+            self.plan.survey.conditions.noise,
+        )
+        return {
+            "method": plan.name,
+            "reason": plan.reason,
+            "boundary": plan.boundary,
+            "params": plan.params | self.solved[0].found,
+            "noise_sigma": noise.sigma * scale,
+            "gain": 1 / (noise.gain * scale) if noise.gain else None,
+            "saturation": plan.survey.saturation,
+            "iterations": max(each.iterations for each in self.solved),
+            "converged": all(each.converged for each in self.solved),
+            "residual_rms": self.residual * scale,
+            "backend": native.backend(np.dtype(plan.dtype)),
+        }

@@ -1,0 +1,49 @@
+"""Compare a result with the observation, and say what the difference suggests."""
+
+from deblur.pipeline.channel import Channel
+from deblur.pipeline.levels import Conversion
+from deblur.pipeline.plan import Plan
+from deblur.settings import Settings
+
+_NOTABLE = 0.001
+
+
+def _doubts(plan: Plan, settings: Settings, residual: float) -> list[str]:
+    """`residual` is the root mean square, in the solvers' units."""
+    survey, scale, found = plan.survey, plan.survey.units.scale, []
+    sigma, contrast = survey.conditions.noise.sigma, survey.conditions.contrast
+    stated = settings.noise != "auto"
+    if stated and not survey.white_noise / 2 < sigma < 2 * survey.estimated_noise:
+        found.append(
+            f"the noise level {sigma * scale:.3g} may be wrong: the image suggests "
+            f"{survey.estimated_noise * scale:.3g}; try --noise auto"
+        )
+    unexplained = max(residual, survey.estimated_noise) if not stated else residual
+    expected = sigma if stated else survey.white_noise
+    if unexplained > 1.5 * expected and unexplained > 0.05 * contrast:
+        found.append(
+            f"the kernel may be wrong: it leaves a residual of {unexplained * scale:.3g} where the "
+            f"noise is {expected * scale:.3g}; check its size, and try --flip-kernel"
+        )
+    if settings.background is not None and plan.name != "richardson-lucy":
+        found.append(
+            f"a constant background passes through {plan.name} unchanged, so --background has no effect"
+        )
+    return found
+
+
+def of_output(channels: list[Channel], settings: Settings, conversion: Conversion) -> list[str]:
+    found = [conversion.note] if conversion.note else []
+    for channel in channels:
+        if channel.solved[0].iterations:
+            found += _doubts(channel.plan, settings, channel.residual)
+        if channel.source.levels.zeros_are_empty:
+            found.append(
+                "areas of exact zeros with hard edges were taken as empty; --fill fills them in"
+            )
+    clipped = sum(channel.clipped for channel in channels)
+    if clipped > _NOTABLE * sum(channel.source.levels.count for channel in channels):
+        found.append(
+            f"{clipped:,} values were clipped to fit {conversion.dtype}; --dtype float32 keeps them"
+        )
+    return found

@@ -1,0 +1,86 @@
+"""Send patches to a Dask cluster. Files stay with the client, so workers need no shared disk."""
+
+import logging
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from deblur.errors import DeblurError, SettingsError, import_extra
+from deblur.pipeline.patch import Patch, Solved, solve
+from deblur.pipeline.plan import Plan
+from deblur.version import __version__
+
+_CONNECT_SECONDS = 4
+_WORKER_SECONDS = 20
+
+
+def _solve_remotely(plan: Plan, patch: Patch, version: str) -> Solved:
+    if version != __version__:
+        raise DeblurError(
+            f"a worker has deblur {__version__}, not {version}; install the same on all"
+        )
+    # A worker runs a task on each of its threads.
+    return solve(replace(plan, threads=1), patch)
+
+
+class Cluster:
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self.slots = max(sum(client.nthreads().values()), 1)
+
+    def solve_all(self, plan: Plan, patches: Iterable[Patch]) -> Iterator[Solved]:
+        """In order, with only enough patches under way to keep the workers busy."""
+        pending: deque[Any] = deque()
+        for patch in patches:
+            pending.append(
+                self._client.submit(_solve_remotely, plan, patch, __version__, pure=False)
+            )
+            if len(pending) > self.slots + 1:
+                yield self._result(pending.popleft())
+        while pending:
+            yield self._result(pending.popleft())
+
+    def _result(self, future: Any) -> Solved:
+        try:
+            while True:
+                try:
+                    return future.result(timeout=_WORKER_SECONDS)
+                except TimeoutError:
+                    self._client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        except DeblurError:
+            raise
+        except Exception as error:  # Dask passes on whatever went wrong, on any machine
+            raise DeblurError(f"the cluster failed: {type(error).__name__}: {error}") from error
+
+
+@contextmanager
+def connect(address: str | None) -> Iterator[Cluster | None]:
+    if address is None:
+        yield None
+        return
+    if not address.startswith(("tcp://", "tls://")):
+        raise SettingsError(
+            f"scheduler must be an address such as tcp://HOST:8786, not {address!r}"
+        )
+    distributed = import_extra("distributed", "cluster")
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    # Tiles are large arguments by design.
+    with import_extra("dask", "cluster").config.set(
+        {"distributed.admin.large-graph-warning-threshold": "10GB"}
+    ):
+        try:
+            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise DeblurError(
+                f"no Dask scheduler answers at {address}; start one with `dask scheduler`"
+            ) from error
+        with client:
+            try:
+                client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+            except TimeoutError:
+                raise DeblurError(
+                    f"the scheduler at {address} has no workers; start one with `dask worker`"
+                ) from None
+            yield Cluster(client)

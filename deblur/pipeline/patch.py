@@ -1,0 +1,155 @@
+"""Solve one tile, or one whole plane. This is all that a cluster's workers run."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from deblur import native
+from deblur.errors import DeblurError
+from deblur.model import holes
+from deblur.model.fourier import Array
+from deblur.model.noise import local_mean
+from deblur.model.problem import Problem, pose
+from deblur.pipeline.layout import Box, overlap, shape_of, whole_box
+from deblur.pipeline.plan import Plan
+from deblur.pipeline.source import Block
+from deblur.solvers.loop import State, drive
+
+
+@dataclass(frozen=True)
+class Patch:
+    block: Block
+    core: Box  # what to keep, in the block's coordinates; it may reach beyond the block
+    truth: Array | None = None  # over the core, for a history's ISNR
+    iterations: int | None = None  # set, so that all the tiles of an image stop together
+
+
+@dataclass(frozen=True)
+class Solved:
+    image: Array  # in the input's units
+    iterations: int = 0
+    converged: bool = True
+    residual_energy: float = 0.0
+    fitted: int = 0
+    unobserved: int = 0
+    saturated: int = 0
+    found: dict[str, float] = field(default_factory=dict)
+    history: list[dict[str, Any]] = field(default_factory=list)
+
+
+def _shared(planes: Array) -> Array:
+    """One plane for all channels, if they agree."""
+    return planes[:1] if (planes == planes[:1]).all() else planes
+
+
+def _pose(plan: Plan, block: Block, clipped: Array) -> Problem:
+    conditions = plan.survey.conditions
+    with np.errstate(invalid="ignore", over="ignore"):
+        observed = holes.bridged(plan.survey.units.to_solver(block.values, plan.dtype), block.seen)
+    trust = _shared(block.seen).astype(plan.dtype)
+    if conditions.noise.gain and plan.method.photons:
+        light = local_mean(local_mean(observed)).mean(axis=0)
+        trust *= conditions.noise.sigma**2 / conditions.noise.variance(light)
+    problem = pose(observed, trust, plan.kernel, plan.boundary, conditions)
+    if not clipped.any():
+        return problem
+    doubtful = _shared(holes.with_halo(clipped))
+    if (doubtful == _shared(clipped)).all() and doubtful.mean() < 0.01:
+        return problem.trusting(trust * ~doubtful)
+    return holes.bounded_below(problem, doubtful, trust)
+
+
+def _on_canvas(box: Box, problem: Problem) -> Box:
+    pairs = zip(box, problem.frame[1:], strict=True)
+    return slice(None), *(slice(side.start + at.start, side.stop + at.start) for side, at in pairs)
+
+
+def _with_void(image: Array, block: Block, core: Box, inner: Box) -> Array:
+    """Put back what was no part of the picture."""
+    within = (slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, core, strict=True))
+    np.copyto(image[:, *within], block.values[:, *inner], where=block.void[:, *inner])
+    return image
+
+
+def _unchanged(plan: Plan, block: Block) -> bool:
+    """Whether the observation is itself the minimiser."""
+    unblurred = plan.kernel.size == 1 and plan.params.get("weight") == 0
+    if not (block.seen | block.void).all():
+        return False
+    flat = all(
+        np.ptp(values[seen].astype(float)) == 0
+        for values, seen in zip(block.values, block.seen, strict=True)
+        if seen.any()
+    )
+    return unblurred or flat
+
+
+def solve(plan: Plan, patch: Patch, progress: Callable[[float], None] | None = None) -> Solved:
+    block, core, survey = patch.block, patch.core, plan.survey
+    inner = overlap(core, whole_box(block.values.shape[1:]))
+    unobserved = int(np.count_nonzero(~block.seen[:, *inner]))
+    if _unchanged(plan, block):
+        beyond = [(a.start - b.start, b.stop - a.stop) for a, b in zip(inner, core, strict=True)]
+        return Solved(
+            np.pad(block.values[:, *inner], [(0, 0), *beyond], "edge"), unobserved=unobserved
+        )
+    level = math.inf if survey.saturation is None else survey.saturation
+    clipped = block.seen & (block.values >= level)
+    max_iter = patch.iterations or plan.params.get("max_iter", 1)
+    history: list[dict[str, Any]] = []
+
+    def cut(state: State, box: Box) -> Array:
+        return survey.units.from_solver(state.image[_on_canvas(box, problem)], block.values.dtype)
+
+    def watch(iteration: int, state: State, change: float | None) -> None:
+        if progress:
+            progress(iteration / max_iter)
+        if plan.history:
+            objective = state.objective() / survey.conditions.unit**2
+            isnr = (
+                None
+                if patch.truth is None
+                else _isnr(cut(state, inner), block.values[:, *inner], patch.truth)
+            )
+            history.append(
+                {"iteration": iteration, "objective": objective, "change": change, "isnr": isnr}
+            )
+
+    with native.threads(plan.threads), np.errstate(over="ignore", invalid="ignore"):
+        problem = _pose(plan, block, clipped)
+        states = plan.method.solve(
+            problem, **plan.method.for_solver(plan.params, survey.conditions.unit)
+        )
+        outcome = drive(
+            states, max_iter, 0.0 if patch.iterations else plan.params.get("tol", 0.0), watch
+        )
+        del states
+        image, where = cut(outcome.state, core), _on_canvas(inner, problem)
+        if not np.isfinite(image).all():
+            raise DeblurError(
+                f"{plan.name} gave values that are not finite; try its default parameters"
+            )
+        fitted = np.broadcast_to(problem.trust[where] > 0, (len(image), *shape_of(inner)))
+        residual = (
+            problem.blur.forward(outcome.state.image)[where] - problem.observed[where]
+        ) * fitted
+    return Solved(
+        _with_void(image, block, core, inner),
+        outcome.iterations,
+        outcome.converged,
+        float(np.square(residual).sum(dtype=np.float64)),
+        int(np.count_nonzero(fitted)),
+        unobserved,
+        int(np.count_nonzero(clipped[:, *inner])),
+        {name: value / survey.conditions.unit for name, value in outcome.state.found.items()},
+        history,
+    )
+
+
+def _isnr(restored: Array, observed: Array, truth: Array) -> float | None:
+    known = np.isfinite(observed) & np.isfinite(truth)
+    before, after = (np.square(image - truth)[known].sum() for image in (observed, restored))
+    return 10 * math.log10(before / after) if before > 0 and after > 0 else None

@@ -1,0 +1,55 @@
+"""A restoration and its log."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from deblur.version import __version__
+
+LOG_FORMAT = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """The restored `image`, and the fields that `docs/log.md` describes."""
+
+    image: Any = field(repr=False)
+    format: int = LOG_FORMAT
+    version: str = __version__
+    input: str | None = None
+    output: str | None = None
+    kernel: str | None = None
+    kernel_sum: float
+    algo: str
+    method: str
+    reason: str | None
+    boundary: str
+    axes: str
+    params: dict[str, Any]
+    noise_sigma: float
+    gain: float | None
+    saturation: float | None
+    iterations: int
+    converged: bool
+    seconds: float
+    seconds_total: float
+    psnr: float | None = None
+    isnr: float | None = None
+    ssim: float | None = None
+    residual_rms: float
+    unobserved_pixels: int
+    saturated_pixels: int
+    clipped_pixels: int
+    origin: list[int]
+    tiles: int
+    backend: str
+    threads: int
+    warnings: list[str]
+    channels: list[dict[str, Any]]
+    settings: dict[str, Any]
+    history: list[dict[str, Any]] | None = field(repr=False)
+
+    def log(self) -> dict[str, Any]:
+        """Everything but the image, ready for JSON."""
+        return {
+            each.name: getattr(self, each.name) for each in fields(self) if each.name != "image"
+        }

@@ -1,0 +1,128 @@
+"""PSNR, ISNR and SSIM against a reference, gathered band by band so that any size fits."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from deblur.errors import DeblurError
+from deblur.model.fourier import Array, Shape
+from deblur.model.kernel import size_text
+from deblur.pipeline.layout import Box, Layout, Pixels, Plane, overlap, slabs, whole_box
+from deblur.pipeline.levels import Levels, full_scale
+from deblur.pipeline.source import Source
+
+_REACH = 5
+
+
+@dataclass(frozen=True)
+class Placed:
+    """An image whose first pixel lies at `origin`, and whose values are `stored * factor + zero`."""
+
+    pixels: Pixels
+    origin: Shape = (0, 0, 0)
+    factor: float = 1.0
+    zero: float = 0.0
+
+    def read(self, plane: Plane, box: Box) -> Array:
+        pairs = zip(box, self.origin[-len(box) :], strict=True)
+        moved = tuple(slice(side.start - at, side.stop - at) for side, at in pairs)
+        return plane.read(self.pixels, moved).astype(np.float64) * self.factor + self.zero
+
+
+def levels_of(pixels: Pixels, axes: str) -> Levels:
+    layout = Layout(axes, tuple(pixels.shape))
+    return Source(
+        pixels, None, [plane for group in layout.channels() for plane in group], layout.extent
+    ).levels
+
+
+def place_reference(reference: Pixels, image: Pixels, layout: Layout) -> tuple[Placed, float]:
+    """The reference in the image's place and units, and PSNR's peak in those units.
+
+    One that is larger all round is the scene that a `valid` convolution was cut from.
+    """
+    spare = (
+        dict(zip(layout.axes, np.subtract(reference.shape, layout.shape).tolist(), strict=False))
+        if len(reference.shape) == len(layout.shape)
+        else {"?": -1}
+    )
+    if any(by < 0 or (by and letter not in "ZYX") for letter, by in spare.items()) or (
+        spare.get("Z") and not layout.volume
+    ):
+        raise DeblurError(
+            f"the reference is {size_text(reference.shape)}, but the image is {size_text(layout.shape)}"
+        )
+    levels, factor = levels_of(reference, layout.axes), 1.0
+    ratio = full_scale(image.dtype) / full_scale(reference.dtype)
+    if ratio != 1:
+        # A float image may be in its reference's units or in 0..1; its values say which.
+        high = levels_of(image, layout.axes).high
+        factor = min(
+            1.0,
+            ratio,
+            key=lambda by: abs(math.log(max(by * levels.high, 1e-30) / max(high, 1e-30))),
+        )
+    return Placed(
+        reference, tuple(-(spare.get(letter, 0) // 2) for letter in "ZYX"), factor
+    ), levels.peak * factor
+
+
+def _similarity(image: Array, truth: Array, peak: float) -> Array:
+    """The SSIM map of Wang and others (2004), where its 11-pixel Gaussian window fits."""
+    from scipy import ndimage
+
+    def mean(values: Array) -> Array:
+        smooth = ndimage.gaussian_filter(values, 1.5, radius=_REACH, axes=(-2, -1))
+        return smooth[..., _REACH:-_REACH, _REACH:-_REACH]
+
+    a, b = mean(image), mean(truth)
+    variances, covariance = mean(image**2 + truth**2) - a**2 - b**2, mean(image * truth) - a * b
+    dim, flat = (0.01 * peak) ** 2, (0.03 * peak) ** 2
+    return (2 * a * b + dim) * (2 * covariance + flat) / ((a**2 + b**2 + dim) * (variances + flat))
+
+
+def _decibels(power: float, error: float) -> float | None:
+    return 10 * math.log10(power / error) if power > 0 and error > 0 else None
+
+
+def score(
+    restored: Placed,
+    reference: Placed,
+    observed: Placed | None,
+    peak: float,
+    layout: Layout,
+    region: Box | None = None,
+) -> dict[str, float | None]:
+    """Values that are not finite are left out. A score that would be infinite is None."""
+    region = overlap(region or whole_box(layout.extent), whole_box(layout.extent))
+    error = before = after = alike = 0.0
+    count = windows = 0
+    for plane in (plane for group in layout.channels() for plane in group):
+        for box in slabs(region):
+            rows = box[-2]
+            taller = overlap(
+                (*box[:-2], slice(rows.start, rows.stop + 2 * _REACH), box[-1]), region
+            )
+            image, truth = restored.read(plane, taller), reference.read(plane, taller)
+            with np.errstate(invalid="ignore"):
+                similarity = _similarity(image, truth, peak)
+                own = np.s_[..., : rows.stop - rows.start, :]
+                squares = np.square(image - truth)[own]
+                start = (
+                    squares
+                    if observed is None
+                    else np.square(observed.read(plane, box) - truth[own])
+                )
+            known, both = np.isfinite(squares), np.isfinite(squares + start)
+            error, count = error + squares[known].sum(), count + int(known.sum())
+            before, after = before + start[both].sum(), after + squares[both].sum()
+            alike, windows = (
+                alike + np.nansum(similarity),
+                windows + int(np.isfinite(similarity).sum()),
+            )
+    return {
+        "psnr": _decibels(peak**2 * count, error),
+        "isnr": None if observed is None else _decibels(before, after),
+        "ssim": float(alike / windows) if windows else None,
+    }

@@ -1,0 +1,53 @@
+"""One channel of the user's image, read block by block with what is known to be missing."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from deblur.model.fourier import Array, Shape
+from deblur.pipeline.layout import Box, Pixels, Plane, slabs, whole_box
+from deblur.pipeline.levels import Levels
+
+
+@dataclass(frozen=True)
+class Block:
+    values: Array  # as stored
+    seen: Array
+    void: Array  # not a part of the picture, so it comes back as it was
+
+
+@dataclass(frozen=True)
+class Source:
+    pixels: Pixels
+    mask: Pixels | None
+    planes: list[Plane]
+    extent: Shape
+    fill: bool = False
+
+    def _wanted(self) -> Iterator[Array]:
+        for plane in self.planes:
+            for box in slabs(whole_box(self.extent)):
+                values = plane.read(self.pixels, box)
+                if self.mask is not None or plane.alpha:
+                    values = np.where(self._hidden(plane, box)[0], np.nan, values)
+                yield values
+
+    @cached_property
+    def levels(self) -> Levels:
+        return Levels.of(self._wanted(), self.pixels.dtype)
+
+    def _hidden(self, plane: Plane, box: Box) -> tuple[Array, Array]:
+        """What the mask or transparency hides, and what transparency alone does."""
+        clear = plane.alpha.read(self.pixels, box) == 0 if plane.alpha else np.zeros((), bool)
+        return clear if self.mask is None else clear | (plane.read(self.mask, box) == 0), clear
+
+    def block(self, plane: Plane, box: Box) -> Block:
+        values = plane.read(self.pixels, box)
+        hidden, clear = self._hidden(plane, box)
+        empty = ~np.isfinite(values)
+        if self.levels.zeros_are_empty:
+            empty |= (values == 0).all(axis=0)
+        # A masked pixel is filled in whatever it holds, since that is what a mask asks for.
+        return Block(values, ~(empty | hidden), clear | (empty & ~hidden & (not self.fill)))

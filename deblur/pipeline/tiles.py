@@ -1,0 +1,97 @@
+"""Cut a region into overlapping tiles that fit in memory.
+
+Each tile is a frame cut from a larger scene, which is just what the unknown boundary models. Its
+margin is thrown away, so the tiles need no blending.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from deblur.errors import DeblurError
+from deblur.model.fourier import Shape
+from deblur.model.problem import canvas_shape
+from deblur.pipeline.layout import Box, shape_of, whole_box
+from deblur.pipeline.plan import Plan
+
+# Beyond this, FFTs outgrow the caches; a fixed cap also keeps results the same on any machine.
+_LARGEST = {2: 5_000_000, 3: 40_000_000}
+# The networks work on blocks of four pixels, so tiles start where the whole image's blocks do.
+_ALIGN = 8
+
+
+@dataclass(frozen=True)
+class Tile:
+    read: Box
+    core: Box
+
+
+def _aligned(length: float) -> int:
+    return math.ceil(length / _ALIGN) * _ALIGN
+
+
+def _margins(plan: Plan) -> Shape:
+    if plan.kernel.ndim == 3:
+        return tuple(_aligned(size + 4) for size in plan.kernel.shape)
+    return tuple(_aligned(2 * size + 32) for size in plan.kernel.shape)
+
+
+def _bytes_for(plan: Plan, sides: Shape) -> int:
+    each, besides = plan.method.footprint
+    numbers = (each * plan.survey.conditions.channels + besides) * (1.3 if len(sides) == 3 else 1)
+    canvas = math.prod(canvas_shape(sides, plan.kernel.shape))
+    mirrored = 2 ** len(sides) / 2 if plan.boundary == "reflexive" else 1
+    return int(numbers * canvas * mirrored * np.dtype(plan.dtype).itemsize)
+
+
+def _core_sides(plan: Plan, region: Shape, extent: Shape, memory: int) -> Shape:
+    """Split the longest side again and again, until a tile fits or is mostly margin."""
+    margins, counts = _margins(plan), [1] * len(region)
+    while True:
+        cores = [_aligned(n / count) for n, count in zip(region, counts, strict=True)]
+        sides = tuple(
+            min(core + 2 * m, n) for core, m, n in zip(cores, margins, extent, strict=True)
+        )
+        fits, ratios = _bytes_for(plan, sides) <= memory, np.divide(cores, margins)
+        if fits and (math.prod(sides) <= _LARGEST[len(sides)] or ratios.max() < 12):
+            return tuple(cores)
+        if ratios.max() <= 1:
+            raise _too_large(plan, sides, memory, "even the smallest tile")
+        counts[int(ratios.argmax())] += 1
+
+
+def _too_large(plan: Plan, sides: Shape, memory: int, what: str) -> DeblurError:
+    lacking = (_bytes_for(plan, sides) - memory) / 1e6
+    return DeblurError(
+        f"{what} needs {math.ceil(lacking):,} MB more memory than allowed; raise --memory, or use "
+        "tv-md with the unknown boundary and a smaller kernel"
+    )
+
+
+def cut(plan: Plan, region: Box, extent: Shape, memory: int, side: int | None) -> list[Tile]:
+    margins = _margins(plan)
+
+    def tile(core: Box) -> Tile:
+        sides = zip(core, margins, extent, strict=True)
+        return Tile(
+            tuple(
+                slice(max(at.start - m, 0) // _ALIGN * _ALIGN, min(at.stop + m, n))
+                for at, m, n in sides
+            ),
+            core,
+        )
+
+    if plan.boundary != "unknown" or not plan.method.tiles:
+        whole = tile(region) if plan.boundary == "unknown" else Tile(whole_box(extent), region)
+        if _bytes_for(plan, shape_of(whole.read)) > memory:
+            what = f"{plan.name} with the {plan.boundary} boundary cannot work in tiles, and"
+            raise _too_large(plan, shape_of(whole.read), memory, what)
+        return [whole]
+    cores = (side,) * len(extent) if side else _core_sides(plan, shape_of(region), extent, memory)
+    spans = [
+        [slice(at, min(at + core, whole.stop)) for at in range(whole.start, whole.stop, core)]
+        for whole, core in zip(region, cores, strict=True)
+    ]
+    return [tile(core) for core in itertools.product(*spans)]

@@ -1,0 +1,45 @@
+"""Arrays in, arrays out."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from deblur.pipeline import cluster
+from deblur.pipeline.job import Job, KernelSet, run
+from deblur.pipeline.result import Result
+from deblur.settings import Settings
+
+
+def restore(
+    image: ArrayLike,
+    kernel: ArrayLike | str | None = None,
+    *,
+    mask: ArrayLike | None = None,
+    reference: ArrayLike | None = None,
+    **settings: Any,
+) -> Result:
+    """Deblur `image`. It reads no file, prints nothing, and changes none of its arguments.
+
+    `kernel` is an array, or a description such as "gaussian:2". `mask` is 0 where pixels are
+    missing, and `reference` is the sharp image, for the scores. The other keywords are the long
+    options of `deblur run`, such as `algo`, `noise`, `boundary` and `strength`; `params` is a
+    dictionary of the method's own parameters.
+
+    The result's `image` has the input's shape, type and units. Its other fields are the log's.
+    Raises `SettingsError` for wrong settings, and `DeblurError` for whatever else fails.
+
+    >>> blurred = np.outer(np.hanning(40), np.hanning(50))
+    >>> restore(blurred, "gaussian:1.5", algo="tv-md", params={"max_iter": 20}).image.shape
+    (40, 50)
+    """
+    checked = Settings.of(settings)
+    pixels = np.asarray(image)
+    if np.ma.is_masked(image) and mask is None:
+        mask = ~np.ma.getmaskarray(image)
+    seen, truth = (None if each is None else np.asarray(each) for each in (mask, reference))
+    job = Job(pixels, KernelSet(kernel, checked), checked, seen, truth)
+    with cluster.connect(checked.scheduler) as workers:
+        result = run(job, cluster=workers)
+    return replace(result, kernel=kernel if isinstance(kernel, str) else None)

@@ -1,0 +1,176 @@
+"""The settings. One description of each serves the flags, the YAML keys and the Python keywords."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
+
+from deblur import methods, schema
+from deblur.errors import SettingsError, unknown
+from deblur.model.problem import BOUNDARIES
+from deblur.schema import Parser, choice, positive, real, several, text, truth, whole, words_or
+
+
+def _option(default: Any, parser: Parser, metavar: str, help: str) -> Any:
+    return field(default=default, metadata={"parser": parser, "metavar": metavar, "help": help})
+
+
+def _flag(help: str) -> Any:
+    return _option(False, truth, "", help)
+
+
+def _one_of(kind: str, default: str | None, names: tuple[str, ...], help: str) -> Any:
+    return _option(default, choice(kind, *names), "|".join(names), help)
+
+
+def _mapping(value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise ValueError("names with their values")
+    return dict(value)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What `deblur.restore` takes."""
+
+    algo: str = _option(
+        "auto", choice("method", *methods.NAMES), "NAME", "The method; see `deblur algos`."
+    )
+    params: Mapping[str, Any] = field(default_factory=dict, metadata={"parser": _mapping})
+    boundary: str | None = _one_of(
+        "boundary", None, BOUNDARIES, "What lies beyond the frame. Default: unknown."
+    )
+    noise: float | str = _option(
+        "auto",
+        words_or(schema.level, "auto"),
+        "auto|SIGMA|N%",
+        "The noise level, in the image's units or as a share of its full scale.",
+    )
+    gain: float | str = _option(
+        "auto",
+        words_or(positive, "auto", "off"),
+        "auto|off|GAIN",
+        "Photons per unit of the image, for photon noise.",
+    )
+    strength: float = _option(
+        1.0, schema.number(0.001, 1000), "X", "Above 1 is sharper, below 1 smoother."
+    )
+    saturation: float | str = _option(
+        "auto",
+        words_or(real, "auto", "off"),
+        "auto|off|LEVEL",
+        "Pixels at this level or above are clipped.",
+    )
+    background: float | None = _option(
+        None, real, "LEVEL", "The level that the scene never falls below."
+    )
+    linear: bool = _flag("Undo the sRGB curve, restore in linear light, and apply it again.")
+    fill: bool = _flag("Fill in NaN pixels and a mosaic's empty border.")
+    axes: str | None = _option(
+        None,
+        text,
+        "ZYX",
+        "A letter for each axis, from T, C, Z, Y, X, S (colour) and A (colour and alpha).",
+    )
+    voxel: tuple[float, ...] | None = _option(
+        None, several("Z,Y,X", positive), "Z,Y,X", "The voxel's sides, in any one unit."
+    )
+    dtype: str = _one_of(
+        "dtype", "same", ("same", "uint8", "uint16", "float32"), "The output's type."
+    )
+    crop: tuple[int, ...] | None = _option(
+        None, several("X,Y,W,H", whole(0)), "X,Y,W,H", "Restore only this part."
+    )
+    extend: bool = _flag("Also write the scene beyond the frame, as far as the kernel reaches.")
+    flip_kernel: bool = _flag("Turn the kernel by 180 degrees, if it is meant for correlation.")
+    recenter: bool = _flag("Move the kernel's core to its centre, by whole pixels.")
+    clean_kernel: bool = _flag("Remove a measured kernel's background and noisy wings.")
+    precision: str = _one_of(
+        "precision", "auto", ("auto", "float32", "float64"), "The solver's arithmetic."
+    )
+    history: bool = _flag("Log the objective, change and ISNR of each iteration.")
+    threads: int | None = _option(None, whole(1, 1024), "N", "Threads in all. Default: one a core.")
+    memory: int | None = _option(
+        None, schema.byte_count, "SIZE", "The most memory to use, such as 2GB."
+    )
+    tile: int | None = _option(None, whole(16), "N", "Restore in tiles that keep N pixels a side.")
+    scheduler: str | None = _option(
+        None, text, "ADDRESS", "Solve on this Dask cluster: tcp://HOST:PORT."
+    )
+
+    @classmethod
+    def of(cls, *layers: Mapping[str, Any]) -> Self:
+        """Check and merge layers of settings. Later ones win, and None changes nothing."""
+        parsers, values = (
+            {each.name: each.metadata["parser"] for each in fields(cls)},
+            dict[str, Any](),
+        )
+        for layer in layers:
+            for key, value in layer.items():
+                name = str(key).replace("-", "_")
+                if name not in parsers:
+                    raise cls._unknown_key(key, list(parsers))
+                if value is not None:
+                    value = schema.parsed(name, value, parsers[name])
+                    values[name] = values.get(name, {}) | value if name == "params" else value
+        settings = cls(**values)
+        settings = replace(settings, params=methods.checked_params(settings.algo, settings.params))
+        settings._check_together()
+        return settings
+
+    @staticmethod
+    def _unknown_key(key: str, known: list[str]) -> SettingsError:
+        if any(key in method.params for method in methods.METHODS.values()):
+            return SettingsError(
+                f"unknown setting {key!r}; a method's parameters go under 'params'"
+            )
+        return unknown("setting", key, known)
+
+    def _check_together(self) -> None:
+        method = methods.METHODS.get(self.algo)
+        if method and self.boundary and self.boundary not in method.boundaries:
+            allowed = " or ".join(method.boundaries)
+            raise SettingsError(
+                f"{self.algo} cannot take the {self.boundary} boundary; use {allowed}"
+            )
+        boundary = self.boundary or (method.boundaries[0] if method else "unknown")
+        for name in ("tile", "extend"):
+            if getattr(self, name) and boundary != "unknown":
+                raise SettingsError(f"--{name} needs the unknown boundary, not {boundary}")
+        if self.extend and self.crop:
+            raise SettingsError("--extend and --crop exclude each other")
+        if method and self.tile and not method.tiles:
+            raise SettingsError(
+                f"{self.algo} finds its weight from the whole image, so it cannot tile; use tv-md"
+            )
+        counts_photons = not method or method.photons or self.algo == "richardson-lucy"
+        if isinstance(self.gain, float) and not counts_photons:
+            raise SettingsError(
+                f"{self.algo} assumes even noise, so it cannot take --gain; use tv-md"
+            )
+
+
+@dataclass(frozen=True)
+class RunSettings(Settings):
+    """What `deblur run` takes besides: the files, and how to work through them."""
+
+    kernel: str | None = _option(
+        None, text, "K", "A kernel file, or a description such as gaussian:2."
+    )
+    mask: str | None = _option(None, text, "FILE", "An image that is 0 where pixels are missing.")
+    reference: str | None = _option(
+        None, text, "TRUTH", "The sharp image, for PSNR, ISNR and SSIM."
+    )
+    page: int | None = _option(
+        None, whole(0), "N", "Read only this TIFF series or FITS extension, from 0."
+    )
+    output: str | None = _option(
+        None, text, "OUT", "The restored image. Default: NAME.deblurred.EXT."
+    )
+    out_dir: str | None = _option(None, text, "DIR", "A folder for the outputs.")
+    log: str | None = _option(
+        None, text, "FILE|-", "The JSON log. Default: the output's name plus .json."
+    )
+    report: bool = _flag("Also write an HTML page: the output's name plus .html.")
+    jobs: int | None = _option(None, whole(1, 1024), "N", "Files to restore at once. Default: 1.")
+    skip_existing: bool = _flag("Leave inputs alone whose output exists.")
+    quiet: bool = _flag("Print only errors.")

@@ -1,0 +1,139 @@
+"""A learned prior: exact data steps alternating with small networks.
+
+Each stage solves `min misfit(x) + (x - z)' P (x - z) / 2` about the last estimate `z`, with a
+learned `P` that is diagonal in the Fourier domain, and a network cleans the result. The networks
+never see the kernel or the mask, so any of either works. `training/network.py` is this same
+computation in PyTorch.
+
+Colour is restored as grey and two colour differences, with the restored grey guiding the other two.
+"""
+
+import json
+import threading
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache, partial
+from importlib import resources
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from deblur import native
+from deblur.model import fourier
+from deblur.model.colour import OPPONENT
+from deblur.model.fourier import Array
+from deblur.model.problem import Problem
+from deblur.model.quadratic import Unseen, first_guess
+from deblur.solvers.loop import State, States
+
+REFERENCE_SIGMA = 0.01
+_WEIGHTS = resources.files("deblur") / "weights"
+_LOADING = threading.Lock()
+
+
+@cache
+def _data_steps() -> dict[str, list[list[float]]]:
+    return json.loads((_WEIGHTS / "steps.json").read_text())
+
+
+@cache
+def _session(name: str, threads: int) -> Any:
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = threads
+    # Its idle threads would take the cores from the FFTs, and each stage would hoard its buffers.
+    options.add_session_config_entry("session.force_spinning_stop", "1")
+    options.enable_cpu_mem_arena = options.enable_mem_pattern = False
+    model = (_WEIGHTS / f"{name}.onnx").read_bytes()
+    return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
+
+
+def _denoise(name: str, inputs: dict[str, Array], memory: Array | None) -> tuple[Array, Array]:
+    """Run one stage's network on planes padded to a multiple of four."""
+    with _LOADING:
+        session = _session(name, fft.get_workers())
+    rows, columns = inputs["images"].shape[1:]
+    feed = {}
+    for key, planes in inputs.items():
+        if rows % 4 or columns % 4:
+            planes = np.pad(planes, [(0, 0), (0, -rows % 4), (0, -columns % 4)], "wrap")
+        feed[key] = planes[None].astype(np.float32, copy=False)
+    image, memory = session.run(None, feed if memory is None else {**feed, "memory": memory})
+    return np.ascontiguousarray(image[0, :, :rows, :columns], inputs["images"].dtype), memory
+
+
+def _stages(name: str, problem: Problem, guide: Array | None = None) -> Iterator[Array]:
+    blur, sigma, seen = problem.blur, problem.sigma, np.sign(problem.trust)
+    roughness, width = problem.gradient.power(blur), blur.shape[-1]
+    relative_noise = np.where(seen > 0, problem.trust, 1).clip(1 / 9, 16) ** -0.5
+    blind = 2 * blur.adjoint(1 - seen)
+    estimate, memory = np.zeros_like(problem.observed), None
+    for stage, (on_values, on_slopes, power, boldness) in enumerate(_data_steps()[name]):
+        prior = sigma**2 * (sigma / REFERENCE_SIGMA) ** power * (on_values + on_slopes * roughness)
+        if stage:
+            residual = blur.forward(estimate)
+            native.weighted_misfit(problem.observed, -seen, residual)
+            residual = Unseen(problem, prior).fill(residual, steps=4)
+        else:
+            residual = Unseen(problem, prior).fill(problem.observed)
+        pull, inverse = fourier.forward(residual) * blur.transfer.conj(), blur.inverse(prior)
+        change = fourier.inverse(pull * inverse, width)
+        bolder = fourier.inverse(pull * (blur.inverse(boldness * prior) - inverse), width)
+        spread = np.sqrt(inverse.mean())
+        images = estimate + change
+        inputs = {
+            "images": images if guide is None else np.concatenate([images, guide]),
+            "changes": np.concatenate([change * bool(stage), bolder]),
+            "error": sigma * spread * relative_noise,
+            "spread": np.full_like(blind, spread),
+            "blind": blind,
+        }
+        estimate, memory = _denoise(f"{name}{stage}", inputs, memory)
+        yield estimate
+
+
+def _part(problem: Problem, observed: Array, trust: Array, sigma: float) -> Problem:
+    noise = replace(problem.conditions.noise, sigma=sigma)
+    conditions = replace(problem.conditions, noise=noise)
+    return replace(problem, observed=observed, trust=trust, conditions=conditions)
+
+
+def _mix(matrix: Array, image: Array) -> Array:
+    return np.einsum("oc,c...->o...", matrix.astype(image.dtype), image)
+
+
+def _in_colour(problem: Problem, doubt: float) -> Iterator[Array]:
+    observed, trust = problem.observed, problem.trust
+    if len(trust) > 1:
+        # A pixel that lost one channel still has two, so only that one is predicted.
+        observed = problem.completed(problem.blur.forward(first_guess(problem)))
+        trust = np.median(trust, axis=0, keepdims=True)
+    opponent, back = _mix(OPPONENT, observed), np.linalg.inv(OPPONENT)
+    sigma = doubt * (problem.conditions.noise.shared or problem.sigma / 3**0.5)
+    for grey in _stages("grey", _part(problem, opponent[:1], trust, sigma)):
+        yield _mix(back, np.concatenate([grey, opponent[1:]]))
+    for chroma in _stages("chroma", _part(problem, opponent[1:], trust, sigma), grey):
+        yield _mix(back, np.concatenate([grey, chroma]))
+
+
+def _plane_by_plane(problem: Problem, doubt: float) -> Iterator[Array]:
+    trusts = np.broadcast_to(problem.trust, problem.observed.shape)
+    parts = (
+        _part(problem, observed[None], trust[None], doubt * problem.sigma)
+        for observed, trust in zip(problem.observed, trusts, strict=True)
+    )
+    return map(np.concatenate, zip(*(_stages("grey", part) for part in parts), strict=True))
+
+
+def stage_count(channels: int) -> int:
+    return len(_data_steps()["grey"]) + (len(_data_steps()["chroma"]) if channels == 3 else 0)
+
+
+def learned(problem: Problem, smoothing: float) -> States:
+    channels = len(problem.observed)
+    images = (_in_colour if channels == 3 else _plane_by_plane)(problem, smoothing**0.5)
+    for stage, image in enumerate(images, 1):
+        last = stage == stage_count(channels)
+        yield State(image, partial(problem.misfit, image), finished=True if last else None)

@@ -1,0 +1,58 @@
+"""The one loop: stopping, and the check that a result is finite."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+from deblur import native
+from deblur.errors import DeblurError
+from deblur.model.fourier import Array
+
+
+@dataclass(frozen=True)
+class State:
+    """An iterate, which its solver will not write to again."""
+
+    image: Array
+    objective: Callable[[], float]  # lazy, since only a history needs it
+    change: float | None = None  # for a method that measures its own
+    finished: bool | None = None  # for a method that overrules the tolerance
+    found: dict[str, float] = field(default_factory=dict)  # what it chose for itself
+
+
+@dataclass(frozen=True)
+class Outcome:
+    state: State
+    iterations: int
+    converged: bool
+
+
+States = Iterator[State]
+Watcher = Callable[[int, State, float | None], None]
+
+
+def _relative_change(image: Array, previous: Array) -> float:
+    moved, size = native.squared_change(image, previous)
+    return math.sqrt(moved / (size + 1e-30))
+
+
+def drive(states: States, max_iter: int, tol: float, watch: Watcher | None = None) -> Outcome:
+    """Iterate until the relative change of the image is under `tol`, or `max_iter` is reached."""
+    previous = None
+    for iteration, state in enumerate(states, 1):
+        change = state.change
+        if change is None and previous is not None:
+            change = _relative_change(state.image, previous)
+        if change is not None and not math.isfinite(change):
+            raise DeblurError(
+                f"the iteration diverged at step {iteration}; use a smaller step or the defaults"
+            )
+        if watch:
+            watch(iteration, state, change)
+        # The first steps of a splitting method only build up its multipliers.
+        settled = change is not None and change < tol and iteration > 2
+        converged = settled if state.finished is None else state.finished
+        if converged or iteration >= max_iter:
+            break
+        previous = state.image
+    return Outcome(state, iteration, converged)

@@ -1,0 +1,70 @@
+"""Richardson (1972) and Lucy (1974): maximum likelihood for photon counts.
+
+Problem: `min sum(m - y log m)` over the seen pixels, with `m = H x + pedestal` and `x >= 0` the
+light above the background.
+
+Iteration: `x <- x * H'(M y / m) / H'M`. Dividing by `H'M` is what handles masks and the unknown
+boundary (Bertero and Boccacci, 2005). Stopping early is the regularisation. Three options add to it:
+
+- `accelerate` steps from an extrapolated point, as Biggs and Andrews (1997) do. The inertia follows
+  Nesterov's fixed schedule, so that all the tiles of an image move alike.
+- `weight` adds TV one step late (Dey and others, 2006).
+- `detection` leaves sky that is within that many sigmas of the background as a smooth field.
+  Otherwise the iteration gathers noise there into points that look like stars.
+"""
+
+import itertools
+from functools import partial
+
+import numpy as np
+
+from deblur import native
+from deblur.model.fourier import Array
+from deblur.model.problem import Problem
+from deblur.model.quadratic import first_guess
+from deblur.solvers.loop import State, States
+
+_LEAST_COVERAGE = 0.01
+
+
+def _support(problem: Problem, smoothed: Array, detection: float) -> Array:
+    """1 where the matched filter finds light, falling to 0 at `detection` sigmas."""
+    conditions = problem.conditions
+    sky_variance = conditions.noise.variance(conditions.background)
+    spread = np.sqrt(sky_variance * np.square(problem.blur.kernel).sum())
+    return (smoothed / float(detection * spread) - 1).clip(0, 1)
+
+
+def _curvature(problem: Problem, image: Array) -> Array:
+    field = problem.gradient.forward(image)
+    field /= np.sqrt(np.square(field).sum(axis=(0, 1)) + problem.sigma**2)
+    return problem.gradient.adjoint(field)
+
+
+def richardson_lucy(problem: Problem, accelerate: bool, weight: float, detection: float) -> States:
+    blur, trust = problem.blur, problem.trust
+    background, pedestal = problem.conditions.background, problem.conditions.pedestal
+    counts = np.maximum(problem.observed - background + pedestal, 0)
+    coverage = np.maximum(blur.adjoint(trust), _LEAST_COVERAGE)
+    # Beyond the frame the iteration learns slowly, so it is given the solved border.
+    light = problem.completed(blur.forward(first_guess(problem))) - background
+    smoothed = blur.adjoint(light) / (1 if blur.wrap else 2 ** (light.ndim - 1))
+    gain = _support(problem, smoothed, detection) / coverage if detection else 1 / coverage
+    image = np.maximum(smoothed, 1e-3 * pedestal)
+    ahead = image.copy()
+
+    def objective(image: Array) -> float:
+        model = np.maximum(blur.forward(image), 0) + pedestal
+        return float((trust * (model - counts * np.log(model))).sum(dtype=np.float64))
+
+    for iteration in itertools.count():
+        ratio = blur.forward(ahead)
+        native.lucy_ratio(counts, trust, pedestal, ratio)
+        update = blur.adjoint(ratio)
+        if weight:
+            pull = weight * _curvature(problem, ahead)
+            update = (update - pull) / np.maximum(1 + pull / coverage, 0.5)
+        inertia = iteration / (iteration + 3) if accelerate else 0.0
+        native.lucy_update(image, gain, inertia, ahead, update)
+        image = update
+        yield State(image + background, partial(objective, image))

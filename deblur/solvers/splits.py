@@ -1,0 +1,87 @@
+"""The terms that ADMM alternates over.
+
+A split `v = G x` takes the new `x`, updates `v` and its scaled multiplier `d`, and returns its pull
+on the next `x`, `G'(v - d)`. It stores only `v + d`, as `native/twins.py` explains. Data splits
+take `H x`, and leave `H'` to the least-squares step.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from deblur import native
+from deblur.model.fourier import Array, Operator
+from deblur.model.gradient import Gradient
+from deblur.model.problem import Problem
+from deblur.model.quadratic import dot
+
+
+class Linear(Protocol):
+    def forward(self, image: Array) -> Array: ...
+
+    def adjoint(self, field: Array) -> Array: ...
+
+
+def data_split(problem: Problem, blurred: Array, penalty: float, relax: float) -> Operator:
+    """Mask decoupling: the misfit acts on a copy of the blurred image, pixel by pixel."""
+    # The multiplier starts as the one that fits `blurred`, so that a good start is not lost.
+    state = blurred + problem.trust / penalty * (blurred - problem.observed)
+    pull = np.empty_like(state)
+
+    def update(blurred: Array) -> Array:
+        native.data_split(blurred, problem.observed, problem.trust, penalty, relax, state, pull)
+        return pull
+
+    return update
+
+
+def isotropic_split(gradient: Gradient, start: Array, threshold: float, relax: float) -> Operator:
+    state, kept, pull = gradient.forward(start), np.ones_like(start[0]), np.empty_like(start)
+
+    def update(image: Array) -> Array:
+        native.gradient_split(
+            image, gradient.scales, gradient.wrap, threshold, relax, state, kept, pull
+        )
+        return pull
+
+    return update
+
+
+def sparse_split(operator: Linear, start: Array, threshold: float, relax: float) -> Operator:
+    """The l1 norm of a frame's coefficients, or of the gradient for anisotropic TV."""
+    state = operator.forward(start)
+    state = state + threshold * np.sign(state)
+
+    def update(image: Array) -> Array:
+        field = operator.forward(image)
+        native.soft_split(threshold, relax, state, field)
+        return operator.adjoint(field)
+
+    return update
+
+
+def proximal_split(prox: Callable[[Array], Array], start: Array, relax: float) -> Operator:
+    """Any term with a proximal map."""
+    state, copy = start.copy(), start
+
+    def update(value: Array) -> Array:
+        nonlocal state, copy
+        state = state + relax * (value - copy)
+        copy = prox(state)
+        return 2 * copy - state
+
+    return update
+
+
+class Ball:
+    """Projection on `|M (v - y)|^2 <= bound`. `stretch` is how far outside the last point lay."""
+
+    def __init__(self, problem: Problem, bound: float) -> None:
+        self.problem, self.radius, self.stretch = problem, math.sqrt(bound), 0.0
+
+    def __call__(self, point: Array) -> Array:
+        residual = self.problem.trust * (point - self.problem.observed)
+        self.stretch = max(math.sqrt(dot(residual, residual)) / self.radius - 1, 0)
+        return point - self.stretch / (1 + self.stretch) * residual
