@@ -1,0 +1,71 @@
+"""Write the trained stages as ONNX: `python -m training.export RUN deblur/weights`."""
+
+import json
+from pathlib import Path
+
+import click
+import torch
+from torch import Tensor, nn
+
+from training.network import Denoiser, Unrolled, chroma_network, facts, grey_network
+
+
+class Stage(nn.Module):
+    """A denoiser with the inputs that `deblur.solvers.learned` feeds it."""
+
+    def __init__(self, denoiser: Denoiser) -> None:
+        super().__init__()
+        self.denoiser = denoiser
+
+    def forward(
+        self,
+        images: Tensor,
+        changes: Tensor,
+        error: Tensor,
+        spread: Tensor,
+        blind: Tensor,
+        memory: Tensor | None = None,
+    ) -> tuple[Tensor, Tensor]:
+        return self.denoiser(images, changes, error, facts(error, spread, blind), memory)
+
+
+def export(network: Unrolled, name: str, guides: int, folder: Path) -> list[list[float]]:
+    for stage, denoiser in enumerate(network.denoisers):
+        channels = denoiser.tail.out_channels // 4
+        planes = {"images": channels + guides, "changes": 2 * channels}
+        planes |= {"error": 1, "spread": 1, "blind": 1}
+        inputs = {key: torch.ones(1, count, 16, 16) for key, count in planes.items()}
+        sizes = {key: {2: "rows", 3: "columns"} for key in inputs}
+        if stage:
+            inputs["memory"] = torch.ones(1, denoiser.head.out_channels, 8, 8)
+            sizes["memory"] = {2: "half_rows", 3: "half_columns"}
+        torch.onnx.export(
+            Stage(denoiser).eval(),
+            tuple(inputs.values()),
+            folder / f"{name}{stage}.onnx",
+            input_names=list(inputs),
+            output_names=["estimate", "next_memory"],
+            dynamic_axes=sizes,
+            opset_version=17,
+            dynamo=False,
+        )
+    steps = network.steps.detach()
+    return torch.where(torch.tensor([True, True, False, True]), steps.exp(), steps).tolist()
+
+
+@click.command(help=__doc__)
+@click.argument("run", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
+def main(run: Path, folder: Path) -> None:
+    folder.mkdir(exist_ok=True)
+    steps = {}
+    for guides, (name, network) in enumerate(
+        {"grey": grey_network(), "chroma": chroma_network()}.items()
+    ):
+        network.load_state_dict(torch.load(run / f"{name}.pt")[1])
+        steps[name] = export(network, name, guides, folder)
+    (folder / "steps.json").write_text(json.dumps(steps, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main()
