@@ -1,4 +1,4 @@
-"""Non-blind image deblurring. These names are the whole public interface; submodules are private."""
+"""Non-blind image deblurring. These names are the public interface; submodules are private."""
 
 from deblur.errors import DeblurError, SettingsError
 from deblur.pipeline.result import Result

@@ -2,7 +2,8 @@
 
 import difflib
 import importlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 
@@ -12,6 +13,23 @@ class DeblurError(Exception):
 
 class SettingsError(DeblurError, ValueError):
     """The settings are wrong, or cannot be honoured together. The command exits with status 2."""
+
+
+class DivergenceError(DeblurError):
+    """An iteration left the finite numbers."""
+
+
+@contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Put a file's name before the errors raised inside."""
+    try:
+        yield
+    except DeblurError as error:
+        if str(error).startswith(f"{subject}: "):
+            raise
+        raise type(error)(f"{subject}: {error}") from error.__cause__
+    except OSError as error:
+        raise DeblurError(f"{subject}: {error.strerror or error}") from error
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> SettingsError:

@@ -37,7 +37,7 @@ def restore(
     checked = Settings.of(settings)
     pixels = np.asarray(image)
     if np.ma.is_masked(image) and mask is None:
-        mask = ~np.ma.getmaskarray(image)
+        mask = ~np.ma.getmaskarray(np.ma.asarray(image))
     seen, truth = (None if each is None else np.asarray(each) for each in (mask, reference))
     job = Job(pixels, KernelSet(kernel, checked), checked, seen, truth)
     with cluster.connect(checked.scheduler) as workers:

@@ -9,6 +9,9 @@ from deblur.errors import SettingsError, unknown
 from deblur.model.problem import BOUNDARIES
 from deblur.schema import Parser, choice, positive, real, several, text, truth, whole, words_or
 
+DELIVERY = "output", "out_dir", "log", "report", "jobs", "skip_existing", "quiet"
+_INCIDENTAL = "scheduler", "threads", *DELIVERY
+
 
 def _option(default: Any, parser: Parser, metavar: str, help: str) -> Any:
     return field(default=default, metadata={"parser": parser, "metavar": metavar, "help": help})
@@ -98,24 +101,32 @@ class Settings:
     )
 
     @classmethod
+    def checked(cls, layer: Mapping[str, Any]) -> dict[str, Any]:
+        """Each value by itself, parsed. None stands for no value."""
+        parsers, values = {each.name: each.metadata["parser"] for each in fields(cls)}, {}
+        for key, value in layer.items():
+            name = str(key).replace("-", "_")
+            if name not in parsers:
+                raise cls._unknown_key(key, list(parsers))
+            if value is not None:
+                values[name] = schema.parsed(name, value, parsers[name])
+        return values
+
+    @classmethod
     def of(cls, *layers: Mapping[str, Any]) -> Self:
-        """Check and merge layers of settings. Later ones win, and None changes nothing."""
-        parsers, values = (
-            {each.name: each.metadata["parser"] for each in fields(cls)},
-            dict[str, Any](),
-        )
-        for layer in layers:
-            for key, value in layer.items():
-                name = str(key).replace("-", "_")
-                if name not in parsers:
-                    raise cls._unknown_key(key, list(parsers))
-                if value is not None:
-                    value = schema.parsed(name, value, parsers[name])
-                    values[name] = values.get(name, {}) | value if name == "params" else value
+        """Check and merge layers of settings. Later ones win."""
+        values: dict[str, Any] = {"params": {}}
+        for layer in map(cls.checked, layers):
+            values |= layer | {"params": values["params"] | layer.get("params", {})}
         settings = cls(**values)
         settings = replace(settings, params=methods.checked_params(settings.algo, settings.params))
         settings._check_together()
         return settings
+
+    def stated(self) -> dict[str, Any]:
+        """The settings that differ from the defaults and bear on the result."""
+        plain, names = vars(type(self)()), (name for name in vars(self) if name not in _INCIDENTAL)
+        return {name: getattr(self, name) for name in names if getattr(self, name) != plain[name]}
 
     @staticmethod
     def _unknown_key(key: str, known: list[str]) -> SettingsError:

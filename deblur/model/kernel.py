@@ -49,7 +49,8 @@ def _profiles(values: Array) -> list[Array]:
 def _rim(values: Array) -> Array:
     """The outermost rows and columns."""
     inner = np.zeros(values.shape, bool)
-    inner[..., *(slice(1 + n // 16, -1 - n // 16) for n in values.shape[-2:])] = True
+    rows, columns = (1 + n // 16 for n in values.shape[-2:])
+    inner[..., rows:-rows, columns:-columns] = True
     return values[~inner]
 
 
@@ -158,10 +159,11 @@ def prepare(kernel: Any, flip: bool = False, recenter: bool = False, clean: bool
         shift = np.rint(_core(values)[0]).astype(int)
         values = np.pad(values, [(max(-2 * by, 0), max(2 * by, 0)) for by in shift])
     offset, width = _core(values)
-    if not (cornered or dark) and np.linalg.norm(offset) > max(2, np.linalg.norm(width)):
+    if not (cornered or dark) and np.linalg.norm(offset) > np.maximum(2, np.linalg.norm(width)):
         where = ", ".join(f"{by:+.1f}" for by in offset)
         warnings.append(
-            f"the kernel is off centre by ({where}) pixels, so the result moves; --recenter centres it"
+            f"the kernel is off centre by ({where}) pixels, so the result moves; "
+            "--recenter centres it"
         )
     values = _trimmed(values)
     if flip:
@@ -183,7 +185,7 @@ def fitted(kernel: Array, shape: Shape) -> Array:
         size > length + 1 - length % 2 for size, length in zip(summed.shape, shape, strict=True)
     ):
         raise DeblurError(
-            f"the kernel ({size_text(kernel.shape)}) is larger than the image ({size_text(shape)}); "
-            "check that the two are not swapped, or cut the kernel down"
+            f"the kernel ({size_text(kernel.shape)}) is larger than the image "
+            f"({size_text(shape)}); check that the two are not swapped, or cut the kernel down"
         )
     return summed

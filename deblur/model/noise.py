@@ -14,7 +14,7 @@ _MAD_TO_SIGMA = 1.4826
 
 @dataclass(frozen=True)
 class Noise:
-    """Gaussian noise whose variance is `sigma^2 + gain * (light - level)`, never under `least^2`."""
+    """Gaussian noise of variance `sigma^2 + gain * (light - level)`, never under `least^2`."""
 
     sigma: float
     gain: float = 0.0

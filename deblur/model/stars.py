@@ -1,13 +1,12 @@
 """Point sources: tell a field of them from an extended scene, and measure a kernel from them."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
 from deblur.errors import DeblurError
-from deblur.model import fourier
+from deblur.model import fourier, holes
 from deblur.model.blur import Blur
 from deblur.model.fourier import Array, Shape
 from deblur.model.noise import local_mean, robust_sigma
@@ -97,19 +96,18 @@ def _sky_level(block: Array) -> float:
     return float(np.median(faint))
 
 
-def extract(image: Array, size: Shape, saturation: float | None) -> Extraction:
-    """Average the lone, unclipped stars of a plane, or the beads of a volume."""
+def extract(image: Array, size: Shape) -> Extraction:
+    """Average the lone stars of a plane, or the beads of a volume. Clipped pixels are NaN."""
     from scipy import ndimage
 
     bad = ~np.isfinite(image)
-    image = np.where(bad, np.median(image[~bad]) if not bad.all() else 0, image).astype(np.float64)
-    bad |= image >= (math.inf if saturation is None else saturation)
+    image = holes.bridged(image[None].astype(np.float64), ~bad[None])[0]
     half = np.array(size) // 2
     light = _without_sky(image, int(half[-1]))
     # The median removes hot pixels and cosmic rays, which are sharper than any star.
     smooth = local_mean(ndimage.median_filter(light, (*[1] * (image.ndim - 2), 3, 3))[None])[0]
     peaks = _peaks(smooth, max(robust_sigma(smooth[smooth < 0]), 1e-6 * float(smooth.max())))
-    heights, cutouts = smooth[tuple(peaks.T)], []
+    heights, cutouts = smooth[tuple(peaks.T)], list[Array]()
     dropped = {"clipped": 0, "crowded": 0, "at_edge": 0}
     for peak, height in zip(peaks, heights, strict=True):
         start = peak - half

@@ -7,6 +7,7 @@ A split `v = G x` of ADMM is kept as one array, `state = v + d`, from which `v =
 the scaled multiplier `d` follow. A step moves it by `relax * (G x - v)` and hands back `v - d`.
 """
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -86,8 +87,8 @@ def graph_links(
     for shift, (dy, dx) in enumerate(zip(down, across, strict=True)):
         moved = padded[:, radius + dy :, radius + dx :][:, :tall, :wide]
         squared = np.square(centre - moved).sum(axis=0)
-        squared = sum(tap * squared[at : at + height] for at, tap in enumerate(taps))
-        squared = sum(tap * squared[:, at : at + width] for at, tap in enumerate(taps))
+        squared = reduce(np.add, (tap * squared[at : at + height] for at, tap in enumerate(taps)))
+        squared = reduce(np.add, (tap * squared[:, at : at + width] for at, tap in enumerate(taps)))
         inside = (rows >= -dy) & (rows < height - dy) & (columns >= -dx) & (columns < width - dx)
         keys[shift] = np.where(
             inside, squared.astype(np.float32).view(np.int32) & ~255 | shift, _FAR

@@ -26,9 +26,7 @@ def _doubts(plan: Plan, settings: Settings, residual: float) -> list[str]:
             f"noise is {expected * scale:.3g}; check its size, and try --flip-kernel"
         )
     if settings.background is not None and plan.name != "richardson-lucy":
-        found.append(
-            f"a constant background passes through {plan.name} unchanged, so --background has no effect"
-        )
+        found.append(f"--background has no effect: a constant passes through {plan.name} unchanged")
     return found
 
 
@@ -37,7 +35,9 @@ def of_output(channels: list[Channel], settings: Settings, conversion: Conversio
     for channel in channels:
         if channel.solved[0].iterations:
             found += _doubts(channel.plan, settings, channel.residual)
-        if channel.source.levels.zeros_are_empty:
+        if not channel.source.levels.count:
+            found.append("a channel has no observed pixel, and was left as it is")
+        if channel.source.levels.zeros_are_empty and channel.solved[0].iterations:
             found.append(
                 "areas of exact zeros with hard edges were taken as empty; --fill fills them in"
             )

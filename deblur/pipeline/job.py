@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -121,17 +121,6 @@ def _solver_memory(job: Job, output: Pixels) -> int:
     return (allowed - _OVERHEAD) // job.jobs - arrays
 
 
-def _requested(settings: Settings) -> dict[str, Any]:
-    """The settings that differ from the defaults and bear on the result."""
-    plain = Settings()
-    names = (each.name for each in fields(Settings) if each.name not in ("scheduler", "threads"))
-    return {
-        name: getattr(settings, name)
-        for name in names
-        if getattr(settings, name) != getattr(plain, name)
-    }
-
-
 def run(
     job: Job,
     allocate: Allocate = np.empty,
@@ -152,6 +141,8 @@ def run(
     groups = layout.channels(separate=len(prepared) > 1)
     sources = [Source(job.image, mask, planes, layout.extent, settings.fill) for planes in groups]
     levels = Levels.over([source.levels for source in sources])
+    if not levels.count:
+        raise DeblurError("no pixel is observed: all are NaN, masked or transparent")
     conversion = Conversion.to(settings.dtype, levels)
     target = Target(
         allocate(layout.resized(shape_of(region)), conversion.dtype), region, conversion
@@ -185,7 +176,7 @@ def run(
         axes=layout.axes,
         **channels[0].facts(),
         **measured,
-        seconds=seconds,
+        seconds=seconds - (0 if cluster else sum(each.watching for each in solved)),
         seconds_total=time.perf_counter() - started,
         unobserved_pixels=sum(each.unobserved for each in solved),
         saturated_pixels=sum(each.saturated for each in solved),
@@ -195,6 +186,6 @@ def run(
         threads=threads,
         warnings=list(dict.fromkeys(warnings)),
         channels=[channel.facts() for channel in channels] if len(channels) > 1 else [],
-        settings=_requested(job.settings),
+        settings=job.settings.stated(),
         history=solved[0].history if settings.history else None,
     )

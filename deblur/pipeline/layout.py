@@ -149,8 +149,9 @@ class Layout:
                 kernel if first else np.moveaxis(kernel, -1, 0)
             )
         raise DeblurError(
-            f"the kernel ({size_text(kernel.shape)}) fits neither the depth nor the channels of the "
-            f"image ({size_text(self.shape)}, axes {self.axes}); check that the two are not swapped, or give --axes"
+            f"the kernel ({size_text(kernel.shape)}) fits neither the depth nor the channels of "
+            f"the image ({size_text(self.shape)}, axes {self.axes}); "
+            "check that the two are not swapped, or give --axes"
         )
 
     def channels(self, separate: bool = False) -> list[list[Plane]]:

@@ -58,14 +58,19 @@ class Levels:
 
     @property
     def peak(self) -> float:
-        """PSNR's peak: the type's full scale; for floats 1 if they lie in 0..1, else their range."""
+        """For PSNR: the type's full scale; for floats 1 if they lie in 0..1, else their range."""
         if self.dtype.kind in "iub" or not self.count or 0 <= self.low <= self.high <= 1:
             return full_scale(self.dtype)
         return self.high - self.low or abs(self.high)
 
-    @property
-    def saturation(self) -> float | None:
+    def amount(self, setting: float | str) -> float:
+        """A level in the image's units, from one that may be a percentage of the peak."""
+        return float(setting[:-1]) / 100 * self.peak if isinstance(setting, str) else setting
+
+    def clipping(self, setting: float | str) -> float | None:
         """Where a sensor clipped: at the type's top, or wherever values pile up at the maximum."""
+        if setting != "auto":
+            return None if isinstance(setting, str) else setting
         if self.at_high > _PAPER_SHARE * self.count:
             return None
         if self.dtype == np.uint8:

@@ -1,6 +1,7 @@
 """Solve one tile, or one whole plane. This is all that a cluster's workers run."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from deblur import native
-from deblur.errors import DeblurError
+from deblur.errors import DivergenceError
 from deblur.model import holes
 from deblur.model.fourier import Array
 from deblur.model.noise import local_mean
@@ -38,6 +39,7 @@ class Solved:
     saturated: int = 0
     found: dict[str, float] = field(default_factory=dict)
     history: list[dict[str, Any]] = field(default_factory=list)
+    watching: float = 0.0  # the seconds that the history took
 
 
 def _shared(planes: Array) -> Array:
@@ -49,7 +51,7 @@ def _pose(plan: Plan, block: Block, clipped: Array) -> Problem:
     conditions = plan.survey.conditions
     with np.errstate(invalid="ignore", over="ignore"):
         observed = holes.bridged(plan.survey.units.to_solver(block.values, plan.dtype), block.seen)
-    trust = _shared(block.seen).astype(plan.dtype)
+    trust: Array = _shared(block.seen).astype(plan.dtype)
     if conditions.noise.gain and plan.method.photons:
         light = local_mean(local_mean(observed)).mean(axis=0)
         trust *= conditions.noise.sigma**2 / conditions.noise.variance(light)
@@ -77,7 +79,7 @@ def _with_void(image: Array, block: Block, core: Box, inner: Box) -> Array:
 def _unchanged(plan: Plan, block: Block) -> bool:
     """Whether the observation is itself the minimiser."""
     unblurred = plan.kernel.size == 1 and plan.params.get("weight") == 0
-    if not (block.seen | block.void).all():
+    if block.seen.any() and not (block.seen | block.void).all():
         return False
     flat = all(
         np.ptp(values[seen].astype(float)) == 0
@@ -100,14 +102,17 @@ def solve(plan: Plan, patch: Patch, progress: Callable[[float], None] | None = N
     clipped = block.seen & (block.values >= level)
     max_iter = patch.iterations or plan.params.get("max_iter", 1)
     history: list[dict[str, Any]] = []
+    watching = 0.0
 
     def cut(state: State, box: Box) -> Array:
         return survey.units.from_solver(state.image[_on_canvas(box, problem)], block.values.dtype)
 
     def watch(iteration: int, state: State, change: float | None) -> None:
+        nonlocal watching
         if progress:
             progress(iteration / max_iter)
         if plan.history:
+            watching -= time.perf_counter()
             objective = state.objective() / survey.conditions.unit**2
             isnr = (
                 None
@@ -117,6 +122,7 @@ def solve(plan: Plan, patch: Patch, progress: Callable[[float], None] | None = N
             history.append(
                 {"iteration": iteration, "objective": objective, "change": change, "isnr": isnr}
             )
+            watching += time.perf_counter()
 
     with native.threads(plan.threads), np.errstate(over="ignore", invalid="ignore"):
         problem = _pose(plan, block, clipped)
@@ -129,7 +135,7 @@ def solve(plan: Plan, patch: Patch, progress: Callable[[float], None] | None = N
         del states
         image, where = cut(outcome.state, core), _on_canvas(inner, problem)
         if not np.isfinite(image).all():
-            raise DeblurError(
+            raise DivergenceError(
                 f"{plan.name} gave values that are not finite; try its default parameters"
             )
         fitted = np.broadcast_to(problem.trust[where] > 0, (len(image), *shape_of(inner)))
@@ -146,6 +152,7 @@ def solve(plan: Plan, patch: Patch, progress: Callable[[float], None] | None = N
         int(np.count_nonzero(clipped[:, *inner])),
         {name: value / survey.conditions.unit for name, value in outcome.state.found.items()},
         history,
+        watching,
     )
 
 

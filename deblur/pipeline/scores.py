@@ -17,7 +17,7 @@ _REACH = 5
 
 @dataclass(frozen=True)
 class Placed:
-    """An image whose first pixel lies at `origin`, and whose values are `stored * factor + zero`."""
+    """An image that starts at `origin`, and whose values are `stored * factor + zero`."""
 
     pixels: Pixels
     origin: Shape = (0, 0, 0)
@@ -51,7 +51,8 @@ def place_reference(reference: Pixels, image: Pixels, layout: Layout) -> tuple[P
         spare.get("Z") and not layout.volume
     ):
         raise DeblurError(
-            f"the reference is {size_text(reference.shape)}, but the image is {size_text(layout.shape)}"
+            f"the reference is {size_text(reference.shape)}, "
+            f"but the image is {size_text(layout.shape)}"
         )
     levels, factor = levels_of(reference, layout.axes), 1.0
     ratio = full_scale(image.dtype) / full_scale(reference.dtype)

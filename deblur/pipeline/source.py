@@ -1,13 +1,14 @@
 """One channel of the user's image, read block by block with what is known to be missing."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from deblur.errors import DeblurError
 from deblur.model.fourier import Array, Shape
-from deblur.pipeline.layout import Box, Pixels, Plane, slabs, whole_box
+from deblur.pipeline.layout import Box, Layout, Pixels, Plane, slabs, whole_box
 from deblur.pipeline.levels import Levels
 
 
@@ -51,3 +52,16 @@ class Source:
             empty |= (values == 0).all(axis=0)
         # A masked pixel is filled in whatever it holds, since that is what a mask asks for.
         return Block(values, ~(empty | hidden), clear | (empty & ~hidden & (not self.fill)))
+
+
+def grey_scene(pixels: Pixels, layout: Layout, saturation: float | str) -> Array:
+    """The image's one plane or volume, as the mean of its colours; NaN where clipped or unseen."""
+    layout = replace(layout, volume=layout.count("Z") > 1)
+    planes = [plane for group in layout.channels() for plane in group]
+    if len(planes) > 1:
+        raise DeblurError(f"it holds {len(planes)} images (axes {layout.axes}); save one by itself")
+    source = Source(pixels, None, planes, layout.extent)
+    block = source.block(planes[0], whole_box(layout.extent))
+    level = source.levels.clipping(saturation)
+    usable = block.seen if level is None else block.seen & (block.values < level)
+    return np.where(usable, block.values, np.nan).mean(axis=0)

@@ -94,10 +94,6 @@ def _windows(source: Source, kernel: Shape, units: Units, saturation: float | No
         return np.stack([holes.bridged(units.to_solver(each.values), each.seen) for each in kept])
 
 
-def _given_noise(setting: float | str, peak: float) -> float:
-    return float(setting[:-1]) / 100 * peak if isinstance(setting, str) else setting
-
-
 def _sky(smooth: Array, values: Array, sigma: float) -> tuple[float, bool]:
     """The level of the faint parts, and whether they are a bare field that fills the frame."""
     darkest, low, middle, top = np.quantile(smooth, [0.02, 0.25, 0.5, 0.9995])
@@ -116,9 +112,8 @@ def _scales(voxel: tuple[float, ...] | None, count: int) -> tuple[float, ...]:
 def survey(source: Source, kernel: Array, settings: Settings) -> Survey:
     levels = source.levels
     if not levels.count:
-        raise DeblurError("no pixel is observed: all are NaN, masked or transparent")
-    saturation = levels.saturation if settings.saturation == "auto" else settings.saturation
-    saturation = None if isinstance(saturation, str) or kernel.size == 1 else saturation
+        return Survey(Units(), Conditions(Noise(_LEAST_NOISE), scales=(1.0,) * kernel.ndim), None)
+    saturation = levels.clipping(settings.saturation) if kernel.size > 1 else None
     if saturation is not None and saturation <= levels.low:
         raise DeblurError(
             f"every pixel is at or above the saturation level {saturation:g}; raise it"
@@ -141,7 +136,7 @@ def survey(source: Source, kernel: Array, settings: Settings) -> Survey:
     given = (
         None
         if settings.noise == "auto"
-        else max(_given_noise(settings.noise, levels.peak) / units.scale, _LEAST_NOISE)
+        else max(levels.amount(settings.noise) / units.scale, _LEAST_NOISE)
     )
     scales = _scales(settings.voxel, kernel.ndim)
     measured = noise.measure(windows, kernel, scales, least, given, settings.gain == "auto")

@@ -5,8 +5,8 @@ Daon, "Proximal methods for image deblurring", after Oliveira, Bioucas-Dias and 
 Problem: `min misfit(x) / sigma^2 + eta (N + 1) log(TV(x) + 1)`.
 
 Iteration: majorisation-minimisation. Every `refresh` steps the weight becomes
-`sigma^2 eta (N + 1) / (TV(x) + 1)`; between them, forward-backward or Douglas-Rachford steps work on
-the convex problem, with Chambolle's projection as TV's proximal map. Forward-backward needs
+`sigma^2 eta (N + 1) / (TV(x) + 1)`; between them, forward-backward or Douglas-Rachford steps work
+on the convex problem, with Chambolle's projection as TV's proximal map. Forward-backward needs
 `step < 2`; Douglas-Rachford takes any.
 
 We depart from the report in using the blur's true adjoint, which it takes to be the blur itself,

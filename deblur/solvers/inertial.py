@@ -5,8 +5,8 @@ deblurring", 2019.
 
 Problem: `min misfit(x) + weight * sum |D x|^q`, for `q` of 1 or 1/2.
 
-Iteration: ADMM from the points `x + inertia (x - x_before)`, and the multiplier likewise. It can stop
-on the paper's residual (37), the step of image and multiplier together. The paper's mu is
+Iteration: ADMM from the points `x + inertia (x - x_before)`, and the multiplier likewise. It can
+stop on the paper's residual (37), the step of image and multiplier together. The paper's mu is
 `1 / weight` and its delta is `penalty`. Convergence is proved only for the extended form, and only
 for a large penalty.
 
@@ -36,7 +36,7 @@ def soft_threshold(values: Array, threshold: float) -> Array:
 
 
 def half_threshold(values: Array, threshold: float) -> Array:
-    """The proximal map of `threshold * sqrt|x|`. Most values become 0, so only the rest are done."""
+    """The proximal map of `threshold * sqrt|x|`. Most values become 0, and are skipped."""
     result = np.zeros_like(values)
     large = np.flatnonzero(np.abs(values) > 1.5 * threshold ** (2 / 3))
     kept = values.take(large)

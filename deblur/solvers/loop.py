@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from deblur import native
-from deblur.errors import DeblurError
+from deblur.errors import DivergenceError
 from deblur.model.fourier import Array
 
 
@@ -44,7 +44,7 @@ def drive(states: States, max_iter: int, tol: float, watch: Watcher | None = Non
         if change is None and previous is not None:
             change = _relative_change(state.image, previous)
         if change is not None and not math.isfinite(change):
-            raise DeblurError(
+            raise DivergenceError(
                 f"the iteration diverged at step {iteration}; use a smaller step or the defaults"
             )
         if watch:

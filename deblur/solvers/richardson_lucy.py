@@ -4,7 +4,7 @@ Problem: `min sum(m - y log m)` over the seen pixels, with `m = H x + pedestal` 
 light above the background.
 
 Iteration: `x <- x * H'(M y / m) / H'M`. Dividing by `H'M` is what handles masks and the unknown
-boundary (Bertero and Boccacci, 2005). Stopping early is the regularisation. Three options add to it:
+boundary (Bertero and Boccacci, 2005). Stopping early is the regularisation. Options:
 
 - `accelerate` steps from an extrapolated point, as Biggs and Andrews (1997) do. The inertia follows
   Nesterov's fixed schedule, so that all the tiles of an image move alike.

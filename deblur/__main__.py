@@ -1,0 +1,3 @@
+from deblur.cli.main import main
+
+main(prog_name="deblur")

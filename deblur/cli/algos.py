@@ -1,0 +1,73 @@
+"""`deblur algos`"""
+
+from typing import Any
+
+import click
+
+from deblur import methods, schema
+from deblur.cli.output import print_table
+from deblur.io import logs
+from deblur.model.problem import BOUNDARIES
+
+_ABILITIES = "masks", "volumes", "tiles"
+
+
+def _facts(name: str) -> dict[str, Any]:
+    params = {
+        key: {"default": param.shown, "help": param.help}
+        for key, param in methods.params_of(name).items()
+    }
+    if name == "auto":
+        known = {
+            "summary": methods.AUTO_SUMMARY,
+            "source": "this project",
+            "boundaries": BOUNDARIES,
+        }
+        return {"name": name, **known, **dict.fromkeys(_ABILITIES, True), "params": params}
+    method = methods.METHODS[name]
+    known = {key: getattr(method, key) for key in ("summary", "source", "boundaries", *_ABILITIES)}
+    return {
+        "name": name,
+        **known,
+        "tiles": method.tiles and "unknown" in method.boundaries,
+        "params": params,
+    }
+
+
+def _shown(value: Any) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+@click.command()
+@click.argument(
+    "name",
+    required=False,
+    shell_complete=lambda _, __, start: [name for name in methods.NAMES if name.startswith(start)],
+)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def algos(name: str | None, as_json: bool) -> None:
+    """List the methods, or one method's parameters and source."""
+    names = [schema.choice("method", *methods.NAMES)(name)] if name else methods.NAMES
+    found = [_facts(each) for each in names]
+    if as_json:
+        click.echo(logs.to_json(found[0] if name else found), nl=False)
+        return
+    rows = [["method", "boundaries", *_ABILITIES, ""]]
+    for facts in found:
+        boundaries = "all" if facts["boundaries"] == BOUNDARIES else ",".join(facts["boundaries"])
+        rows.append(
+            [
+                facts["name"],
+                boundaries,
+                *("yes" if facts[key] else "no" for key in _ABILITIES),
+                facts["summary"],
+            ]
+        )
+    print_table(rows)
+    if name:
+        click.echo(f"\nSource: {found[0]['source']}\n")
+        params = (
+            [key, _shown(param["default"]), param["help"]]
+            for key, param in found[0]["params"].items()
+        )
+        print_table([["--set", "default", ""], *params])

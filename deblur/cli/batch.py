@@ -1,0 +1,110 @@
+"""Work through many files: some at once, under one bar, and on past any that fails."""
+
+import threading
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+import click
+
+from deblur.cli import output
+from deblur.cli.inputs import Shared
+from deblur.cli.task import Task
+from deblur.errors import DeblurError, about
+from deblur.io import atomic, logs
+from deblur.pipeline.cluster import Cluster
+from deblur.pipeline.result import Result
+
+
+def _summary(result: Result) -> str:
+    steps = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
+    scores = {"PSNR": result.psnr, "ISNR": result.isnr}
+    scored = "".join(
+        f", {name} {value:.2f} dB" for name, value in scores.items() if value is not None
+    )
+    noise = f"{result.method}, noise {result.noise_sigma:.3g}"
+    return f"{result.output}: {noise}, {steps}, {result.seconds:.2f} s{scored}"
+
+
+@dataclass
+class Batch:
+    tasks: list[Task]
+    shared: Shared
+    claims: atomic.Claims
+    outcomes: dict[int, str] = field(default_factory=dict)
+    _stop: threading.Event = field(default_factory=threading.Event)
+
+    def run(self, cluster: Cluster | None) -> bool:
+        """Whether all went well. With one file, its error is raised instead."""
+        settings = self.shared.settings
+        with output.Bar(len(self.tasks), settings.quiet) as bar:
+            due = [at for at in range(len(self.tasks)) if self._is_due(at, bar)]
+            jobs = min(settings.jobs or (cluster.slots if cluster else 1), len(due))
+            if jobs <= 1:
+                for at in due:
+                    self._perform(at, cluster, 1, bar)
+            else:
+                with ThreadPoolExecutor(jobs) as pool:
+                    try:
+                        list(pool.map(lambda at: self._perform(at, cluster, jobs, bar), due))
+                    finally:
+                        self._stop.set()
+        failed = [
+            str(task.input) for at, task in enumerate(self.tasks) if self.outcomes[at] == "failed"
+        ]
+        counts = Counter(self.outcomes.values())
+        if failed or (not settings.quiet and (len(self.tasks) > 1 or counts["skipped"])):
+            totals = ", ".join(
+                f"{counts[kind]} {kind}" for kind in ("restored", "skipped", "failed")
+            )
+            click.echo(
+                output.printable(totals + (f": {', '.join(failed)}" if failed else "")), err=True
+            )
+        return not failed
+
+    def _is_due(self, at: int, bar: output.Bar) -> bool:
+        task = self.tasks[at]
+        try:
+            with about(task.input):
+                exists = task.settings.skip_existing and task.output().exists()
+                # A glob's second pass takes in the outputs of the first, which are not at risk.
+                if not (
+                    exists and self.claims.is_input(task.output()) and not task.settings.output
+                ):
+                    task.claim(self.claims)
+        except DeblurError as error:
+            self._fail(at, error, bar)
+            return False
+        if exists:
+            self.outcomes[at] = "skipped"
+            bar.advance(at, 1)
+        return not exists
+
+    def _fail(self, at: int, error: Exception, bar: output.Bar) -> None:
+        if len(self.tasks) == 1:
+            raise error
+        self.outcomes[at] = "failed"
+        subject = "" if isinstance(error, DeblurError) else f"{self.tasks[at].input}: "
+        with bar.aside():
+            click.echo(f"Error: {output.printable(subject)}{output.describe(error)}", err=True)
+        bar.advance(at, 1)
+
+    def _perform(self, at: int, cluster: Cluster | None, jobs: int, bar: output.Bar) -> None:
+        def progress(share: float) -> None:
+            if self._stop.is_set():
+                raise KeyboardInterrupt
+            bar.advance(at, share)
+
+        task = self.tasks[at]
+        try:
+            result = task.perform(self.shared, self.claims, cluster, jobs, progress)
+        except Exception as error:  # whatever one file does, the rest go on
+            self._fail(at, error, bar)
+            return
+        self.outcomes[at] = "restored"
+        with bar.aside():
+            if task.settings.log == "-":
+                click.echo(logs.to_json(result.log(), one_line=True), nl=False)
+            if not task.settings.quiet:
+                output.warn(result.warnings, task.input)
+                click.echo(output.printable(_summary(result)), err=True)

@@ -1,0 +1,92 @@
+"""`deblur compare`"""
+
+import itertools
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from deblur.cli import inputs, options, output
+from deblur.errors import SettingsError, about
+from deblur.io import atomic, images
+from deblur.io import config as configs
+from deblur.pipeline import job
+from deblur.report import page, view
+from deblur.settings import DELIVERY
+
+_ONLY_FOR_RUN = "algo", "dtype", "extend", "history", "tile", "scheduler", *DELIVERY
+_SHARED = ("kernel", *(name for name in options.FIELDS if name not in ("kernel", *_ONLY_FOR_RUN)))
+_USUAL = "auto", "tv-md", "richardson-lucy", "wiener"
+
+
+def _sweep(text: str | None) -> dict[str, dict[str, Any]]:
+    """A layer of settings for each value, by its label."""
+    if text is None:
+        return {"": {}}
+    key, listed = options.pair(text, "--sweep")
+    name = key.replace("-", "_")
+    if name in ("crop", "page", "axes", "params") or name in set(options.FIELDS) - set(_SHARED):
+        raise SettingsError(f"--sweep cannot vary {key}")
+    values = [value.strip() for value in listed.split(";" if ";" in listed else ",")]
+    return {
+        f"{key}={value}": {name: value} if name in _SHARED else {"params": {key: value}}
+        for value in values
+    }
+
+
+@click.command()
+@click.argument("image", type=options.PATH)
+@click.option(
+    "--algo", "algos", multiple=True, metavar="NAME", help="A method; repeat it for each."
+)
+@click.option("--sweep", metavar="KEY=A,B,C", help="Values of a setting or a parameter to try.")
+@click.option(
+    "-o",
+    "--output",
+    "path",
+    type=options.PATH,
+    metavar="REPORT.html",
+    help="Default: NAME.compare.html.",
+)
+@options.config
+@options.settings(*_SHARED, "quiet")
+def compare(
+    image: Path,
+    algos: tuple[str, ...],
+    sweep: str | None,
+    path: Path | None,
+    config: Path | None,
+    **flags: Any,
+) -> None:
+    """Try several methods or values, print a table, and write an HTML page."""
+    stored = configs.read(config).values if config else {}
+    names = algos or ([None] if sweep else _USUAL)
+    variants = [
+        (label, options.merged(config, stored, options.given(flags), {"algo": name}, layer))
+        for name, (label, layer) in itertools.product(names, _sweep(sweep).items())
+    ]
+    path = path or image.with_name(f"{image.stem}.compare.html")
+    read = (name for _, settings in variants for name in inputs.files_of(settings))
+    atomic.Claims(image, config, *read).take(path)
+    picture, entries = images.read(image, variants[0][1].page), []
+    atomic.check_writable(path)
+    with output.Bar(len(variants), flags["quiet"]) as bar:
+        for at, (label, settings) in enumerate(variants):
+            shared = inputs.Shared.load(settings)
+            work = shared.job(picture)
+            work = replace(work, settings=replace(work.settings, history=True))
+            with about(image):
+                result = shared.named(
+                    job.run(work, progress=partial(bar.advance, at)), image, picture
+                )
+            command = options.command_line(image, result.settings)
+            entries.append(view.entry(f"{settings.algo} {label}".strip(), command, work, result))
+    atomic.write_text(path, page.render(str(image), picture.metadata.text, entries))
+    output.print_table(page.table(entries))
+    if not flags["quiet"]:
+        output.warn(
+            dict.fromkeys(text for entry in entries for text in entry.log["warnings"]), image
+        )
+        click.echo(output.printable(f"Wrote {path}"), err=True)

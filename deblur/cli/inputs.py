@@ -1,0 +1,72 @@
+"""What every image of a command shares: the kernel, the mask and the reference."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from deblur.errors import SettingsError, about
+from deblur.io import images, kernels
+from deblur.io.picture import Picture
+from deblur.pipeline.job import Job, KernelSet
+from deblur.pipeline.layout import Pixels
+from deblur.pipeline.result import Result
+from deblur.settings import RunSettings
+
+
+def load_kernel(settings: RunSettings) -> KernelSet:
+    source = kernels.read(settings.kernel) if settings.kernel else None
+    if source is None or isinstance(source, str):
+        return KernelSet(source, settings)
+    with about(settings.kernel):
+        return KernelSet(source, settings)
+
+
+def files_of(settings: RunSettings) -> list[str | None]:
+    kernel = settings.kernel if settings.kernel and kernels.is_file(settings.kernel) else None
+    return [kernel, settings.mask, settings.reference]
+
+
+def one_of(**options: object) -> None:
+    if sum(value is not None for value in options.values()) != 1:
+        raise SettingsError(f"give one of {' and '.join(f'--{name}' for name in options)}")
+
+
+@dataclass(frozen=True)
+class Shared:
+    settings: RunSettings
+    kernel: KernelSet
+    mask: Pixels | None
+    reference: Pixels | None
+
+    @classmethod
+    def load(cls, settings: RunSettings) -> "Shared":
+        kernel = load_kernel(settings)
+        mask = images.read(Path(settings.mask)).as_weights() if settings.mask else None
+        reference = images.read(Path(settings.reference)).pixels if settings.reference else None
+        return cls(settings, kernel, mask, reference)
+
+    def job(self, picture: Picture, dtype: str | None = None, jobs: int = 1) -> Job:
+        settings = self.settings
+        settings = replace(
+            settings, dtype=dtype or settings.dtype, history=settings.history or settings.report
+        )
+        return Job(
+            picture.pixels,
+            self.kernel,
+            settings,
+            self.mask,
+            self.reference,
+            picture.stated_axes,
+            picture.voxel,
+            jobs,
+        )
+
+    def named(self, result: Result, path: Path, picture: Picture) -> Result:
+        """With what only the files' side knows."""
+        warnings = [*picture.notes, *result.warnings]
+        return replace(
+            result,
+            input=str(path),
+            kernel=self.settings.kernel,
+            warnings=warnings,
+            settings=self.settings.stated(),
+        )

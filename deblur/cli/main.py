@@ -1,0 +1,57 @@
+"""The `deblur` command: its subcommands, and how errors become one line and an exit status."""
+
+import importlib
+import os
+import warnings
+from typing import Any
+
+import click
+
+from deblur import native
+from deblur.cli.output import describe
+from deblur.errors import SettingsError
+from deblur.version import __version__
+
+_COMMANDS = "run", "compare", "kernel", "simulate", "score", "algos", "reproduce"
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        # Imported late, since a shell loop pays for the start-up with every file.
+        if cmd_name not in _COMMANDS:
+            return None
+        return getattr(importlib.import_module(f"deblur.cli.{cmd_name}"), cmd_name)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(130)
+        except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
+            raise
+        except Exception as error:
+            if os.environ.get("DEBLUR_DEBUG"):
+                raise
+            click.echo(f"Error: {describe(error)}", err=True)
+            ctx.exit(2 if isinstance(error, SettingsError) else 1)
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="deblur")
+def main() -> None:
+    """Restore a blurred image whose kernel is known.
+
+    \b
+    deblur run img.png --kernel k.npy
+    """
+    native.keep_freed_memory()
+    if not os.environ.get("DEBLUR_DEBUG"):
+        # What libraries say of odd files is no use to a user; ours go to the log.
+        warnings.simplefilter("ignore")

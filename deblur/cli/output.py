@@ -1,0 +1,71 @@
+"""What the commands print. Data goes to stdout, and everything else to stderr."""
+
+import re
+import sys
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from deblur.errors import DeblurError
+
+
+def describe(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory; give a lower --memory, or fewer --jobs"
+    if isinstance(error, DeblurError | OSError):
+        return printable(str(error))
+    cause = printable(f"{type(error).__name__}: {error}")
+    return f"a fault in deblur itself ({cause}); please report it, run with DEBLUR_DEBUG=1"
+
+
+def printable(text: str) -> str:
+    """A name from outside must not steer the terminal, nor break the line."""
+    return re.sub(r"[\0-\x1f\x7f-\x9f\ud800-\udfff]", lambda found: ascii(found[0])[1:-1], text)
+
+
+def warn(warnings: Iterable[str], subject: object) -> None:
+    for warning in warnings:
+        click.echo(printable(f"Warning: {subject}: {warning}"), err=True)
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        click.echo("  ".join(cell.ljust(n) for cell, n in zip(row, widths, strict=True)).rstrip())
+
+
+class Bar:
+    """One progress bar over `count` pieces of work, which threads may share."""
+
+    def __init__(self, count: int, quiet: bool = False) -> None:
+        self._shares, self._lock, self._bar = [0.0] * count, threading.Lock(), None
+        if sys.stderr.isatty() and not quiet:
+            from tqdm import tqdm
+
+            layout = "{percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
+            self._bar = tqdm(total=count, leave=False, bar_format=layout, smoothing=0, miniters=0)
+
+    def advance(self, piece: int, share: float) -> None:
+        with self._lock:
+            gained = max(min(share, 1) - self._shares[piece], 0)
+            self._shares[piece] += gained
+            if self._bar is not None:
+                self._bar.update(gained * (1 - 1e-9))
+
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        """For printing without tearing the bar."""
+        with self._lock:
+            if self._bar is not None:
+                self._bar.clear()
+            yield
+
+    def __enter__(self) -> "Bar":
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        if self._bar is not None:
+            self._bar.close()

@@ -1,0 +1,63 @@
+"""`deblur reproduce`"""
+
+from functools import partial
+from pathlib import Path
+
+import click
+
+from deblur.cli import options, output
+from deblur.errors import SettingsError, about
+from deblur.experiments import markdown, spec
+from deblur.experiments.measure import Bench
+from deblur.io import atomic, documents, logs
+from deblur.report import figures
+
+
+@click.command()
+@click.argument("experiment", type=options.PATH, metavar="EXPERIMENT.yaml")
+@click.option(
+    "--data",
+    type=options.PATH,
+    envvar="DEBLUR_DATA",
+    required=True,
+    metavar="DIR",
+    help="The folder of test images. Default: $DEBLUR_DATA.",
+)
+@click.option(
+    "--only", default="", metavar="TEXT", help="Only the rows whose title or label has this text."
+)
+@click.option(
+    "--json", "json_path", type=options.PATH, metavar="FILE", help="Also write the figures as JSON."
+)
+@click.option(
+    "--plots", type=options.PATH, metavar="DIR", help="Draw each table's convergence there."
+)
+def reproduce(
+    experiment: Path, data: Path, only: str, json_path: Path | None, plots: Path | None
+) -> None:
+    """Run a paper's experiment, and print its tables beside ours."""
+    with about(experiment):
+        paper, tables = spec.read(documents.parse(documents.read_text(experiment)), only)
+    if not tables:
+        raise SettingsError(f"no table or row of {experiment} has {only!r} in its name")
+    drawings = (
+        [plots / f"{experiment.stem}-{at + 1}.png" for at in range(len(tables))] if plots else []
+    )
+    for path in filter(None, [json_path, *drawings]):
+        atomic.Claims(experiment).take(path)
+        atomic.check_writable(path)
+    if plots:
+        figures.require()
+    bench, records = Bench(data, history=bool(plots)), []
+    click.echo(f"## {paper}")
+    with output.Bar(len(tables)) as bar:
+        for at, table in enumerate(tables):
+            measured = bench.table(table, partial(bar.advance, at))
+            records.append(measured.record())
+            with bar.aside():
+                click.echo(markdown.render(measured))
+            if plots:
+                with atomic.replacing(drawings[at]) as file:
+                    figures.draw_convergence(table.title, measured.histories(), file)
+    if json_path:
+        atomic.write_text(json_path, logs.to_json({"paper": paper, "tables": records}))

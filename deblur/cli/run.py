@@ -1,0 +1,55 @@
+"""`deblur run`"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from deblur.cli import inputs, options
+from deblur.cli.batch import Batch
+from deblur.cli.task import Task
+from deblur.errors import SettingsError
+from deblur.io import atomic
+from deblur.io import config as configs
+from deblur.pipeline import cluster
+from deblur.settings import RunSettings
+
+_FIRST = "kernel", "output", "algo", "params", "strength", "noise"
+
+
+def _check(settings: RunSettings, count: int) -> None:
+    if not count:
+        raise SettingsError("name an image, as in: deblur run img.png --kernel k.npy")
+    if settings.output and settings.out_dir:
+        raise SettingsError("-o and --out-dir exclude each other")
+    if count > 1 and settings.output:
+        raise SettingsError(f"-o names one output, but there are {count} images; use --out-dir")
+    if count > 1 and settings.log not in (None, "-"):
+        raise SettingsError(f"--log names one file, but there are {count} images; use --log -")
+
+
+@click.command()
+@click.argument("images", nargs=-1, type=options.PATH, metavar="IMAGE...")
+@options.settings(*_FIRST)
+@options.config
+@options.settings(*(name for name in options.FIELDS if name not in _FIRST))
+def run(images: tuple[Path, ...], config: Path | None, **flags: Any) -> None:
+    """Restore images, and write each with a JSON log."""
+    stored = configs.read(config) if config else configs.Config({})
+    values, given = dict(stored.values), options.given(flags)
+    if not images and stored.input:
+        images, values["output"] = (Path(stored.input),), stored.output
+    if given["output"] or given["out_dir"]:
+        values = {
+            key: value
+            for key, value in values.items()
+            if key not in ("output", "out_dir", "out-dir")
+        }
+    settings = options.merged(config, values, given)
+    _check(settings, len(images))
+    # A run that repeats a log may write that log again.
+    claims = atomic.Claims(*images, *inputs.files_of(settings), None if stored.input else config)
+    batch = Batch([Task(image, settings) for image in images], inputs.Shared.load(settings), claims)
+    with cluster.connect(settings.scheduler) as workers:
+        if not batch.run(workers):
+            raise click.exceptions.Exit(1)

@@ -1,0 +1,92 @@
+"""`deblur simulate`"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from deblur import schema
+from deblur.cli import inputs, options, output
+from deblur.errors import about
+from deblur.io import atomic, images, logs
+from deblur.io.picture import check_size
+from deblur.pipeline import simulate as model
+from deblur.pipeline.levels import Conversion
+from deblur.pipeline.scores import levels_of
+from deblur.settings import RunSettings
+
+
+@click.command()
+@click.argument("image", type=options.PATH)
+@click.option(
+    "-o",
+    "--output",
+    "path",
+    type=options.PATH,
+    required=True,
+    metavar="OUT",
+    help="The blurred image.",
+)
+@click.option("--noise", metavar="SIGMA|N%", help="Gaussian noise, in the image's units.")
+@click.option("--bsnr", metavar="DB", help="Or the blurred image's variance over the noise's.")
+@click.option(
+    "--boundary",
+    type=click.Choice(list(model.PADDING)),
+    default="reflexive",
+    show_default=True,
+    help="unknown keeps only what the sharp image fully covers.",
+)
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="For the noise.")
+@options.settings("kernel", "dtype", "axes", "page", "flip_kernel")
+def simulate(
+    image: Path,
+    path: Path,
+    noise: str | None,
+    bsnr: str | None,
+    boundary: str,
+    seed: int,
+    **flags: Any,
+) -> None:
+    """Blur a sharp image and add noise. Prints the noise level as JSON."""
+    inputs.one_of(noise=noise, bsnr=bsnr)
+    level = schema.parsed("noise", noise or 0, schema.level)
+    decibels = None if bsnr is None else schema.parsed("bsnr", bsnr, schema.number(-100, 400))
+    settings = RunSettings.of(options.given(flags))
+    atomic.Claims(image, *inputs.files_of(settings)).take(path)
+    kernel, picture = inputs.load_kernel(settings), images.read(image, settings.page)
+    with about(image):
+        check_size(picture.pixels.shape)
+        picture = picture.with_axes(settings.axes)
+        target, levels = (
+            images.Output.at(path, picture, settings.dtype),
+            levels_of(picture.pixels, picture.axes),
+        )
+        observed, sigma = model.simulate(
+            picture.pixels[...],
+            kernel,
+            boundary,
+            picture.axes,
+            levels.amount(level),
+            decibels,
+            seed,
+        )
+    conversion = Conversion.to(target.dtype, levels)
+    pixels, clipped = conversion.apply(observed)
+    lost = dict(
+        zip(
+            picture.axes,
+            (a - b for a, b in zip(picture.pixels.shape, pixels.shape, strict=True)),
+            strict=True,
+        )
+    )
+    notes = target.write(
+        replace(picture, pixels=pixels, origin=tuple(lost.get(axis, 0) // 2 for axis in "ZYX"))
+    )
+    output.warn(filter(None, [*picture.notes, conversion.note, *notes]), image)
+    facts = {
+        "output": str(path),
+        "noise_sigma": sigma * conversion.factor,
+        "clipped_pixels": clipped,
+    }
+    click.echo(logs.to_json(facts, one_line=True), nl=False)

@@ -1,0 +1,84 @@
+"""One input file, from its name to its written image, log and report."""
+
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from deblur.cli import options
+from deblur.cli.inputs import Shared
+from deblur.errors import about
+from deblur.io import atomic, formats, images, logs
+from deblur.io.picture import Picture
+from deblur.pipeline import job
+from deblur.pipeline.channel import Progress
+from deblur.pipeline.cluster import Cluster
+from deblur.pipeline.result import Result
+from deblur.settings import RunSettings
+
+
+@dataclass(frozen=True)
+class Task:
+    input: Path
+    settings: RunSettings
+
+    def output(self, picture: Picture | None = None) -> Path:
+        """The picture matters only if its own format cannot be written back."""
+        settings, folder = self.settings, self.settings.out_dir
+        if settings.output:
+            return Path(settings.output)
+        name = images.default_name(self.input, "deblurred", picture, settings.dtype)
+        return Path(folder or self.input.parent) / name
+
+    def files(self, output: Path) -> dict[str, Path]:
+        log = (
+            {} if self.settings.log == "-" else {"log": Path(self.settings.log or f"{output}.json")}
+        )
+        report = {"report": Path(f"{output}.html")} if self.settings.report else {}
+        return {"image": output, **log, **report}
+
+    def claim(self, claims: atomic.Claims, picture: Picture | None = None) -> None:
+        formats.for_output(self.output(picture))
+        for path in self.files(self.output(picture)).values():
+            claims.take(path, self.input)
+
+    def perform(
+        self,
+        shared: Shared,
+        claims: atomic.Claims,
+        cluster: Cluster | None,
+        jobs: int,
+        progress: Progress,
+    ) -> Result:
+        started, settings = time.perf_counter(), self.settings
+        picture = images.read(self.input, settings.page)
+        with about(self.input):
+            picture = picture.with_axes(settings.axes)
+            if self.output(picture) != self.output():
+                self.claim(claims, picture)
+            files = self.files(self.output(picture))
+            output = images.Output.at(files.pop("image"), picture, settings.dtype)
+            for path in files.values():
+                atomic.check_writable(path)
+            work = shared.job(picture, output.dtype, jobs)
+            result = shared.named(
+                job.run(work, output.allocate, cluster, progress), self.input, picture
+            )
+        # The image takes its name last, so that make never finds it without its log.
+        with output.staged(
+            replace(picture, pixels=result.image, origin=tuple(result.origin))
+        ) as lost:
+            seconds, warnings = time.perf_counter() - started, [*result.warnings, *lost]
+            result = replace(
+                result, output=str(output.path), seconds_total=seconds, warnings=warnings
+            )
+            if "report" in files:
+                from deblur.report import page, view
+
+                command = options.command_line(self.input, result.settings)
+                entry = view.entry(result.method, command, work, result)
+                atomic.write_text(
+                    files["report"], page.render(str(self.input), picture.metadata.text, [entry])
+                )
+            if "log" in files:
+                atomic.write_text(files["log"], logs.to_json(result.log()))
+        return replace(result, image=None)

@@ -1,0 +1,1 @@
+"""Run a paper's experiment from its YAML file, and set the figures beside the printed ones."""

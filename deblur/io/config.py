@@ -1,0 +1,57 @@
+"""Settings from a YAML file, or from the log of an earlier run."""
+
+import json
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from deblur.errors import SettingsError, about
+from deblur.io import documents, kernels
+from deblur.pipeline.result import LOG_FORMAT
+
+_LOG_ALLOWANCE = 50  # a long history makes a log far longer than any settings
+
+
+@dataclass(frozen=True)
+class Config:
+    values: dict[str, Any]
+    input: str | None = None  # only a log has these
+    output: str | None = None
+
+
+def _located(name: str, folder: Path, from_log: bool) -> str:
+    """A relative name counts from the working folder, or else from the file's own."""
+    here = Path.home() / name[2:] if name.startswith("~/") else Path(name)
+    beside = folder / name
+    with suppress(OSError):
+        if beside.exists() and not here.exists():
+            return str(beside)
+        if beside.exists() and not from_log and not here.samefile(beside):
+            raise SettingsError(f"{name} could be {here.resolve()} or {beside}; give its full path")
+    return str(here) if name.startswith("~/") else name
+
+
+def _as_log(source: str) -> dict[str, Any] | None:
+    with suppress(ValueError, RecursionError):
+        log = json.loads(source)
+        if isinstance(log, dict) and "format" in log and isinstance(log.get("settings"), dict):
+            return log
+    return None
+
+
+def read(path: Path) -> Config:
+    with about(path):
+        source = documents.read_text(path, _LOG_ALLOWANCE)
+        log = _as_log(source) or {}
+        if log and log["format"] != LOG_FORMAT:
+            raise SettingsError(
+                f"the log has format {log['format']!r:.20}; upgrade deblur to read it"
+            )
+        values = log["settings"] if log else documents.parse(source)
+        for key in ("kernel", "mask", "reference"):
+            if isinstance(values.get(key), str) and kernels.is_file(values[key]):
+                values[key] = _located(values[key], path.parent, bool(log))
+        if not (isinstance(log.get("input"), str) and isinstance(log.get("output"), str)):
+            return Config(values)
+        return Config(values, _located(log["input"], path.parent, True), log["output"])

@@ -1,0 +1,94 @@
+"""Arrays too large for memory, kept in a file and touched a band at a time."""
+
+import math
+import mmap
+import os
+import tempfile
+import weakref
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO, Literal
+
+import numpy as np
+
+from deblur.errors import DeblurError
+from deblur.model.fourier import Array, Shape
+from deblur.pipeline.layout import Box, Pixels, relative, shape_of, whole_box
+
+LARGE = 100_000_000
+_BAND = 16_000_000
+
+
+def is_large(shape: Shape, dtype: np.dtype[Any]) -> bool:
+    return math.prod(shape) * dtype.itemsize > LARGE
+
+
+def bands(box: Box, shape: Shape, itemsize: int) -> Iterator[Box]:
+    """Cut `box`, in storage order, into parts that each span little of a C-ordered array."""
+    stride = math.prod(shape[1:]) * itemsize
+    step = max(_BAND // max(stride, 1), 1)
+    for at in range(box[0].start, box[0].stop, step):
+        rests = bands(box[1:], shape[1:], itemsize) if stride > _BAND else [box[1:]]
+        yield from ((slice(at, min(at + step, box[0].stop)), *rest) for rest in rests)
+
+
+def blocks(pixels: Pixels) -> Iterator[tuple[Box, Array]]:
+    for box in bands(whole_box(pixels.shape), pixels.shape, pixels.dtype.itemsize):
+        yield box, np.ascontiguousarray(pixels[box])
+
+
+class DiskArray:
+    """Mapped pages count as the process's memory, so each band is mapped anew and let go."""
+
+    def __init__(
+        self,
+        file: BinaryIO,
+        shape: Shape,
+        dtype: np.dtype[Any],
+        offset: int = 0,
+        order: Literal["C", "F"] = "C",
+    ) -> None:
+        self.shape, self.dtype, self._stored = tuple(shape), dtype.newbyteorder("="), dtype
+        self._file, self._offset, self._order = file, offset, order
+        weakref.finalize(self, file.close)
+        if os.fstat(file.fileno()).st_size < offset + math.prod(shape) * dtype.itemsize:
+            raise DeblurError("the file is shorter than its header says; it may be truncated")
+
+    @classmethod
+    def scratch(cls, shape: Shape, dtype: np.dtype[Any], folder: Path | None = None) -> "DiskArray":
+        size = math.prod(shape) * dtype.itemsize
+        try:
+            file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 (the array owns it)
+            file.truncate(size)
+            if hasattr(os, "posix_fallocate"):
+                # A full disk under a mapped page would kill the process.
+                os.posix_fallocate(file.fileno(), 0, size)
+        except OSError as error:
+            where = folder or f"{tempfile.gettempdir()} (set by TMPDIR)"
+            need = f"{size / 1e6:,.0f} MB of scratch space in {where}"
+            raise DeblurError(f"cannot get {need}: {error.strerror}") from error
+        return cls(file, shape, dtype)
+
+    def _box(self, key: Any) -> Box:
+        sides = whole_box(self.shape) if key is ... else key
+        return tuple(slice(*side.indices(n)[:2]) for side, n in zip(sides, self.shape, strict=True))
+
+    def _views(self, box: Box, access: int) -> Iterator[tuple[Box, Array]]:
+        way = 1 if self._order == "C" else -1
+        for band in bands(box[::way], self.shape[::way], self.dtype.itemsize):
+            mapped = mmap.mmap(self._file.fileno(), 0, access=access)
+            whole: Array = np.ndarray(
+                self.shape, self._stored, mapped, self._offset, order=self._order
+            )
+            yield relative(band[::way], box), whole[band[::way]]
+
+    def __getitem__(self, key: Any) -> Array:
+        box = self._box(key)
+        block = np.empty(shape_of(box), self.dtype)
+        for part, view in self._views(box, mmap.ACCESS_READ):
+            block[part] = view
+        return block
+
+    def __setitem__(self, key: Any, block: Array) -> None:
+        for part, view in self._views(self._box(key), mmap.ACCESS_WRITE):
+            view[...] = block[part]

@@ -1,0 +1,139 @@
+"""Read an image of any format, and write one with all that its format can hold."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from deblur.errors import DeblurError, SettingsError, about, import_extra
+from deblur.io import atomic, disk, formats, zarr
+from deblur.io.formats import Format
+from deblur.io.picture import Picture, check_size
+from deblur.model.fourier import Array, Shape
+from deblur.pipeline.layout import Pixels
+from deblur.pipeline.levels import full_scale
+
+logging.getLogger("imagecodecs").setLevel(logging.ERROR)
+
+
+@contextmanager
+def decoding(kind: str) -> Iterator[None]:
+    try:
+        yield
+    except (DeblurError, MemoryError):
+        raise
+    except Exception as error:  # a decoder may raise anything at a damaged file
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise DeblurError(f"it is not a valid {kind} file, or is truncated: {cause}") from error
+
+
+def read(path: Path, page: int | None = None) -> Picture:
+    with about(path):
+        kind = formats.of_content(path)
+        if kind is None:
+            names = ", ".join(each.name for each in formats.FORMATS)
+            raise DeblurError(f"it is corrupt, or not an image in a known format ({names})")
+        if page and not kind.pages:
+            raise SettingsError(f"--page is for TIFF and FITS, not {kind.name}")
+        with decoding(kind.name):
+            picture = kind.read(path, page) if kind.pages else kind.read(path)
+        if picture.pixels.dtype.kind not in "buif":
+            raise DeblurError(f"it must hold real numbers, not {picture.pixels.dtype}")
+        return picture
+
+
+def default_name(path: Path, tag: str, picture: Picture | None = None, dtype: str = "same") -> str:
+    """`img.png` gives `img.TAG.png`; the format changes only if it cannot hold the result."""
+    path = path.with_suffix("") if path.suffix.lower() in (".gz", ".fz") else path
+    kind = formats.of_name(path)
+    stem, suffix = (
+        path.stem,
+        path.suffix if kind else ".png" if path.suffix.lower() in (".bmp", ".gif") else ".tif",
+    )
+    kind = kind or formats.for_output(Path(f"x{suffix}"))
+    if kind.depths and (
+        dtype not in ("same", *kind.depths) or (picture and kind.objection(picture))
+    ):
+        suffix = ".tif"
+    if stem.lower().endswith(".ome"):
+        stem, suffix = stem[:-4], stem[-4:] + suffix
+    return f"{stem}.{tag}{suffix}"
+
+
+def _as_one_plane(picture: Picture, kind: Format) -> Picture:
+    """Rows, columns, then straight RGB or grey and any alpha, as viewers' formats want."""
+    order = sorted(range(len(picture.axes)), key=lambda at: "TCZYXSA".index(picture.axes[at]))
+    sides = (picture.pixels.shape[picture.axes.index(letter)] for letter in "YX")
+    pixels: Array = picture.pixels[...].transpose(order).reshape(*sides, -1)
+    top, dtype, notes = full_scale(pixels.dtype), pixels.dtype, list(picture.notes)
+    if picture.premultiplied:
+        colours = pixels[..., :-1] * (top / np.maximum(pixels[..., -1:], 1))
+        pixels = np.dstack([np.rint(colours).clip(0, top).astype(dtype), pixels[..., -1]])
+    if picture.cmyk and not kind.cmyk:
+        colours = (top - pixels[..., :3]) * (1 - pixels[..., 3:4] / top)
+        pixels = np.dstack([np.rint(colours).astype(dtype), pixels[..., 4:]])
+        picture = replace(picture, cmyk=False, metadata=replace(picture.metadata, icc=None))
+        notes.append(f"{kind.name} cannot hold CMYK, so it became RGB by the plain formula")
+    return replace(
+        picture, pixels=pixels[..., 0] if pixels.shape[2] == 1 else pixels, notes=tuple(notes)
+    )
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where an image will go. It is checked when it is made, before any solve."""
+
+    path: Path
+    format: Format
+    dtype: str  # the setting, changed if the format cannot hold the input's type
+
+    @classmethod
+    def at(cls, path: Path, like: Picture, dtype: str = "same") -> "Output":
+        kind = formats.for_output(path)
+        if objection := kind.objection(like):
+            raise SettingsError(f"{kind.name} cannot hold {objection}; write a .tif, not {path}")
+        if kind.depths and dtype not in ("same", *kind.depths):
+            raise SettingsError(f"{kind.name} cannot hold {dtype}; write a .tif, not {path}")
+        if kind.depths and dtype == "same" and like.pixels.dtype.name not in kind.depths:
+            dtype = kind.depths[-1]
+        if kind.depths or kind is formats.FITS:
+            check_size(like.pixels.shape)
+        if kind is formats.FITS:
+            import_extra("astropy.io.fits", "fits")
+        if kind is formats.ZARR:
+            import_extra("zarr", "zarr")
+        # Replacing a folder deletes what is in it, so it must be an earlier output.
+        earlier = kind is formats.ZARR and zarr.is_store(path)
+        atomic.check_writable(path, folder=earlier)
+        return cls(path, kind, dtype)
+
+    def allocate(self, shape: Shape, dtype: np.dtype[Any]) -> Pixels:
+        if disk.is_large(shape, dtype):
+            return disk.DiskArray.scratch(shape, dtype, self.path.resolve().parent)
+        return np.empty(shape, dtype)
+
+    @contextmanager
+    def staged(self, picture: Picture) -> Iterator[list[str]]:
+        """Write it, yield notes of what was lost, and give it its name when the block ends."""
+        kind, picture = self.format, replace(picture, notes=())
+        assert kind.write
+        picture = _as_one_plane(picture, kind) if kind.depths else picture
+        with (atomic.replacing_folder if kind is formats.ZARR else atomic.replacing)(
+            self.path
+        ) as target:
+            lost = picture.metadata.labels_except(kind.write(target, picture))
+            if not isinstance(target, Path):
+                target.flush()
+            lost += ["the fact that it is CMYK"] * (picture.cmyk and not kind.cmyk)
+            yield [
+                *picture.notes,
+                *[f"this {kind.name} file cannot hold {', '.join(lost)}"] * bool(lost),
+            ]
+
+    def write(self, picture: Picture) -> list[str]:
+        with self.staged(picture) as notes:
+            return notes

@@ -1,0 +1,76 @@
+"""What Pillow reads at full depth: JPEG, WebP, BMP, GIF and animations."""
+
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import imageio.v3 as iio
+import numpy as np
+from PIL import Image, ImageSequence
+
+from deblur.io import exif
+from deblur.io.picture import Metadata, Picture, check_size, interleaved_axes
+
+# Our own limit applies in its place, and users can raise that.
+Image.MAX_IMAGE_PIXELS = None
+_JPEG_QUALITY, _JPEG_SEGMENT = 97, 65000
+
+
+def _mode(image: Image.Image) -> str:
+    if image.mode in ("L", "LA", "CMYK"):
+        return image.mode
+    return "L" if image.mode == "1" else "RGBA" if image.has_transparency_data else "RGB"
+
+
+def read(path: Path) -> Picture:
+    with Image.open(path, formats=["JPEG", "WEBP", "BMP", "GIF", "PNG"]) as image:
+        # The further pictures in a camera's JPEG are previews and gain maps.
+        count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
+        mode, info = _mode(image), image.info
+        check_size((count, *image.size, len(mode)))
+        frames = ImageSequence.Iterator(image) if count > 1 else [image]
+        planes = [np.asarray(each if each.mode == mode else each.convert(mode)) for each in frames]
+    metadata = Metadata(
+        icc=info.get("icc_profile"),
+        exif=info.get("exif"),
+        xmp=info.get("xmp"),
+        dpi=(float(info["dpi"][0]), float(info["dpi"][1]))
+        if min(info.get("dpi", [0])) > 0
+        else None,
+        comment=info.get("comment", b"").decode(errors="replace"),
+    )
+    axes = "T" * (count > 1) + ("YXS" if mode == "CMYK" else interleaved_axes(planes[0].shape))
+    pixels = np.stack(planes) if count > 1 else planes[0]
+    return exif.upright(Picture(pixels, axes, metadata, cmyk=mode == "CMYK"))
+
+
+def _encode(
+    file: BinaryIO, picture: Picture, suffix: str, names: set[str], **options: Any
+) -> set[str]:
+    values = {name: getattr(picture.metadata, name) for name in names}
+    options |= {"icc_profile" if name == "icc" else name: v for name, v in values.items() if v}
+    mode = "CMYK" if picture.cmyk else None
+    pixels = np.asarray(picture.pixels)
+    file.write(
+        iio.imwrite(
+            "<bytes>",
+            pixels,
+            plugin="pillow",
+            extension=suffix,
+            mode=mode,
+            is_batch=False,
+            **options,
+        )
+    )
+    return names
+
+
+def write_jpeg(file: BinaryIO, picture: Picture) -> set[str]:
+    sizes = {
+        name: len(getattr(picture.metadata, name) or ()) for name in ("exif", "xmp", "comment")
+    }
+    names = {"icc", "dpi", *(name for name, size in sizes.items() if size < _JPEG_SEGMENT)}
+    return _encode(file, picture, ".jpg", names, quality=_JPEG_QUALITY, subsampling=0)
+
+
+def write_webp(file: BinaryIO, picture: Picture) -> set[str]:
+    return _encode(file, picture, ".webp", {"icc", "exif", "xmp"}, lossless=True, exact=True)

@@ -1,0 +1,55 @@
+"""Zarr arrays, and the finest level of an OME-Zarr image."""
+
+from pathlib import Path
+from typing import Any
+
+from deblur.errors import DeblurError, import_extra
+from deblur.io import disk
+from deblur.io.picture import Metadata, Picture, check_size
+
+_CHUNK = 1024
+
+
+def is_store(path: Path) -> bool:
+    return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
+
+
+def _axes(names: Any, count: int) -> str | None:
+    letters = "".join(map(str, names or ())).upper()
+    return letters if len(letters) == count and set(letters) <= set("TCZYXSA") else None
+
+
+def read(path: Path) -> Picture:
+    zarr = import_extra("zarr", "zarr")
+    node = array = zarr.open(path, mode="r")
+    names: Any
+    attributes, voxel = dict(node.attrs), None
+    if isinstance(node, zarr.Group):
+        scales = attributes.get("ome", attributes).get("multiscales")
+        if not scales:
+            raise DeblurError("it is a Zarr group; name one of the arrays inside it")
+        finest, names = scales[0]["datasets"][0], [axis["name"] for axis in scales[0]["axes"]]
+        array, attributes = node[finest["path"]], {"source": attributes}
+        if names[-3:] == ["z", "y", "x"]:
+            voxel = tuple(finest["coordinateTransformations"][0]["scale"][-3:])
+    else:
+        names = getattr(array.metadata, "dimension_names", attributes.get("_ARRAY_DIMENSIONS"))
+    check_size(array.shape, loaded=False)
+    pixels = array if disk.is_large(array.shape, array.dtype) else array[...]
+    return Picture(pixels, _axes(names, array.ndim), Metadata(attributes=attributes), voxel)
+
+
+def write(folder: Path, picture: Picture) -> set[str]:
+    pixels, axes = picture.pixels, picture.axes
+    sides = {"Y": _CHUNK // 4, "X": _CHUNK, "S": 4, "A": 4}
+    array = import_extra("zarr", "zarr").create_array(
+        folder,
+        shape=pixels.shape,
+        dtype=pixels.dtype,
+        chunks=[min(sides.get(letter, 1), n) for letter, n in zip(axes, pixels.shape, strict=True)],
+        dimension_names=list(axes.lower()),
+        attributes=picture.metadata.attributes,
+    )
+    for box, block in disk.blocks(pixels):
+        array[box] = block
+    return {"attributes"}
