@@ -13,9 +13,29 @@ from deblur.schema import Rule
 Given = Mapping[str, Any]
 
 
+def _easing(conditions: Conditions) -> float:
+    """The best weights grow more slowly than the noise's variance."""
+    return (max(conditions.noise.sigma, 0.001) / 0.01) ** -0.3
+
+
 def _variation(conditions: Conditions) -> float:
     """The weight of a Laplace prior on slopes of the scene's size."""
-    return 1.2 * conditions.noise.sigma**2 / conditions.texture * conditions.channels**0.35
+    laplace = conditions.noise.sigma**2 / conditions.texture
+    return 1.08 * laplace * _easing(conditions) * conditions.channels**0.35
+
+
+def tolerance(conditions: Conditions, _: Given) -> float:
+    """The less noise there is, the finer the changes that still count."""
+    return min(max(0.15 * conditions.noise.sigma, 1e-4), 2e-3)
+
+
+def eta(conditions: Conditions, _: Given) -> float:
+    return min(max(0.42 * _easing(conditions) ** 1.8, 0.12), 0.9)
+
+
+def explicit_tolerance(conditions: Conditions, _: Given) -> float:
+    """A gradient step moves the image by about the weight, however far there is to go."""
+    return min(_variation(conditions), 1e-3)
 
 
 def weight(share: float = 1.0) -> Rule:
@@ -24,7 +44,11 @@ def weight(share: float = 1.0) -> Rule:
 
 def graph_weight(share: float = 1.0) -> Rule:
     def rule(conditions: Conditions, given: Given) -> float:
-        nonlocal_share = 0.6 if given["regularizer"] == "nonlocal" else 1.0
+        nonlocal_share = (
+            0.54 * min(_easing(conditions), 1.2) ** 1.3
+            if given["regularizer"] == "nonlocal"
+            else 1.0
+        )
         return share * nonlocal_share * _variation(conditions)
 
     return rule
@@ -35,7 +59,7 @@ def graph_penalty(local: float, on_graph: float) -> Rule:
 
 
 def similarity(conditions: Conditions, _: Given) -> float:
-    return 1.0 * conditions.error
+    return 1.15 * conditions.error * max(1 / _easing(conditions), 1) ** 0.5
 
 
 def denoising_weight(conditions: Conditions, _: Given) -> float:
@@ -63,12 +87,8 @@ def primal_step(conditions: Conditions, _: Given) -> float:
 
 def power_weight(conditions: Conditions, given: Given) -> float:
     """For `|D x|^q`, whose weight is not a plain share of the full scale unless q is 1."""
-    return (
-        0.7
-        * _variation(conditions)
-        * (0.25 / conditions.unit) ** (2 - 2 * given["q"])
-        * conditions.unit ** (1 - given["q"])
-    )
+    share = 0.8 if given["q"] == 1 else 0.45 / conditions.unit**0.5
+    return share * _variation(conditions)
 
 
 def power_penalty(conditions: Conditions, given: Given) -> float:
@@ -77,13 +97,14 @@ def power_penalty(conditions: Conditions, given: Given) -> float:
 
 
 def lucy_iterations(conditions: Conditions, given: Given) -> float:
-    """Enough to reach the frequencies where the signal meets the noise, and no more."""
-    plain = conditions.amplification
-    return (
-        min(max(math.sqrt(8 * plain), 10), 200)
-        if given["accelerate"]
-        else min(max(plain, 10), 1000)
-    )
+    """Enough to reach the frequencies where the signal meets the noise, and no more.
+
+    On a dark ground, positivity holds the noise down and more of them pay.
+    """
+    plain = conditions.amplification * (1 if conditions.dim else 0.2)
+    if given["accelerate"]:
+        return min(max(math.sqrt(8 * plain), 4), 200)
+    return min(max(plain, 4), 1000)
 
 
 def detection(conditions: Conditions, _: Given) -> float:

@@ -59,7 +59,7 @@ class Method:
         }
 
 
-def _stop(max_iter: int | Rule, tol: float) -> Params:
+def _stop(max_iter: int | Rule, tol: float | Rule) -> Params:
     return {
         "max_iter": Param(max_iter, whole(), "The most iterations."),
         "tol": Param(
@@ -79,15 +79,15 @@ _START = "Where to start; solved is a linear restoration with the border solved.
 
 def _almeida(summary: str, prior: Callable[..., admm.Prior], cg: bool = False) -> Method:
     framed = prior is not admm.total_variation
-    share = {admm.total_variation: 1.0, admm.frame_analysis: 0.3, admm.frame_synthesis: 0.5}[prior]
-    params = _weight(defaults.weight(share)) | _RELAX | _stop(300, 1e-3)
+    share = {admm.total_variation: 1.0, admm.frame_analysis: 0.9, admm.frame_synthesis: 1.8}[prior]
+    params = _weight(defaults.weight(share)) | _RELAX | _stop(300, defaults.tolerance)
     params["threshold"] = Param(
-        0.02 if framed else 0.05, positive, "The weight over the prior's penalty, mu2."
+        0.02 if framed else 0.03, positive, "The weight over the prior's penalty, mu2."
     )
     if cg:
         params["cg_steps"] = Param(1, whole(), "Conjugate-gradient steps on the unseen pixels.")
     else:
-        params["data_penalty"] = Param(30.0, positive, "The misfit's penalty mu1, over mu2.")
+        params["data_penalty"] = Param(60.0, positive, "The misfit's penalty mu1, over mu2.")
     if framed:
         params["levels"] = Param(4, whole(1, 8), "Levels of the Haar frame.")
     solve, source = partial(admm.admm, regularizer=prior), "Almeida and Figueiredo, 2013"
@@ -122,7 +122,7 @@ def _on_graph(
         "patch": Param(5, whole(1, 15, odd=True), "The side of a patch."),
         "window": Param(11, whole(3, 15, odd=True), "The side of the search window."),
         "neighbours": Param(10, whole(0, 220), "Links kept besides the four nearest."),
-        **_stop(100, 1e-3),
+        **_stop(100, defaults.explicit_tolerance),
         **own,
     }
     footprint = (30, 65) if step and "inner_iter" not in own else (100, 65)
@@ -281,7 +281,7 @@ METHODS = {
         "Daon; after Oliveira, Bioucas-Dias and Figueiredo, 2009",
         bayes_tv,
         {
-            "eta": Param(0.4, positive, "The factor on the weight.", strength=-1),
+            "eta": Param(defaults.eta, positive, "The factor on the weight.", strength=-1),
             "splitting": Param(
                 "forward-backward",
                 choice("splitting", "forward-backward", "douglas-rachford"),
@@ -290,7 +290,7 @@ METHODS = {
             "step": Param(defaults.bayes_step, positive, "The step; under 2 for forward-backward."),
             "refresh": Param(10, whole(), "Iterations between updates of the weight."),
             "inner_iter": _inner(5, "Chambolle's projection"),
-            **_stop(300, 3e-4),
+            **_stop(300, defaults.explicit_tolerance),
         },
         tiles=False,
     ),

@@ -34,8 +34,8 @@ class Phase:
 
 
 SHALLOW = Phase("shallow", 5000, 0.5, 0.008, 0.005)
-GREY = Phase("grey", 7000, 0.15, 0.005, 0.0)
-CHROMA = Phase("chroma", 1200, 0.2, 0.008, 0.0)
+GREY = Phase("grey", 6000, 0.15, 0.005, 0.0)
+CHROMA = Phase("chroma", 1000, 0.2, 0.008, 0.0)
 
 
 def _use_one_core() -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft
 
 from deblur import native
-from deblur.model import fourier
+from deblur.model import fourier, strips
 from deblur.model.fourier import Array, Operator, Shape
 
 LeastSquares = Callable[[Array, Array], tuple[Array, Array]]
@@ -77,10 +77,16 @@ class Blur:
         """`(H'H + prior)^-1 H'`."""
         return fourier.filter_of(self.transfer.conj() * self.inverse(prior))
 
-    def leftover(self, prior: Array | float) -> tuple[Operator, Operator | None]:
-        """`Q = I - H (H'H + prior)^-1 H'`, and a preconditioner for it if there is a cheap one."""
-        response = (prior * self.inverse(prior)).astype(self.dtype)
-        return fourier.filter_of(response), fourier.filter_of(1 / (response + 0.01))
+    def leftover(self, prior: Array | float) -> Operator:
+        """`Q = I - H (H'H + prior)^-1 H'`."""
+        return fourier.filter_of(self._leftover_response(prior))
+
+    def _leftover_response(self, prior: Array | float) -> Array:
+        return (prior * self.inverse(prior)).astype(self.dtype)
+
+    def preconditioner(self, prior: Array | float, unseen: Array) -> Operator:
+        """For `Q`, restricted to the `unseen` values."""
+        return strips.preconditioner(self._leftover_response(prior), unseen)
 
 
 class MirroredBlur(Blur):
@@ -132,9 +138,12 @@ class MirroredBlur(Blur):
         invert = self.diagonal(self.inverse(prior))
         return lambda data: invert(self.adjoint(data))
 
-    def leftover(self, prior: Array | float) -> tuple[Operator, Operator | None]:
+    def leftover(self, prior: Array | float) -> Operator:
         deconvolve = self.deconvolver(prior)
-        return lambda data: data - self.forward(deconvolve(data)), None
+        return lambda data: data - self.forward(deconvolve(data))
+
+    def preconditioner(self, prior: Array | float, unseen: Array) -> Operator:
+        return lambda data: data
 
 
 def edgetaper(image: Array, kernel: Array) -> Array:

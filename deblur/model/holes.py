@@ -33,11 +33,16 @@ def bridged(image: Array, seen: Array) -> Array:
     return np.where(seen, known, guess)
 
 
-def with_halo(clipped: Array) -> Array:
-    """Add a rim to each solid patch, since a camera bends its response before it clips.
+def by_noise_alone(observed: Array, clipped: Array, level: float, sigma: float) -> Array:
+    """Clipped pixels among unclipped ones that are nearly as bright. They are close to the truth,
+    and leaving them out would darken whatever is white."""
+    kept = (~clipped).astype(observed.dtype)
+    share = local_mean(kept)
+    return clipped & (share > 0.15) & (local_mean(kept * observed) > share * (level - 3 * sigma))
 
-    Lone clipped pixels are noise on something white, and get none.
-    """
+
+def with_halo(clipped: Array) -> Array:
+    """Add a rim to each solid patch, since a camera bends its response before it clips."""
     solid = local_mean(clipped.astype(np.float32)) > 0.99
     for _ in range(_HALO + 1 if solid.any() else 0):
         solid = local_mean(solid.astype(np.float32)) > 0

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from deblur.model import fourier
+from deblur.model import dips, fourier
 from deblur.model.fourier import Array
-from deblur.model.spectrum import Spectrum, periodogram, radii, tapered_power
+from deblur.model.spectrum import LOWEST, Spectrum, periodogram, radii, tapered_power
 
 _MID_BAND_TOP = 0.3
 _MAD_TO_SIGMA = 1.4826
@@ -21,6 +21,7 @@ class Noise:
     level: float = 0.0
     least: float = 0.0
     shared: float | None = None  # the level in the mean of the colour channels, when measured
+    misfit: float = 0.0  # the share of the variance that may be the kernel's error
 
     def variance(self, light: Array | float) -> Array:
         return np.maximum(self.sigma**2 + self.gain * (light - self.level), self.least**2)
@@ -55,26 +56,36 @@ def _finest_detail(windows: Array) -> float:
     return robust_sigma(sample[sample != 0]) / gain**0.5
 
 
-def white_level(spectrum: Spectrum, windows: Array, least: float) -> float:
-    """The floor of the spectrum: the noise at the frequencies that the blur removes."""
-    fit = spectrum.fit()
-    bound = _finest_detail(windows)
-    return max(fit.sigma if fit.sigma < 1.5 * bound else bound, least)
+class _Bands:
+    """The periodogram of some windows, and the noise levels that it shows."""
 
+    def __init__(self, windows: Array, kernel_power: Array, radius: Array) -> None:
+        self._power, self._radius = periodogram(windows), radius
+        self._signal = kernel_power / np.maximum(radius, LOWEST) ** 2
+        self._sector = dips.sectors(windows.shape[1:], radius, LOWEST)
+        self._doubt = 4 / len(windows) ** 0.5
+        self.spectrum = Spectrum.of(self._power, kernel_power, radius)
+        self.fit = self.spectrum.fit()
 
-def effective_level(spectrum: Spectrum, white: float) -> float:
-    """The noise at the frequencies that a restoration can use.
+    def _shown(self, low: float, high: float, floor: float) -> float:
+        band = (self._radius >= low) & (self._radius < high)
+        return dips.level(
+            self._power[band], self._signal[band], self._sector[band], floor, self._doubt
+        )
 
-    A camera smooths its noise, and a kernel is never exact. Both add error in the middle band,
-    several times the floor. It counts only if it shows: where the kernel has dips to show it in.
-    """
-    middle = spectrum.below(_MID_BAND_TOP)
-    fit = middle.fit()
-    shown = np.average(middle.signal_share(fit) < 0.5, weights=middle.count)
-    if shown < 0.03 or middle.count.sum() < 200:
-        return white
-    # Blended in, so that a slight change of the picture cannot make the estimate jump.
-    return float(white + (fit.sigma - white) * np.interp(fit.sigma / white, [1.15, 1.4], [0, 1]))
+    def white(self, least: float) -> float:
+        """The noise at the frequencies that the blur removes."""
+        return self._shown(_MID_BAND_TOP, np.inf, max(self.fit.sigma, least))
+
+    def effective(self, white: float) -> float:
+        """The noise at the frequencies that a restoration can use.
+
+        A camera smooths its noise, and a kernel is never exact. Both add error in the middle band,
+        often several times the floor. It counts as far as the kernel's dips show it.
+        """
+        middle = self._shown(LOWEST, _MID_BAND_TOP, white)
+        # Blended in, so that a slight change of the picture cannot make the estimate jump.
+        return float(white + np.interp(middle / white, [1.08, 1.3], [0, 1]) * (middle - white))
 
 
 def photon_noise(windows: Array, quiet: Array, sigma: float) -> Noise:
@@ -128,20 +139,26 @@ def measure(
     shape = windows.shape[2:]
     kernel_power, radius = tapered_power(kernel, shape), radii(shape, scales)
 
-    def levels(planes: Array, floor: float) -> tuple[Spectrum, float, float]:
-        spectrum = Spectrum.of(periodogram(planes), kernel_power, radius)
-        white = white_level(spectrum, planes, floor)
-        return spectrum, white, effective_level(spectrum, white)
+    def estimate(planes: Array, least: float, find_gain: bool) -> tuple[Spectrum, float, Noise]:
+        bands = _Bands(planes, kernel_power, radius)
+        white = bands.white(least)
+        sigma = bands.effective(white)
+        if find_gain and sigma < 1.2 * white:
+            signal = kernel_power * bands.fit.scene_over_noise(np.maximum(radius, 0.01))
+            noise = photon_noise(planes, (signal < 0.03) & (radius > 0.1), sigma)
+            if noise.gain:
+                return bands.spectrum, white, noise
+        bound = max(_finest_detail(planes), least)
+        if white > 1.5 * bound:
+            white, sigma = bound, bands.effective(bound)
+        return bands.spectrum, white, Noise(sigma, misfit=1 - (white / sigma) ** 2)
 
-    planes = windows.reshape(-1, *shape)
-    spectrum, white, estimated = levels(planes, least)
-    noise = Noise(given or estimated)
-    fit = spectrum.fit(noise.sigma)
-    if find_gain and not given and estimated < 1.2 * white:
-        signal = kernel_power * fit.scene_over_noise(np.maximum(radius, 0.01))
-        noise = photon_noise(planes, (signal < 0.03) & (radius > 0.1), noise.sigma)
+    spectrum, white, noise = estimate(windows.reshape(-1, *shape), least, find_gain and not given)
+    estimated, noise = noise.sigma, Noise(given) if given else noise
     if windows.shape[1] == 3 and not given:
-        noise = replace(noise, shared=levels(windows.mean(axis=1), least / 3**0.5)[2])
+        grey = estimate(windows.mean(axis=1), least / 3**0.5, False)[2]
+        noise = replace(noise, shared=grey.sigma)
+    fit = spectrum.fit(noise.sigma)
     texture, amplification = spectrum.crossover(fit)
     texture = min(max(texture, 0.01), 10.0)
     error = spectrum.expected_error(noise.sigma, texture)

@@ -31,8 +31,14 @@ class Conditions:
     black: float = 0.0  # where the image's zero lies
     unit: float = 1.0  # the length of the image's full scale
     background: float = 0.0  # the level that the scene never falls below
-    pedestal: float = 0.01  # the counts that the background stands for
+    sky_noise: float = 0.01  # the noise in the faintest parts
+    dim: bool = False  # most of the frame is far darker than its brightest parts
     dark_field: bool = False  # most of the frame is bare background
+
+    @property
+    def pedestal(self) -> float:
+        """The light whose photon noise would be the background's noise."""
+        return self.sky_noise**2 / self.noise.gain if self.noise.gain else 3 * self.sky_noise
 
 
 @dataclass(frozen=True)

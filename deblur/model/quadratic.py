@@ -12,7 +12,7 @@ from deblur.model.fourier import Array, Operator
 from deblur.model.problem import Problem
 
 _MAX_STEPS = 150
-_SETTLED = 0.05  # of the noise variance, for each unseen value
+_SETTLED = 0.02  # of the noise variance, for each unseen value
 _LEAST_WEIGHT = 1e-13
 
 
@@ -52,7 +52,7 @@ class Unseen:
         self.index = np.flatnonzero(np.broadcast_to(problem.trust == 0, problem.observed.shape))
         self.settled = _SETTLED * problem.sigma**2 * len(self.index)
         self._canvas = np.zeros_like(problem.observed)
-        self._leftover, self._precondition = problem.blur.leftover(prior)
+        self._problem, self._prior, self._leftover = problem, prior, problem.blur.leftover(prior)
 
     def _restricted(self, operator: Operator) -> Operator:
         return lambda values: operator(self.spread(values)).take(self.index)
@@ -75,7 +75,9 @@ class Unseen:
             -self._leftover(data).take(self.index),
             steps,
             self.settled / patience,
-            self._restricted(self._precondition) if self._precondition else None,
+            self._restricted(
+                self._problem.blur.preconditioner(self._prior, self._problem.trust == 0)
+            ),
         )
         return filled
 

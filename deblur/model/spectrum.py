@@ -10,7 +10,7 @@ from scipy import fft
 from deblur.model import fourier
 from deblur.model.fourier import Array, Shape
 
-_LOWEST = 0.04
+LOWEST = 0.04
 
 
 def _tapers(shape: Shape) -> list[Array]:
@@ -60,9 +60,9 @@ class Spectrum:
 
     @classmethod
     def of(cls, power: Array, kernel_power: Array, radius: Array) -> "Spectrum":
-        used = radius >= min(_LOWEST, radius.max())
-        columns = [np.maximum(radius[used], _LOWEST), kernel_power[used], power[used]]
-        pool = (np.log(columns[0] / _LOWEST) * 6).astype(int) * 200
+        used = radius >= min(LOWEST, radius.max())
+        columns = [np.maximum(radius[used], LOWEST), kernel_power[used], power[used]]
+        pool = (np.log(columns[0] / LOWEST) * 6).astype(int) * 200
         pool += (-3 * np.log(columns[1])).clip(0, 199).astype(int)
         count = np.bincount(pool)
         filled = count > 0
@@ -70,10 +70,6 @@ class Spectrum:
             np.bincount(pool, data)[filled] / count[filled] for data in columns
         )
         return cls(frequency, gain, mean + 1e-20, count[filled])
-
-    def below(self, frequency: float) -> "Spectrum":
-        kept = self.frequency <= max(frequency, self.frequency.min())
-        return Spectrum(*(column[kept] for column in vars(self).values()))
 
     def fit(self, sigma: float | None = None) -> Fit:
         """Search a grid, twice refined. The noise level, if not given, has a closed form."""

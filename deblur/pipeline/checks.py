@@ -6,6 +6,7 @@ from deblur.pipeline.plan import Plan
 from deblur.settings import Settings
 
 _NOTABLE = 0.001
+_SMOOTHING = {"weight", "max_iter", "smoothing", "tau", "eta"}
 
 
 def _doubts(plan: Plan, settings: Settings, residual: float) -> list[str]:
@@ -18,12 +19,13 @@ def _doubts(plan: Plan, settings: Settings, residual: float) -> list[str]:
             f"the noise level {sigma * scale:.3g} may be wrong: the image suggests "
             f"{survey.estimated_noise * scale:.3g}; try --noise auto"
         )
-    unexplained = max(residual, survey.estimated_noise) if not stated else residual
-    expected = sigma if stated else survey.white_noise
-    if unexplained > 1.5 * expected and unexplained > 0.05 * contrast:
+    # A residual means little where the user has asked for a smoother or an unfinished result.
+    as_advised = settings.strength >= 1 and not set(settings.params) & _SMOOTHING
+    allowed = max(sigma, survey.estimated_noise) * (3 if plan.name == "richardson-lucy" else 1.3)
+    if as_advised and residual > max(allowed, 0.02 * contrast):
         found.append(
-            f"the kernel may be wrong: it leaves a residual of {unexplained * scale:.3g} where the "
-            f"noise is {expected * scale:.3g}; check its size, and try --flip-kernel"
+            f"the kernel may be wrong: it leaves a residual of {residual * scale:.3g} where the "
+            f"noise is {sigma * scale:.3g}; check its size and its direction"
         )
     if settings.background is not None and plan.name != "richardson-lucy":
         found.append(f"--background has no effect: a constant passes through {plan.name} unchanged")

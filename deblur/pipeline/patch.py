@@ -56,6 +56,9 @@ def _pose(plan: Plan, block: Block, clipped: Array) -> Problem:
         light = local_mean(local_mean(observed)).mean(axis=0)
         trust *= conditions.noise.sigma**2 / conditions.noise.variance(light)
     problem = pose(observed, trust, plan.kernel, plan.boundary, conditions)
+    if plan.survey.saturation is not None and clipped.any():
+        level = plan.survey.units.level(plan.survey.saturation)
+        clipped = clipped & ~holes.by_noise_alone(observed, clipped, level, conditions.noise.sigma)
     if not clipped.any():
         return problem
     doubtful = _shared(holes.with_halo(clipped))

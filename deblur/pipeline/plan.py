@@ -44,7 +44,7 @@ def _choose(survey: Survey, extent: Shape, settings: Settings) -> tuple[str, str
     if settings.background is not None:
         return "richardson-lucy", "a background level was given"
     if len(extent) == 3:
-        if conditions.dark_field or noise.gain:
+        if conditions.dim or noise.gain:
             return "richardson-lucy", "a volume of bright objects on a dark ground"
         return "tv-md", "a volume, and the learned prior is for planes"
     if survey.points:

@@ -94,14 +94,24 @@ def _windows(source: Source, kernel: Shape, units: Units, saturation: float | No
         return np.stack([holes.bridged(units.to_solver(each.values), each.seen) for each in kept])
 
 
-def _sky(smooth: Array, values: Array, sigma: float) -> tuple[float, bool]:
-    """The level of the faint parts, and whether they are a bare field that fills the frame."""
+@dataclass(frozen=True)
+class _Sky:
+    level: float
+    noise: float
+    bare: bool  # it is an even field that fills most of the frame
+    dim: bool  # most of the frame is far darker than its brightest parts
+
+
+def _sky(smooth: Array, values: Array, model: Noise) -> _Sky:
+    """What the faint parts of the image are like."""
     darkest, low, middle, top = np.quantile(smooth, [0.02, 0.25, 0.5, 0.9995])
-    bare = middle - darkest < max(1.5 * sigma, 0.02 * (top - middle)) and top - middle > 4 * (
-        middle - darkest
-    )
-    faint = values[smooth <= 2 * low - darkest + sigma]
-    return float(np.mean(faint) if len(faint) else low), bool(bare)
+    dim = top - middle > 4 * (middle - darkest)
+    sigma = math.sqrt(model.variance(low))
+    bare = dim and middle - darkest < max(1.5 * sigma, 0.02 * (top - middle))
+    faint = values[smooth <= low + 2.5 * (low - darkest)]
+    # Resampled frames have smooth noise, which the local means show better than the pixels do.
+    spread = max(float(faint.std()), (low - darkest) * 2.2, _LEAST_NOISE)
+    return _Sky(float(faint.mean()), float(min(spread, sigma)), bool(bare), bool(dim))
 
 
 def _scales(voxel: tuple[float, ...] | None, count: int) -> tuple[float, ...]:
@@ -141,14 +151,14 @@ def survey(source: Source, kernel: Array, settings: Settings) -> Survey:
     scales = _scales(settings.voxel, kernel.ndim)
     measured = noise.measure(windows, kernel, scales, least, given, settings.gain == "auto")
     model, black = measured.noise, units.level(0)
-    sky, dark_field = _sky(smooth, windows.ravel()[::step], model.sigma)
+    sky = _sky(smooth, windows.ravel()[::step], model)
     if isinstance(settings.gain, float):
         gain = 1 / (settings.gain * units.scale)
         model = replace(model, gain=gain, level=0.0, least=max(model.sigma / 10, gain / 2))
     floor = float(smooth.min())
     background = (
-        sky
-        if dark_field
+        sky.level
+        if sky.bare
         else max(floor - 0.25, black if floor > black - model.sigma else -math.inf)
     )
     if settings.background is not None:
@@ -164,17 +174,12 @@ def survey(source: Source, kernel: Array, settings: Settings) -> Survey:
         black=black,
         unit=full_scale(levels.dtype) / units.scale,
         background=background,
-        pedestal=_pedestal(model, background),
-        dark_field=dark_field,
+        sky_noise=sky.noise,
+        dim=sky.dim,
+        dark_field=sky.bare,
     )
     brightness = float(np.quantile(smooth, 0.999)) - background
-    points = dark_field and is_pointlike(windows.mean(axis=1) - sky, kernel, model.sigma)
+    points = sky.bare and is_pointlike(windows.mean(axis=1) - sky.level, kernel, sky.noise)
     return Survey(
         units, conditions, saturation, measured.white, measured.estimated, brightness, points
     )
-
-
-def _pedestal(model: Noise, background: float) -> float:
-    """The light whose photon noise would be the background's noise."""
-    variance = float(model.variance(background))
-    return variance / model.gain if model.gain else 3 * math.sqrt(variance)

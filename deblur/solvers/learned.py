@@ -23,6 +23,7 @@ from deblur import native
 from deblur.model import fourier
 from deblur.model.colour import OPPONENT
 from deblur.model.fourier import Array
+from deblur.model.noise import local_mean
 from deblur.model.problem import Problem
 from deblur.model.quadratic import Unseen, first_guess
 from deblur.solvers.loop import State, States
@@ -64,20 +65,45 @@ def _denoise(name: str, inputs: dict[str, Array], memory: Array | None) -> tuple
     return np.ascontiguousarray(image[0, :, :rows, :columns], inputs["images"].dtype), memory
 
 
+def _kernel_doubt(problem: Problem, roughness: Array) -> Array | float:
+    """A factor on the noise's variance at each frequency. A kernel's error multiplies the scene,
+    so it is largest at the lowest frequencies that the kernel alters, where it would ring."""
+    share = problem.conditions.noise.misfit
+    return (
+        1 + share * 2 * (1 - problem.blur.power).clip(0) ** 2 / (roughness + 0.03) if share else 1
+    )
+
+
+def _floor(problem: Problem) -> Array | None:
+    """On a bare sky nothing is darker than the sky, unless the observation shows that it is."""
+    conditions = problem.conditions
+    if not conditions.dark_field:
+        return None
+    smooth, least = (
+        local_mean(local_mean(problem.observed)),
+        conditions.background - conditions.sky_noise,
+    )
+    return np.where(smooth > least, np.minimum(smooth, conditions.background), -np.inf).astype(
+        smooth.dtype
+    )
+
+
 def _stages(name: str, problem: Problem, guide: Array | None = None) -> Iterator[Array]:
     blur, sigma, seen = problem.blur, problem.sigma, np.sign(problem.trust)
     roughness, width = problem.gradient.power(blur), blur.shape[-1]
     relative_noise = np.where(seen > 0, problem.trust, 1).clip(1 / 9, 16) ** -0.5
     blind = 2 * blur.adjoint(1 - seen)
+    doubt, floor = _kernel_doubt(problem, roughness), _floor(problem) if guide is None else None
     estimate, memory = np.zeros_like(problem.observed), None
     for stage, (on_values, on_slopes, power, boldness) in enumerate(_data_steps()[name]):
         prior = sigma**2 * (sigma / REFERENCE_SIGMA) ** power * (on_values + on_slopes * roughness)
+        prior = prior * doubt
         if stage:
             residual = blur.forward(estimate)
             native.weighted_misfit(problem.observed, -seen, residual)
             residual = Unseen(problem, prior).fill(residual, steps=4)
         else:
-            residual = Unseen(problem, prior).fill(problem.observed)
+            residual = Unseen(problem, prior).fill(problem.observed, patience=10)
         pull, inverse = fourier.forward(residual) * blur.transfer.conj(), blur.inverse(prior)
         change = fourier.inverse(pull * inverse, width)
         bolder = fourier.inverse(pull * (blur.inverse(boldness * prior) - inverse), width)
@@ -91,6 +117,8 @@ def _stages(name: str, problem: Problem, guide: Array | None = None) -> Iterator
             "blind": blind,
         }
         estimate, memory = _denoise(f"{name}{stage}", inputs, memory)
+        if floor is not None:
+            estimate = np.maximum(estimate, floor)
         yield estimate
 
 

@@ -29,9 +29,7 @@ _LEAST_COVERAGE = 0.01
 
 def _support(problem: Problem, smoothed: Array, detection: float) -> Array:
     """1 where the matched filter finds light, falling to 0 at `detection` sigmas."""
-    conditions = problem.conditions
-    sky_variance = conditions.noise.variance(conditions.background)
-    spread = np.sqrt(sky_variance * np.square(problem.blur.kernel).sum())
+    spread = problem.conditions.sky_noise * np.sqrt(np.square(problem.blur.kernel).sum())
     return (smoothed / float(detection * spread) - 1).clip(0, 1)
 
 

@@ -49,14 +49,30 @@ def isotropic_split(gradient: Gradient, start: Array, threshold: float, relax: f
     return update
 
 
-def sparse_split(operator: Linear, start: Array, threshold: float, relax: float) -> Operator:
+def soft_step(threshold: float, relax: float, state: Array, field: Array, free: int) -> None:
+    """`native.soft_split`, with the last `free` bands left unpenalised."""
+    cut = len(state) - free
+    native.soft_split(threshold, relax, state[:cut], field[:cut])
+    if free:
+        native.soft_split(0.0, relax, state[cut:], field[cut:])
+
+
+def soft_start(field: Array, threshold: float, free: int) -> Array:
+    """The state whose proximal map is `field`."""
+    state = field + threshold * np.sign(field)
+    state[len(field) - free :] = field[len(field) - free :]
+    return state
+
+
+def sparse_split(
+    operator: Linear, start: Array, threshold: float, relax: float, free: int = 0
+) -> Operator:
     """The l1 norm of a frame's coefficients, or of the gradient for anisotropic TV."""
-    state = operator.forward(start)
-    state = state + threshold * np.sign(state)
+    state = soft_start(operator.forward(start), threshold, free)
 
     def update(image: Array) -> Array:
         field = operator.forward(image)
-        native.soft_split(threshold, relax, state, field)
+        soft_step(threshold, relax, state, field, free)
         return operator.adjoint(field)
 
     return update

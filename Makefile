@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SOURCES := pyproject.toml CMakeLists.txt $(wildcard deblur/native/*pp)
+KERNELS := gaussian:2 disk:5 box:9 motion:15,30 shake:21,3 airy:3 moffat:4
+
+.PHONY: demo test lint bench kernels
+
+demo: $(VENV)/has-test
+	mkdir -p demo
+	$(BIN)/python examples/sample.py demo/sharp.png
+	$(BIN)/deblur simulate demo/sharp.png --kernel kernels/shake.npy --noise 1% -o demo/img.png
+	$(BIN)/deblur run demo/img.png --kernel kernels/shake.npy --reference demo/sharp.png --report
+	$(BIN)/python examples/sample.py demo/before-after.png demo/img.png demo/img.deblurred.png
+	@echo "Open demo/img.deblurred.png.html"
+
+test: $(VENV)/has-test
+	$(BIN)/pytest -n auto --maxprocesses 8
+
+lint: $(VENV)/has-test $(VENV)/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/has-bench
+	$(BIN)/python -m benchmarks.quality
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.size
+
+kernels: $(VENV)/has-test
+	for k in $(KERNELS); do $(BIN)/deblur kernel make $$k -o kernels/$${k%%:*}.npy || exit; done
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-%: $(SOURCES) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@

@@ -1,0 +1,166 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+from scipy import signal
+from support import LOPSIDED, ROOT, convolve, data, scene
+
+from deblur.experiments import spec
+from deblur.io import documents, kernels
+from deblur.methods import NAMES
+from deblur.model import psf
+
+
+@pytest.mark.parametrize(
+    ("boundary", "mode"), [("reflexive", "symmetric"), ("periodic", "wrap"), ("unknown", None)]
+)
+def test_simulate(cli, boundary, mode):
+    np.save("x.npy", sharp := scene())
+    expected = (
+        convolve(sharp, LOPSIDED, mode) if mode else signal.convolve(sharp, LOPSIDED, "valid")
+    )
+    cli(f"simulate x.npy --kernel k.npy --boundary {boundary} --noise 0 -o y.npy")
+    np.testing.assert_allclose(np.load("y.npy"), expected)
+    sigma = json.loads(
+        cli(f"simulate x.npy --kernel k.npy --boundary {boundary} --bsnr 20 -o y.npy").stdout
+    )["noise_sigma"]
+    assert sigma == pytest.approx(expected.std() / 10)
+    assert np.std(np.load("y.npy") - expected) == pytest.approx(sigma, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("scale", "dtype", "peak"), [(1, float, 1), (60000, np.uint16, 65535), (500, float, 250)]
+)
+def test_score(cli, scale, dtype, peak):
+    truth = np.linspace(0.25, 0.75, 400).reshape(20, 20) * scale
+    for name, error in {"truth": 0, "near": 0.01, "far": 0.1}.items():
+        np.save(f"{name}.npy", (truth + error * scale).astype(dtype))
+    scores = json.loads(cli("score near.npy --reference truth.npy --observed far.npy").stdout)
+    assert (scores["psnr"], scores["isnr"]) == pytest.approx(
+        (20 * np.log10(peak / (0.01 * scale)), 20), abs=0.01
+    )
+    assert json.loads(cli("score truth.npy --reference truth.npy").stdout)["psnr"] is None
+
+
+def test_algos(cli):
+    assert [each["name"] for each in json.loads(cli("algos --json").stdout)] == list(NAMES)
+    assert "Yun and Woo" in cli("algos lpama").stdout
+
+
+@pytest.mark.parametrize("suffix", ["npy", "tif", "fits", "txt", "csv", "png"])
+def test_kernel_make(cli, suffix):
+    cli(f"kernel make motion:9,30 -o made.{suffix}")
+    made = kernels.read(f"made.{suffix}")
+    np.testing.assert_allclose(made / made.sum(), psf.make("motion:9,30"), atol=1e-5)
+
+
+def test_the_shipped_kernels_are_what_the_makefile_makes():
+    (line,) = (
+        line for line in (ROOT / "Makefile").read_text().splitlines() if line.startswith("KERNELS")
+    )
+    for description in line.split()[2:]:
+        np.testing.assert_allclose(
+            np.load(ROOT / "kernels" / f"{description.partition(':')[0]}.npy"),
+            psf.make(description),
+            atol=1e-12,
+        )
+
+
+def test_kernel_show(cli):
+    np.save("off.npy", 3 * np.pad(psf.make("gaussian:2"), [(12, 0), (0, 0)]))
+    facts = json.loads(cli("kernel show off.npy --json -o figure.png").stdout)
+    assert (facts["size"], facts["sum"]) == ([29, 17], pytest.approx(3))
+    assert facts["offset"] == pytest.approx([6, 0], abs=0.01)
+    assert facts["fwhm"] == pytest.approx([4.71, 4.71], rel=0.05)
+    assert Image.open("figure.png").width > 500
+    assert "off centre" in cli("kernel show off.npy").stdout
+
+
+def test_kernel_extract_among_clipped_and_crowded_stars(cli):
+    def star(down, across):
+        return 0.04 * (1 + (down**2 + 0.6 * across**2 + 0.4 * down * across) / 6) ** -3
+
+    rng, (down, across) = np.random.default_rng(0), np.indices((400, 400))
+    light = (
+        200
+        + 0.1 * across
+        + sum(
+            flux * star(down - y, across - x)
+            for y, x, flux in zip(
+                *rng.uniform(0, 400, (2, 60)), np.geomspace(1e4, 8e6, 60), strict=True
+            )
+        )
+    )
+    tifffile.imwrite("stars.tif", rng.poisson(light).clip(0, 65535).astype(np.uint16))
+    message = cli("kernel extract stars.tif --size 21 -o psf.npy").stderr
+    true = star(*np.indices((21, 21)) - 10)
+    assert np.abs(np.load("psf.npy") - true / true.sum()).sum() < 0.1
+    assert " 0 clipped" not in message
+    assert "no usable star" in cli("kernel extract img.png --size 69 -o psf.npy", status=1).stderr
+
+
+def test_kernel_extract_on_the_real_bead(cli):
+    assert (
+        "used 1 "
+        in cli(
+            "kernel extract --size 41 -o psf.tif", data("real", "micro", "bead_blurred.tif")
+        ).stderr
+    )
+    kernel = tifffile.imread("psf.tif")
+    assert kernel.shape == (41, 41, 41)
+    assert kernel[10:31, 10:31, 10:31].sum() > 0.3
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "configs" / "papers").iterdir()), ids=lambda path: path.name
+)
+def test_every_experiment_file_is_valid(path):
+    assert spec.read(documents.parse(path.read_text()))[1]
+
+
+def test_reproduce_marks_a_miss_and_judges_findings(cli):
+    Path("e.yaml").write_text("""
+paper: None
+base: {images: sharp.png, kernels: k.npy, bsnr: 30, boundary: periodic}
+tables:
+  One:
+    columns: {tuned: {algo: wiener, tune: wiener}, heavy: {algo: wiener, params: {weight: 1}}}
+    rows: {row: {isnr: [1, 50]}}
+    findings:
+      - {claim: Heavy wins, measure: isnr, of: heavy, against: tuned}
+""")
+    printed = cli("reproduce e.yaml --data . --json e.json --plots plots").stdout
+    assert "(50) miss" in printed
+    assert "Heavy wins: does not hold" in printed
+    assert [
+        cell["miss"] for cell in json.loads(Path("e.json").read_text())["tables"][0]["cells"]
+    ] == [False, True]
+    assert Image.open("plots/e-1.png").width > 500
+
+
+@pytest.mark.parametrize(
+    ("name", "only"),
+    [
+        ("he", "defaults cameraman"),
+        ("he", "defaults phantom"),
+        ("almeida-figueiredo", "variation cameraman, box, 40"),
+    ],
+)
+def test_printed_figures_are_reached(cli, name, only):
+    cli(
+        "reproduce --json r.json",
+        ROOT / "configs" / "papers" / f"{name}.yaml",
+        "--data",
+        data(),
+        "--only",
+        only,
+    )
+    (table,) = json.loads(Path("r.json").read_text())["tables"]
+    assert not [
+        cell
+        for cell in table["cells"]
+        if cell["miss"] and not cell["column"].endswith(("-bc", "-et"))
+    ]

@@ -1,0 +1,63 @@
+import html
+import re
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from PIL import Image
+from support import observe, scene
+
+MARKUP = "<img src=x onerror=document.title='run'> $title"
+
+
+def chromium(page, *options):
+    if not shutil.which("chromium"):
+        pytest.skip("chromium is not installed")
+    flags = "--headless --no-sandbox --disable-gpu --disable-background-networking --disable-dev-shm-usage --user-data-dir=profile --window-size=1000,900"
+    command = ["chromium", *flags.split(), *options, Path(page).resolve().as_uri()]
+    return subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+
+
+def test_each_command_in_the_page_repeats_its_result(cli, run):
+    done = cli(
+        "compare img.png --kernel k.npy --reference sharp.png --algo tv-md --algo wiener --sweep weight=1e-4,1e-2 -o page.html"
+    )
+    rows, commands = (
+        done.stdout.splitlines()[1:],
+        re.findall("<code>(.*?)</code>", Path("page.html").read_text()),
+    )
+    assert len(rows) == 4
+    for row, command in zip(rows, commands, strict=True):
+        assert f"{run('', *shlex.split(html.unescape(command))[2:])['psnr']:.2f}" == row.split()[3]
+    assert not re.search(r'(src|href)="(?!data:)', Path("page.html").read_text())
+
+
+def test_names_and_headers_stay_text_and_the_picture_is_drawn(cli):
+    fits.writeto(
+        f"{MARKUP}.fits",
+        observe(scene())[0],
+        fits.Header({"OBJECT": "</pre><script>document.title='run'</script>"}),
+    )
+    cli("run --kernel k.npy --report -o out.fits", f"{MARKUP}.fits")
+    page = chromium("out.fits.html", "--dump-dom")
+    assert 'data-ready="yes"' in page
+    assert f"<title>{html.escape(MARKUP, quote=False)}.fits</title>" in page
+    assert (page.count("<script"), page.count("<img")) == (1, 3)
+    assert "&lt;script&gt;" in page
+    chromium("out.fits.html", "--screenshot=shot.png")
+    shot = np.asarray(Image.open("shot.png").convert("RGB")).astype(int)
+    assert np.mean((np.ptp(shot, axis=2) == 0) & (shot[..., 0] > 30)) > 0.15
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["--kernel k.npy --crop 2,3,20,20", "--kernel gaussian:1,sigma_z=0.5 --extend --dtype uint8"],
+)
+def test_a_stack_shows_its_middle_plane(cli, line):
+    np.save("stack.npy", scene((8, 30, 30)))
+    cli(f"run stack.npy --report --algo wiener {line}")
+    assert "the middle plane" in Path("stack.deblurred.npy.html").read_text()

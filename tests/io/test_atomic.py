@@ -1,0 +1,108 @@
+import errno
+import os
+import resource
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from deblur.io import atomic
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "-o img.png",
+        "-o k.npy",
+        "-o link.png",
+        "-o hard.png",
+        "--log img.png",
+        "-o sharp.png --reference sharp.png",
+        "-o a.png --log a.png",
+    ],
+)
+def test_an_input_is_never_replaced(cli, folder, line):
+    Path("link.png").symlink_to("img.png")
+    Path("hard.png").hardlink_to("img.png")
+    before = contents(folder)
+    assert "will not write" in cli(f"run img.png --kernel k.npy {line}", status=2).stderr
+    assert contents(folder) == before
+
+
+@pytest.mark.parametrize("suffix", ["png", "tif", "npy", "fits"])
+def test_a_full_disk_leaves_the_earlier_output(cli, folder, suffix):
+    line = f"run img.png --kernel k.npy -o out.{suffix} --algo wiener"
+    cli(line)
+    before = contents(folder)
+    limited = subprocess.run(
+        ["deblur", *line.split(), "--strength", "2"],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000)),
+        capture_output=True,
+        text=True,
+    )
+    assert (limited.returncode, limited.stderr[:24]) == (1, "Error: cannot write out.")
+    assert contents(folder) == before
+
+
+def test_a_kill_while_writing_leaves_the_earlier_output(folder):
+    before = contents(folder)
+    script = """
+import os, pathlib
+from deblur.io import atomic
+with atomic.replacing(pathlib.Path("img.png")) as file:
+    file.write(bytes(100000))
+    os.kill(os.getpid(), 9)
+"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode == -signal.SIGKILL
+    assert contents(folder).items() >= before.items()
+
+
+def test_without_nameless_files_nothing_is_left_either(folder, monkeypatch):
+    monkeypatch.delattr(os, "O_TMPFILE", raising=False)
+    before = contents(folder)
+    with pytest.raises(KeyboardInterrupt), atomic.replacing(Path("img.png")) as file:
+        file.write(b"half")
+        raise KeyboardInterrupt
+    assert contents(folder) == before
+    atomic.write_text(Path("img.png"), "whole")
+    assert contents(folder) == before | {"img.png": b"whole"}
+
+
+def test_a_folder_that_cannot_be_written_is_found_before_the_solve(cli, monkeypatch):
+    def refuse(**_):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    monkeypatch.setattr("deblur.pipeline.job.run", lambda *_: pytest.fail("the solve began"))
+    assert "cannot write" in cli("run img.png --kernel k.npy -o k.npy/out.png", status=1).stderr
+    # The superuser ignores permissions, so the system's refusal is played here.
+    monkeypatch.setattr("tempfile.TemporaryFile", refuse)
+    assert "Read-only" in cli("run img.png --kernel k.npy", status=1).stderr
+
+
+def test_a_folder_that_is_no_zarr_store_is_not_replaced(cli):
+    Path("out.zarr").mkdir()
+    Path("out.zarr/notes.txt").write_text("mine")
+    cli("run img.png --kernel k.npy -o out.zarr", status=1)
+    assert Path("out.zarr/notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_an_interrupt_gives_130_and_no_output(folder, jobs):
+    np.save("flat.npy", np.ones((9, 9)))
+    line = f"deblur run flat.npy img.png --kernel k.npy --algo tv-md --set tol=0 --set max_iter=1e9 --jobs {jobs}"
+    with subprocess.Popen(
+        line.split(),
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        process.stderr.readline()
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130
+    assert not list(folder.glob("img.deblurred*"))

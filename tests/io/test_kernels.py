@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+import scipy.io
+import tifffile
+from astropy.io import fits
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from PIL import Image
+
+from deblur import DeblurError
+from deblur.io import kernels, table
+
+WHOLE = np.array([[0, 10, 5], [20, 250, 125]], np.uint8)
+SAVERS = {
+    "k.npy": lambda path: np.save(path, WHOLE),
+    "k.npz": lambda path: np.savez(path, psf=WHOLE, grid=np.ones((4, 4)), sigma=2),
+    "k.mat": lambda path: scipy.io.savemat(path, {"blur": WHOLE, "sigma": 2}),
+    "k.fits": lambda path: fits.writeto(path, WHOLE),
+    "k.tif": lambda path: tifffile.imwrite(path, WHOLE.astype(np.float32)),
+    "k.txt": lambda path: np.savetxt(path, WHOLE, header="a kernel"),
+    **{
+        f"{mode}.png": lambda path, mode=mode: Image.fromarray(WHOLE).convert(mode).save(path)
+        for mode in ("L", "RGB", "RGBA", "P")
+    },
+}
+
+
+@pytest.mark.parametrize("name", SAVERS)
+def test_every_form_gives_the_same_kernel(tmp_path, name):
+    SAVERS[name](tmp_path / name)
+    np.testing.assert_array_equal(kernels.read(str(tmp_path / name)), WHOLE)
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_encodings(tmp_path, encoding):
+    (tmp_path / "k.csv").write_bytes("Noyau mesuré\r\n1;2,5\r\n3;4\r\n".encode(encoding))
+    assert kernels.read(str(tmp_path / "k.csv")).tolist() == [[1, 2.5], [3, 4]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0 0.5 1\n2 0.25 3",
+        "0,0.5,1,\n\n2,0.25,3,\n,,,",
+        "0, .5, 1\n2, 2.5e-1, +3",
+        "0\t0,5\t1\n2\t0,25\t3",
+        "0 0,5 1\n2 0,25 3",
+        "sep=;\n0;0,5;1\n2;0,25;3",
+        '"0","0,5","1"\n"2","0,25","3"',
+        "| 0 | 1/2 | 1 |\n| 2 | 1/4 | 3 |",
+        "# 2 by 3\n% MATLAB\n0 0.5 1 # top\n2 2.5D-01 3",
+        "Kernel 2x3, run 7\na,b,c\n0,0.5,1\n2,0.25,3",
+        "k = [0 0.5 1; 2 0.25 3];",
+        "array([[0. , 0.5, 1. ],\n       [2. , 0.25,\n 3. ]])",
+        "[[0. 0.5 1.]\n [2. 0.25 3.]]",
+        ",0,1,2\n0,0,0.5,1\n1,2,0.25,3",
+        "0,1,2\n0,0.5,1\n2,0.25,3",
+    ],
+)
+def test_text_as_people_save_it(text):
+    assert table.parse(text).tolist() == [[0, 0.5, 1], [2, 0.25, 3]]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("1 2 3\n4 5", "line 2 has 2 values"),
+        ("1 O.2 3\n4 5 6", "line 1: 'O.2' is not a number"),
+        ("1,,3\n4,5,6", "line 1: '' is not a number"),
+        ("1,200;5\n7;2,400", "decimals or thousands"),
+        ("0,25\n0,5\n0,25", "decimals or columns"),
+        ("0,1,2\n1,2,1\n2,4,2\n1,2,1", "column numbers"),
+        ("just words", "no table"),
+    ],
+)
+def test_doubtful_text_is_not_guessed_at(text, words):
+    with pytest.raises(DeblurError, match=words):
+        table.parse(text)
+
+
+@settings(max_examples=400)
+@given(st.text('0125.,;e- \t\n"#[]/x|', max_size=30))
+def test_any_text_gives_a_table_or_a_clear_error(text):
+    try:
+        assert table.parse(text).ndim >= 2
+    except DeblurError as error:
+        assert "\n" not in str(error)
+
+
+@given(
+    st.integers(2, 6),
+    st.integers(2, 6),
+    st.sampled_from([" ", "\t", ";", ",", ", "]),
+    st.booleans(),
+)
+def test_what_is_written_is_read(rows, columns, separator, comma):
+    values = np.random.default_rng([rows, columns]).normal(size=(rows, columns))
+    text = "\n".join(separator.join(map(repr, row)) for row in values.tolist())
+    assert np.array_equal(
+        table.parse(text.replace(".", ",") if comma and "," not in separator else text), values
+    )

@@ -1,0 +1,96 @@
+import numpy as np
+import pytest
+import tifffile
+from scipy import ndimage
+from skimage.restoration import richardson_lucy
+from support import LOPSIDED, data, gaussian, observe, psnr, scene, star_field
+
+import deblur
+from deblur.model import psf
+
+
+def test_a_picture_gets_the_learned_prior_and_beats_tv():
+    kernel = psf.make("shake:15,1")
+    blurred, sharp = observe(scene((140, 140)), kernel, 0.02)
+    auto, variation = (deblur.restore(blurred, kernel, algo=algo) for algo in ("auto", "tv-md"))
+    assert (auto.method, auto.warnings) == ("learned", [])
+    assert psnr(auto.image, sharp) > psnr(variation.image, sharp) + 0.5
+
+
+def test_colour_channels_help_each_other():
+    blurred, sharp = observe(scene((120, 120), 3), gaussian(), 0.03)
+    apart = deblur.restore(blurred, gaussian(), axes="YXC").image
+    assert psnr(deblur.restore(blurred, gaussian()).image, sharp) > psnr(apart, sharp) + 0.5
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_stars_keep_their_flux_and_none_is_invented(seed):
+    counts, points, kernel = star_field(seed=seed)
+    result = deblur.restore(counts, kernel)
+    light = result.image - 100
+    assert result.method == "richardson-lucy"
+    flux, bright = ndimage.uniform_filter(light, 9) * 81, points > 2e4
+    np.testing.assert_allclose(flux[bright], points[bright], rtol=0.02)
+    assert light[~ndimage.binary_dilation(points > 0, iterations=6)].max() < 5 * 100**0.5
+    assert light.min() > -(100**0.5)
+
+
+def test_a_wrong_kernel_or_noise_level_is_noticed():
+    blurred, _ = observe(scene((140, 140)), gaussian(), 0.003)
+    assert not deblur.restore(blurred, gaussian()).warnings
+    assert "kernel may be wrong" in deblur.restore(blurred, "disk:6").warnings[0]
+    assert "noise level" in deblur.restore(blurred, gaussian(), noise=0.03).warnings[0]
+
+
+@pytest.mark.parametrize("algo", ["auto", "tv-md", "richardson-lucy", "wiener"])
+def test_a_volume_is_restored_in_depth(algo):
+    kernel = np.multiply.outer([0.2, 0.2, 0.3, 0.2, 0.1], [[0.1, 0.8, 0.1]])
+    blurred, sharp = observe(scene((24, 30, 32)), kernel, 0.003)
+    assert psnr(deblur.restore(blurred, kernel, algo=algo).image, sharp) > psnr(blurred, sharp) + 2
+
+
+def test_long_voxels_are_smoothed_less_in_depth():
+    noisy, options = (
+        np.random.default_rng(0).normal(size=(8, 20, 20)),
+        {"algo": "tv-md", "params": {"weight": 0.3}},
+    )
+    even, long = (
+        deblur.restore(
+            noisy, np.ones((3, 3, 3)) + 300 * np.pad([[[1]]], 1), voxel=(z, 1, 1), **options
+        ).image
+        for z in (1, 5)
+    )
+    assert np.diff(long, axis=0).std() > 1.1 * np.diff(even, axis=0).std()
+
+
+def test_a_plane_kernel_restores_each_plane_and_each_channel_may_have_its_own():
+    kernels = np.stack([LOPSIDED, LOPSIDED[::-1, ::-1], LOPSIDED[::-1]])
+    blurred, sharp = map(
+        np.array,
+        zip(*(observe(scene(seed=at), kernel) for at, kernel in enumerate(kernels)), strict=True),
+    )
+    options = {"algo": "wiener", "params": {"weight": 0.01}, "noise": 0.01}
+    alone = [deblur.restore(*pair, **options).image for pair in zip(blurred, kernels, strict=True)]
+    np.testing.assert_allclose(
+        deblur.restore(blurred, kernels, axes="CYX", **options).image, alone, atol=1e-4
+    )
+    np.testing.assert_allclose(
+        deblur.restore(blurred, LOPSIDED, **options).image[0], alone[0], atol=1e-3
+    )
+    assert psnr(alone, sharp) > psnr(blurred, sharp) + 2
+
+
+def test_the_bars_against_scikit_image_at_its_best():
+    blurred, kernel, truth = (
+        tifffile.imread(data("real", "micro", f"bars_{name}.tif"))
+        for name in ("blurred", "psf", "truth")
+    )
+
+    def likeness(volume):
+        return np.vdot(volume / np.linalg.norm(volume), truth / np.linalg.norm(truth))
+
+    peer = max(
+        likeness(richardson_lucy(blurred / blurred.max(), kernel / kernel.sum(), count, False))
+        for count in (10, 30)
+    )
+    assert likeness(deblur.restore(blurred, kernel, strength=0.4).image) > peer

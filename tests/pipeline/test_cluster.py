@@ -1,0 +1,69 @@
+import json
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import distributed
+import numpy as np
+import pytest
+from support import LOPSIDED, observe, scene
+
+import deblur
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A real scheduler and two workers on loopback: the address, and the workers' processes."""
+    card, processes = tmp_path / "scheduler.json", []
+
+    def start(*words):
+        common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        processes.append(
+            subprocess.Popen(
+                ["dask", *words, *common, "--scheduler-file", card], stderr=subprocess.DEVNULL
+            )
+        )
+
+    try:
+        start("scheduler", "--port", "0")
+        for name in ("0", "1"):
+            start("worker", "--no-nanny", "--nthreads", "1", "--name", f"worker{name}")
+        with distributed.Client(scheduler_file=str(card), timeout=90) as client:
+            client.wait_for_workers(2, timeout=90)
+            yield json.loads(card.read_text())["address"], client, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_gives_the_local_result_even_when_a_worker_dies(cluster, cli):
+    address, client, workers = cluster
+    Path("two.png").write_bytes(Path("sharp.png").read_bytes())
+    cli("run img.png two.png --kernel k.npy --out-dir local --threads 1")
+    cli("run img.png two.png --kernel k.npy --out-dir remote --scheduler", address)
+    for name in ("img.deblurred.png", "two.deblurred.png"):
+        assert Path("local", name).read_bytes() == Path("remote", name).read_bytes()
+
+    np.save("large.npy", observe(scene((260, 260)))[0])
+    line = "run large.npy --kernel k.npy --algo tv-md --tile 64 --set tol=0 --set max_iter=200"
+    with subprocess.Popen(
+        ["deblur", *line.split(), "-o", "remote.npy", "--scheduler", address]
+    ) as run:
+        while run.poll() is None and sum(map(bool, client.processing().values())) < 2:
+            time.sleep(0.01)
+        assert run.poll() is None
+        workers[0].kill()
+    assert run.returncode == 0
+    cli(line, "-o", "local.npy")
+    assert np.array_equal(np.load("remote.npy"), np.load("local.npy"))
+
+
+def test_a_scheduler_that_does_not_answer():
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        with pytest.raises(deblur.DeblurError, match="no Dask scheduler answers"):
+            deblur.restore(
+                scene(), LOPSIDED, scheduler=f"tcp://127.0.0.1:{unheard.getsockname()[1]}"
+            )

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+from support import LOPSIDED, observe, scene
+
+import deblur
+from deblur.model import psf
+
+KERNEL = psf.make("shake:11,2")
+BLURRED = observe(scene((250, 270)), KERNEL)[0]
+
+
+@pytest.mark.parametrize("algo", ["auto", "tv-md", "richardson-lucy", "wiener"])
+def test_tiles_leave_no_seam(algo):
+    whole, tiled = (deblur.restore(BLURRED, KERNEL, algo=algo, tile=side) for side in (None, 128))
+    assert (whole.tiles, tiled.tiles) == (1, 6)
+    assert tiled.params == whole.params
+    difference = np.abs(tiled.image - whole.image)
+    assert max(difference.mean(axis=0).max(), difference.mean(axis=1).max()) < 0.1 * 0.01
+
+
+def test_a_volume_in_tiles():
+    kernel = np.multiply.outer([0.3, 0.4, 0.3], LOPSIDED)
+    blurred = observe(scene((20, 50, 70)), kernel)[0]
+    whole, tiled = (deblur.restore(blurred, kernel, algo="tv-md", tile=side) for side in (None, 32))
+    assert tiled.tiles == 6
+    assert np.abs(tiled.image - whole.image).mean() < 0.1 * 0.01
+
+
+def test_little_memory_means_tiles_and_too_little_a_refusal():
+    assert deblur.restore(np.tile(BLURRED, (3, 3)), KERNEL, algo="wiener", memory="260MB").tiles > 1
+    with pytest.raises(deblur.DeblurError, match="raise --memory"):
+        deblur.restore(BLURRED, KERNEL, memory="100MB")
+
+
+def test_a_crop_is_that_part_of_the_whole():
+    whole, part = (deblur.restore(BLURRED, KERNEL, crop=box) for box in (None, (100, 90, 40, 30)))
+    assert part.origin == [90, 100]
+    assert np.abs(part.image - whole.image[90:120, 100:140]).mean() < 0.1 * 0.01
