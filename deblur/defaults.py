@@ -38,18 +38,21 @@ def explicit_tolerance(conditions: Conditions, _: Given) -> float:
     return min(_variation(conditions), 1e-3)
 
 
-def weight(share: float = 1.0) -> Rule:
-    return lambda conditions, _: share * _variation(conditions)
+def weight(conditions: Conditions, _: Given) -> float:
+    return _variation(conditions)
 
 
-def graph_weight(share: float = 1.0) -> Rule:
+def wide_weight(share: float) -> Rule:
+    """For priors that reach beyond the next pixel, and so lose more detail to a high weight."""
+    return lambda conditions, _: (
+        share * _variation(conditions) * min(_easing(conditions), 1.2) ** 1.3
+    )
+
+
+def graph_weight(share: float) -> Rule:
     def rule(conditions: Conditions, given: Given) -> float:
-        nonlocal_share = (
-            0.54 * min(_easing(conditions), 1.2) ** 1.3
-            if given["regularizer"] == "nonlocal"
-            else 1.0
-        )
-        return share * nonlocal_share * _variation(conditions)
+        local = given["regularizer"] == "local"
+        return share * (weight if local else wide_weight(0.54))(conditions, given)
 
     return rule
 
@@ -78,7 +81,7 @@ def discrepancy(conditions: Conditions, _: Given) -> float:
 
 
 def discrepancy_penalty(conditions: Conditions, given: Given) -> float:
-    return max(1 / (30 * given["penalty"] * _variation(conditions)), 1.0)
+    return max(1 / (4 * given["penalty"] * _variation(conditions)), 4.0)
 
 
 def primal_step(conditions: Conditions, _: Given) -> float:
@@ -108,8 +111,8 @@ def lucy_iterations(conditions: Conditions, given: Given) -> float:
 
 
 def detection(conditions: Conditions, _: Given) -> float:
-    return 3.0 if conditions.dark_field else 0.0
+    return 4.0 if conditions.dark_field else 0.0
 
 
 def bayes_step(_: Conditions, given: Given) -> float:
-    return 1.8 if given["splitting"] == "forward-backward" else 30.0
+    return 1.8 if given["splitting"] == "forward-backward" else 8.0

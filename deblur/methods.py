@@ -79,8 +79,8 @@ _START = "Where to start; solved is a linear restoration with the border solved.
 
 def _almeida(summary: str, prior: Callable[..., admm.Prior], cg: bool = False) -> Method:
     framed = prior is not admm.total_variation
-    share = {admm.total_variation: 1.0, admm.frame_analysis: 0.9, admm.frame_synthesis: 1.8}[prior]
-    params = _weight(defaults.weight(share)) | _RELAX | _stop(300, defaults.tolerance)
+    rule = defaults.wide_weight(0.8 if prior is admm.frame_analysis else 1.3)
+    params = _weight(rule if framed else defaults.weight) | _RELAX | _stop(300, defaults.tolerance)
     params["threshold"] = Param(
         0.02 if framed else 0.03, positive, "The weight over the prior's penalty, mu2."
     )
@@ -143,7 +143,7 @@ _TAU = {
 }
 _CONSTRAINED = {
     **_TAU,
-    "penalty": Param(20.0, positive, "The penalty on the prior's split."),
+    "penalty": Param(60.0, positive, "The penalty on the prior's split."),
     "data_penalty": Param(
         defaults.discrepancy_penalty, positive, "That on the data's, over the prior's."
     ),
@@ -206,13 +206,13 @@ METHODS = {
         inner_iter=_inner(2, "split Bregman"),
         refresh=Param(0, whole(0), "Iterations between rebuilds of the graph; 0 for never."),
         tau=Param(
-            0.9, number(), "Stop when the residual falls to this share of the noise's energy."
+            0.97, number(), "Stop when the residual falls to this share of the noise's energy."
         ),
     ),
     "pdhg": _on_graph(
         "Nonlocal TV by the primal-dual hybrid gradient",
         nonlocal_tv.pdhg,
-        4.0,
+        2.0,
         defaults.graph_penalty(0.04, 0.01),
         inner_iter=_inner(2, "conjugate gradients"),
     ),
@@ -233,7 +233,7 @@ METHODS = {
         _CONSTRAINED
         | {"isotropic": Param(True, truth, "Isotropic TV, or anisotropic.")}
         | _RELAX
-        | _stop(500, 2e-4),
+        | _stop(1000, 4e-5),
         tiles=False,
     ),
     "c-salsa": Method(
@@ -335,10 +335,7 @@ METHODS = {
 }
 
 AUTO_SUMMARY = "The default: picks learned, tv-md or richardson-lucy from the data"
-AUTO_PARAMS = {
-    name: replace(_TV_MD.params[name], default=defaults.weight())
-    for name in ("weight", "max_iter", "tol")
-}
+AUTO_PARAMS = {name: _TV_MD.params[name] for name in ("weight", "max_iter", "tol")}
 NAMES = ("auto", *METHODS)
 
 

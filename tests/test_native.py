@@ -24,7 +24,10 @@ def arguments(name, shape, wrap):
     axes, space = len(shape) - 1, shape[1:]
     image, other, out = real(*shape), real(*shape), real(*shape)
     field, scales, trust = real(axes, *shape), np.abs(real(axes)), np.abs(real(1, *space))
-    links = rng.integers(0, np.prod(space), (6, *space), np.int32)
+    nearby = np.arange(np.prod(space)).reshape(space) + rng.integers(
+        -6 * shape[-1], 6 * shape[-1], (6, *space)
+    )
+    links = nearby.clip(0, np.prod(space) - 1).astype(np.int32)
     weights, dual = np.abs(real(6, *space)), real(6, *shape)
     return {
         "gradient": (image, scales, wrap, field),
@@ -45,7 +48,6 @@ def arguments(name, shape, wrap):
         "lucy_ratio": (np.abs(image), trust, 0.1, out),
         "lucy_update": (np.abs(image), trust, 0.6, np.abs(other), out),
         "shrink": (1.0, field),
-        "squared_change": (image, other),
     }[name]
 
 
@@ -64,11 +66,9 @@ def test_a_loop_agrees_with_its_twin(name):
         for wrap in (False, True):
             compiled, plain = arguments(name, shape, wrap), arguments(name, shape, wrap)
             with native.threads(3):
-                returned = getattr(native, name)(*compiled)
-            expected = getattr(twins, name)(*plain)
-            for ours, theirs in zip(
-                (*compiled, returned or 0), (*plain, expected or 0), strict=True
-            ):
+                getattr(native, name)(*compiled)
+            getattr(twins, name)(*plain)
+            for ours, theirs in zip(compiled, plain, strict=True):
                 np.testing.assert_allclose(ours, theirs, rtol=2e-4, atol=5e-5)
 
 

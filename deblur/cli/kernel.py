@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
 
 from deblur.cli import inputs, options, output
 from deblur.errors import SettingsError, about
@@ -77,7 +76,7 @@ def show(source: str, path: Path | None, as_json: bool, **flags: Any) -> None:
         atomic.check_writable(path)
         with atomic.replacing(path) as file:
             figures.draw_kernel(prepared.values, file, path.suffix)
-    widths = [width * (8 * np.log(2)) ** 0.5 for width in prepared.width]
+    widths = preparation.half_widths(prepared.values)
     facts = {
         "size": values.shape,
         "support": prepared.values.shape,

@@ -1,5 +1,6 @@
 """Read and write kernels: arrays, MATLAB files, images and text."""
 
+import math
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from deblur import limits
 from deblur.errors import DeblurError, SettingsError, about
-from deblur.io import atomic, formats, images, table, text
+from deblur.io import atomic, formats, images, npy, table, text
 from deblur.io.picture import Picture
 from deblur.model import psf
 from deblur.model.fourier import Array
@@ -32,15 +33,12 @@ def _only_kernel(sizes: dict[str, int]) -> str:
 
 def _npz(path: Path) -> Array:
     with images.decoding("NumPy"), zipfile.ZipFile(path) as archive:
-        # The sizes come from the archive's index, at 8 bytes a number after a 128-byte header.
+        members = {name.removesuffix(".npy"): archive.open(name) for name in archive.namelist()}
         name = _only_kernel(
-            {
-                each.filename.removesuffix(".npy"): (each.file_size - 121) // 8
-                for each in archive.infolist()
-            }
+            {name: math.prod(npy.header(file)[0]) for name, file in members.items()}
         )
-        with archive.open(f"{name}.npy") as member:
-            return np.lib.format.read_array(member, allow_pickle=False)
+        members[name].seek(0)
+        return np.lib.format.read_array(members[name], allow_pickle=False)
 
 
 def _mat(path: Path) -> Array:
@@ -49,7 +47,7 @@ def _mat(path: Path) -> Array:
     with images.decoding("MATLAB"), path.open("rb") as file:
         if io.matlab.matfile_version(file)[0] == 2:
             raise DeblurError("it is a MATLAB 7.3 file; save it with the option -v7")
-        name = _only_kernel({name: int(np.prod(shape)) for name, shape, _ in io.whosmat(file)})
+        name = _only_kernel({name: math.prod(shape) for name, shape, _ in io.whosmat(file)})
         values = io.loadmat(file, variable_names=[name])[name]
     if not isinstance(values, np.ndarray) or values.dtype.kind not in "buif":
         raise DeblurError(f"its variable {name!r} is not a plain matrix; save one kernel by itself")

@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image, ImageSequence
 
 from deblur.io import exif
-from deblur.io.picture import Metadata, Picture, check_size, interleaved_axes
+from deblur.io.picture import EXIF_MARK, Metadata, Picture, check_size, interleaved_axes
 
 # Our own limit applies in its place, and users can raise that.
 Image.MAX_IMAGE_PIXELS = None
@@ -31,7 +31,7 @@ def read(path: Path) -> Picture:
         planes = [np.asarray(each if each.mode == mode else each.convert(mode)) for each in frames]
     metadata = Metadata(
         icc=info.get("icc_profile"),
-        exif=info.get("exif"),
+        exif=EXIF_MARK + info["exif"].removeprefix(EXIF_MARK) if info.get("exif") else None,
         xmp=info.get("xmp"),
         dpi=(float(info["dpi"][0]), float(info["dpi"][1]))
         if min(info.get("dpi", [0])) > 0

@@ -10,6 +10,8 @@ from deblur import limits
 from deblur.model.fourier import Shape
 from deblur.pipeline.layout import Layout, Pixels, guess_axes
 
+EXIF_MARK = b"Exif\0\0"
+
 
 def _item(label: str) -> Any:
     return field(default=None, metadata={"label": label})
@@ -18,7 +20,7 @@ def _item(label: str) -> Any:
 @dataclass(frozen=True)
 class Metadata:
     icc: bytes | None = _item("the ICC profile")
-    exif: bytes | None = _item("EXIF")
+    exif: bytes | None = _item("EXIF")  # it begins with EXIF_MARK
     xmp: bytes | None = _item("XMP")
     dpi: tuple[float, float] | None = _item("the resolution")
     comment: str | None = _item("the description")

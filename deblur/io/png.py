@@ -10,10 +10,10 @@ import imagecodecs
 import numpy as np
 
 from deblur.errors import DeblurError
-from deblur.io.picture import Metadata, Picture, check_size, interleaved_axes
+from deblur.io.picture import EXIF_MARK, Metadata, Picture, check_size, interleaved_axes
 
 _CARRIED = b"gAMA", b"cHRM", b"sRGB", b"cICP", b"tEXt", b"zTXt", b"iTXt", b"pHYs"
-_XMP, _EXIF = b"XML:com.adobe.xmp\0\0\0\0\0", b"Exif\0\0"
+_XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
 _INCH, _LARGEST_PROFILE, _HEADER_END = 0.0254, 1 << 26, 33
 
 
@@ -43,7 +43,7 @@ def _metadata(chunks: list[tuple[bytes, bytes]]) -> Metadata:
     carried = [each for each in chunks if each[0] in _CARRIED and not (dpi and each[0] == b"pHYs")]
     return Metadata(
         icc=icc,
-        exif=_EXIF + named[b"eXIf"].removeprefix(_EXIF) if b"eXIf" in named else None,
+        exif=EXIF_MARK + named[b"eXIf"].removeprefix(EXIF_MARK) if b"eXIf" in named else None,
         xmp=next((body[len(_XMP) :] for _, body in carried if body.startswith(_XMP)), None),
         dpi=dpi,
         chunks=[each for each in carried if not each[1].startswith(_XMP)],
@@ -74,7 +74,7 @@ def _metadata_chunks(metadata: Metadata) -> Iterator[tuple[bytes, bytes]]:
     if metadata.icc:
         yield b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)
     if metadata.exif:
-        yield b"eXIf", metadata.exif.removeprefix(_EXIF)
+        yield b"eXIf", metadata.exif.removeprefix(EXIF_MARK)
     if metadata.xmp:
         yield b"iTXt", _XMP + metadata.xmp
     if metadata.dpi:

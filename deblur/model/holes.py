@@ -5,10 +5,9 @@ import numpy as np
 from deblur.model.fourier import Array
 from deblur.model.noise import local_mean
 from deblur.model.problem import Problem
-from deblur.model.quadratic import first_guess
 
-_HALO = 2
-_PASSES = 2
+_HALO, _STEEP = 3, 0.05
+_RELIGHT_STEPS = 8
 
 
 def _halved(image: Array) -> Array:
@@ -41,25 +40,30 @@ def by_noise_alone(observed: Array, clipped: Array, level: float, sigma: float) 
     return clipped & (share > 0.15) & (local_mean(kept * observed) > share * (level - 3 * sigma))
 
 
-def with_halo(clipped: Array) -> Array:
-    """Add a rim to each solid patch, since a camera bends its response before it clips."""
-    solid = local_mean(clipped.astype(np.float32)) > 0.99
-    for _ in range(_HALO + 1 if solid.any() else 0):
-        solid = local_mean(solid.astype(np.float32)) > 0
-    return clipped | solid
+def lamps(observed: Array, clipped: Array) -> Array:
+    """The clipped pixels that the light rises steeply into, with a rim.
 
-
-def bounded_below(problem: Problem, doubtful: Array, trust: Array) -> Problem:
-    """Leave out the `doubtful` pixels, but for those that the rest would predict too dark.
-
-    This is an active-set method for treating them as lower bounds, run on the linear restoration.
+    They mark something far brighter than white, beside which a slight error of the kernel is large.
     """
-    observed = problem.observed[problem.frame]
-    for _ in range(_PASSES):
-        relaxed = problem.trusting(trust * ~doubtful)
-        predicted = problem.blur.forward(first_guess(relaxed))[problem.frame]
-        too_dark = doubtful & (predicted < observed - problem.sigma)
-        doubtful = doubtful & ~too_dark
-        if too_dark.sum() <= 0.05 * doubtful.sum():
-            break
-    return problem.trusting(trust * ~doubtful)
+    region = clipped & (observed - local_mean(observed) > _STEEP)
+    for _ in range(_HALO if region.any() else 0):
+        region = local_mean(region.astype(np.float32)) > 0
+    return region
+
+
+def missing_light(problem: Problem, image: Array, left_out: Array) -> Array:
+    """The light to add, so that the image explains the pixels that were left out as too bright.
+
+    Richardson-Lucy finds it. It is never negative and stays by the lamp, so it cannot ring.
+    """
+    blur, lacking = problem.blur, np.zeros_like(problem.observed)
+    shortfall = (problem.observed - blur.forward(image))[problem.frame]
+    lacking[problem.frame] = left_out * np.maximum(shortfall - problem.sigma, 0)
+    if not lacking.any():
+        return np.zeros_like(image)
+    coverage = np.maximum(blur.adjoint(problem.trusting(np.ones_like(shortfall[:1])).trust), 0.1)
+    light = np.maximum(blur.adjoint(lacking), 0)
+    for _ in range(_RELIGHT_STEPS):
+        ratio = lacking / np.maximum(blur.forward(light), 1e-3)
+        light *= np.maximum(blur.adjoint(ratio), 0) / coverage
+    return light

@@ -18,7 +18,6 @@ class Kernel:
     values: Array  # of sum 1 and odd sides, without an empty rim
     total: float  # the sum before scaling
     offset: tuple[float, ...]  # of the core from the centre
-    width: tuple[float, ...]  # the core's standard deviation
     warnings: tuple[str, ...]
 
 
@@ -172,9 +171,18 @@ def prepare(kernel: Any, flip: bool = False, recenter: bool = False, clean: bool
         values / _total(values),
         total,
         tuple(offset.tolist()),
-        tuple(width.tolist()),
         tuple(warnings),
     )
+
+
+def half_widths(kernel: Array) -> list[float]:
+    """Along each axis, how far the kernel stays above half its maximum."""
+    widths = []
+    for axis, length in enumerate(kernel.shape):
+        outline = np.pad(np.moveaxis(kernel, axis, 0).reshape(length, -1).max(axis=1), 1)
+        fine = np.interp(np.arange(100 * len(outline)) / 100, np.arange(len(outline)), outline)
+        widths.append(float(np.ptp(np.flatnonzero(fine >= outline.max() / 2))) / 100)
+    return widths
 
 
 def fitted(kernel: Array, shape: Shape) -> Array:

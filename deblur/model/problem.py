@@ -13,8 +13,8 @@ from deblur.model.gradient import Gradient
 from deblur.model.noise import Noise
 
 BOUNDARIES = ("unknown", "reflexive", "periodic", "edgetaper")
-# Even without blur, opposite edges need some canvas between them or the prior joins them.
-_LEAST_GAP = 8
+# Spare canvas between opposite edges, or the prior would join them. Volumes can afford less.
+_SPARE = {2: 16, 3: 4}
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,9 @@ class Problem:
 def canvas_shape(shape: Shape, kernel_shape: Shape) -> Shape:
     """The canvas for an unknown boundary: room for all that the kernel reaches."""
     sizes = zip(shape, kernel_shape, strict=True)
-    return tuple(fourier.fast_length(length + max(size - 1, _LEAST_GAP)) for length, size in sizes)
+    return tuple(
+        fourier.fast_length(length + size - 1 + _SPARE[len(shape)]) for length, size in sizes
+    )
 
 
 def _extended(observed: Array, frame: tuple[slice, ...], shape: Shape) -> Array:
@@ -129,7 +131,7 @@ def pose(
     shape, starts = observed.shape[1:], [0] * kernel.ndim
     if boundary == "unknown":
         blur = Blur(kernel, canvas_shape(shape, kernel.shape), observed.dtype)
-        starts = [max(size - 1, _LEAST_GAP) // 2 for size in kernel.shape]
+        starts = [(size - 1 + _SPARE[kernel.ndim]) // 2 for size in kernel.shape]
     else:
         blur = (MirroredBlur if boundary == "reflexive" else Blur)(kernel, shape, observed.dtype)
     if boundary == "edgetaper":

@@ -1,5 +1,4 @@
 // Steps that touch each pixel or frequency once, fused so that memory is read once too.
-#include <nanobind/stl/pair.h>
 
 #include <complex>
 
@@ -131,27 +130,6 @@ void shrink(float threshold, Out field) {
   });
 }
 
-VECTORISED std::pair<float, float> distance_block(const float* a, const float* b, Index count) {
-  float moved = 0.0f, size = 0.0f;
-#pragma omp simd reduction(+ : moved, size)
-  for (Index j = 0; j < count; ++j) {
-    moved += (a[j] - b[j]) * (a[j] - b[j]);
-    size += a[j] * a[j];
-  }
-  return {moved, size};
-}
-
-std::pair<double, double> squared_change(In image, In previous) {
-  require(image.size() == previous.size());
-  std::vector<std::pair<float, float>> sums(image.size() / BLOCK + 1);
-  parallel(image.size(), BLOCK, [&](Index begin, Index end) {
-    sums[begin / BLOCK] = distance_block(image.data() + begin, previous.data() + begin, end - begin);
-  });
-  std::pair<double, double> total;
-  for (auto [moved, size] : sums) total = {total.first + moved, total.second + size};
-  return total;
-}
-
 }  // namespace
 
 void bind_pointwise(nb::module_& module) {
@@ -164,5 +142,4 @@ void bind_pointwise(nb::module_& module) {
   module.def("lucy_ratio", lucy_ratio, Unlocked());
   module.def("lucy_update", lucy_update, Unlocked());
   module.def("shrink", shrink, Unlocked());
-  module.def("squared_change", squared_change, Unlocked());
 }

@@ -196,7 +196,3 @@ def lucy_update(image: Array, gain: Array, inertia: float, ahead: Array, correct
 def shrink(threshold: float, field: Array) -> None:
     """The proximal map of `threshold` times the sum of the vectors' lengths."""
     field *= np.maximum(1 - threshold / _length(field), 0)
-
-
-def squared_change(image: Array, previous: Array) -> tuple[float, float]:
-    return float(np.square(image - previous).sum()), float(np.square(image).sum())

@@ -22,6 +22,8 @@ def _doubts(plan: Plan, settings: Settings, residual: float) -> list[str]:
     # A residual means little where the user has asked for a smoother or an unfinished result.
     as_advised = settings.strength >= 1 and not set(settings.params) & _SMOOTHING
     allowed = max(sigma, survey.estimated_noise) * (3 if plan.name == "richardson-lucy" else 1.3)
+    # An inexact kernel is not fitted as closely as white noise would be.
+    allowed *= 1 + survey.conditions.noise.misfit
     if as_advised and residual > max(allowed, 0.02 * contrast):
         found.append(
             f"the kernel may be wrong: it leaves a residual of {residual * scale:.3g} where the "

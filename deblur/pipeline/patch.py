@@ -19,6 +19,8 @@ from deblur.pipeline.plan import Plan
 from deblur.pipeline.source import Block
 from deblur.solvers.loop import State, drive
 
+_MOSTLY_CLIPPED = 0.9
+
 
 @dataclass(frozen=True)
 class Patch:
@@ -47,7 +49,8 @@ def _shared(planes: Array) -> Array:
     return planes[:1] if (planes == planes[:1]).all() else planes
 
 
-def _pose(plan: Plan, block: Block, clipped: Array) -> Problem:
+def _pose(plan: Plan, block: Block, clipped: Array) -> tuple[Problem, Array | None]:
+    """Also the pixels that were left out as too bright."""
     conditions = plan.survey.conditions
     with np.errstate(invalid="ignore", over="ignore"):
         observed = holes.bridged(plan.survey.units.to_solver(block.values, plan.dtype), block.seen)
@@ -56,15 +59,14 @@ def _pose(plan: Plan, block: Block, clipped: Array) -> Problem:
         light = local_mean(local_mean(observed)).mean(axis=0)
         trust *= conditions.noise.sigma**2 / conditions.noise.variance(light)
     problem = pose(observed, trust, plan.kernel, plan.boundary, conditions)
-    if plan.survey.saturation is not None and clipped.any():
-        level = plan.survey.units.level(plan.survey.saturation)
-        clipped = clipped & ~holes.by_noise_alone(observed, clipped, level, conditions.noise.sigma)
-    if not clipped.any():
-        return problem
-    doubtful = _shared(holes.with_halo(clipped))
-    if (doubtful == _shared(clipped)).all() and doubtful.mean() < 0.01:
-        return problem.trusting(trust * ~doubtful)
-    return holes.bounded_below(problem, doubtful, trust)
+    if plan.survey.saturation is None or not clipped.any():
+        return problem, None
+    level = plan.survey.units.level(plan.survey.saturation)
+    clipped = clipped & ~holes.by_noise_alone(observed, clipped, level, conditions.noise.sigma)
+    left_out = _shared(clipped | holes.lamps(observed, clipped))
+    if not left_out.any() or left_out.mean() > _MOSTLY_CLIPPED:
+        return problem, None
+    return problem.trusting(trust * ~left_out), left_out & block.seen
 
 
 def _on_canvas(box: Box, problem: Problem) -> Box:
@@ -107,8 +109,8 @@ def solve(plan: Plan, patch: Patch, progress: Callable[[float], None] | None = N
     history: list[dict[str, Any]] = []
     watching = 0.0
 
-    def cut(state: State, box: Box) -> Array:
-        return survey.units.from_solver(state.image[_on_canvas(box, problem)], block.values.dtype)
+    def cut(canvas: Array, box: Box) -> Array:
+        return survey.units.from_solver(canvas[_on_canvas(box, problem)], block.values.dtype)
 
     def watch(iteration: int, state: State, change: float | None) -> None:
         nonlocal watching
@@ -120,7 +122,7 @@ def solve(plan: Plan, patch: Patch, progress: Callable[[float], None] | None = N
             isnr = (
                 None
                 if patch.truth is None
-                else _isnr(cut(state, inner), block.values[:, *inner], patch.truth)
+                else _isnr(cut(state.image, inner), block.values[:, *inner], patch.truth)
             )
             history.append(
                 {"iteration": iteration, "objective": objective, "change": change, "isnr": isnr}
@@ -128,15 +130,22 @@ def solve(plan: Plan, patch: Patch, progress: Callable[[float], None] | None = N
             watching += time.perf_counter()
 
     with native.threads(plan.threads), np.errstate(over="ignore", invalid="ignore"):
-        problem = _pose(plan, block, clipped)
+        problem, left_out = _pose(plan, block, clipped)
         states = plan.method.solve(
             problem, **plan.method.for_solver(plan.params, survey.conditions.unit)
         )
         outcome = drive(
-            states, max_iter, 0.0 if patch.iterations else plan.params.get("tol", 0.0), watch
+            states,
+            max_iter,
+            0.0 if patch.iterations else plan.params.get("tol", 0.0),
+            problem.frame,
+            watch,
         )
         del states
-        image, where = cut(outcome.state, core), _on_canvas(inner, problem)
+        canvas = outcome.state.image
+        if left_out is not None:
+            canvas = canvas + holes.missing_light(problem, canvas, left_out)
+        image, where = cut(canvas, core), _on_canvas(inner, problem)
         if not np.isfinite(image).all():
             raise DivergenceError(
                 f"{plan.name} gave values that are not finite; try its default parameters"

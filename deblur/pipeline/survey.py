@@ -86,12 +86,18 @@ def _windows(source: Source, kernel: Shape, units: Units, saturation: float | No
         planes, _window_boxes(source.extent, kernel, max(most // len(planes), 2))
     ):
         block = source.block(plane, box)
-        clipped = saturation is not None and block.values >= saturation
-        found.append((np.mean(block.seen & ~np.asarray(clipped)), block))
-    best = max(share for share, _ in found)
-    kept = [block for share, block in found if share >= 0.9 * best]
-    with np.errstate(invalid="ignore", over="ignore"):
-        return np.stack([holes.bridged(units.to_solver(each.values), each.seen) for each in kept])
+        with np.errstate(invalid="ignore", over="ignore"):
+            values, usable = holes.bridged(units.to_solver(block.values), block.seen), block.seen
+        if saturation is not None:
+            clipped = block.values >= saturation
+            # Noise on something white clips too, but in specks, and bridging those would hide it.
+            solid = noise.local_mean(clipped.astype(np.float32)) > 0.6
+            usable = usable & ~holes.lamps(values, clipped & solid)
+        found.append((usable.mean(), values, usable))
+    best = max(share for share, _, _ in found)
+    return np.stack(
+        [holes.bridged(values, usable) for share, values, usable in found if share >= 0.9 * best]
+    )
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ conjugate gradients on the unseen pixels (CG). It converges for any positive pen
 
 The paper's lambda is `weight`, its mu2 is `weight / threshold`, and its mu1 is
 `min(1, data_penalty * mu2)`. We depart from it in starting with the border solved, in
-over-relaxing, and in a smaller `data_penalty`; none of these changes the minimiser. The frame's
-coarse band is not penalised, so that the result does not depend on where zero lies.
+over-relaxing, and in a smaller `data_penalty`; none of these changes the minimiser. The analysis
+prior leaves the coarse band free, so that the result does not depend on where zero lies.
 """
 
 from collections.abc import Callable
@@ -23,6 +23,7 @@ from functools import partial
 
 import numpy as np
 
+from deblur import native
 from deblur.model.blur import LeastSquares
 from deblur.model.fourier import Array, Operator
 from deblur.model.gradient import total_length
@@ -82,16 +83,16 @@ def frame_synthesis(
     is their pull and `x` solves the image's own step with the pull `W r`."""
     frame = HaarFrame(levels)
     pull, pulled = frame.forward(start), start
-    state = splits.soft_start(pull, threshold, free=1)
+    state = splits.soft_start(pull, threshold)
 
     def update(image: Array) -> Array:
         nonlocal pull, pulled
         pull += frame.forward(image - pulled)
-        splits.soft_step(threshold, relax, state, pull, free=1)
+        native.soft_split(threshold, relax, state, pull)
         pulled = frame.adjoint(pull)
         return pulled
 
-    return Prior(1.0, update, lambda _: float(np.maximum(np.abs(state[:-1]) - threshold, 0).sum()))
+    return Prior(1.0, update, lambda _: float(np.maximum(np.abs(state) - threshold, 0).sum()))
 
 
 def alternate(

@@ -103,7 +103,7 @@ def _stages(name: str, problem: Problem, guide: Array | None = None) -> Iterator
             native.weighted_misfit(problem.observed, -seen, residual)
             residual = Unseen(problem, prior).fill(residual, steps=4)
         else:
-            residual = Unseen(problem, prior).fill(problem.observed, patience=10)
+            residual = Unseen(problem, prior).fill(problem.observed, steps=40, patience=10)
         pull, inverse = fourier.forward(residual) * blur.transfer.conj(), blur.inverse(prior)
         change = fourier.inverse(pull * inverse, width)
         bolder = fourier.inverse(pull * (blur.inverse(boldness * prior) - inverse), width)

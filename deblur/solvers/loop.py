@@ -4,9 +4,12 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from deblur import native
+import numpy as np
+
 from deblur.errors import DivergenceError
 from deblur.model.fourier import Array
+
+_LARGE = 100_000
 
 
 @dataclass(frozen=True)
@@ -32,23 +35,30 @@ Watcher = Callable[[int, State, float | None], None]
 
 
 def _relative_change(image: Array, previous: Array) -> float:
-    moved, size = native.squared_change(image, previous)
-    return math.sqrt(moved / (size + 1e-30))
+    # Every third row of a large image tells as much, at a third of the cost.
+    rows = np.s_[..., :: 3 if image.size > _LARGE else 1, :]
+    moved = image[rows] - previous[rows]
+    return math.sqrt(_energy(moved) / (_energy(image[rows]) + 1e-30))
 
 
-def drive(states: States, max_iter: int, tol: float, watch: Watcher | None = None) -> Outcome:
-    """Iterate until the relative change of the image is under `tol`, or `max_iter` is reached."""
+def _energy(values: Array) -> float:
+    return float(np.einsum("...i,...i", values, values).sum())
+
+
+def drive(
+    states: States, max_iter: int, tol: float, frame: tuple[slice, ...], watch: Watcher
+) -> Outcome:
+    """Iterate until the relative change within `frame` is under `tol`, or `max_iter` is reached."""
     previous = None
     for iteration, state in enumerate(states, 1):
         change = state.change
         if change is None and previous is not None:
-            change = _relative_change(state.image, previous)
+            change = _relative_change(state.image[frame], previous[frame])
         if change is not None and not math.isfinite(change):
             raise DivergenceError(
                 f"the iteration diverged at step {iteration}; use a smaller step or the defaults"
             )
-        if watch:
-            watch(iteration, state, change)
+        watch(iteration, state, change)
         # The first steps of a splitting method only build up its multipliers.
         settled = change is not None and change < tol and iteration > 2
         converged = settled if state.finished is None else state.finished

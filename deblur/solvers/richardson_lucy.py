@@ -30,7 +30,7 @@ _LEAST_COVERAGE = 0.01
 def _support(problem: Problem, smoothed: Array, detection: float) -> Array:
     """1 where the matched filter finds light, falling to 0 at `detection` sigmas."""
     spread = problem.conditions.sky_noise * np.sqrt(np.square(problem.blur.kernel).sum())
-    return (smoothed / float(detection * spread) - 1).clip(0, 1)
+    return (2 * smoothed / float(detection * spread) - 2).clip(0, 1)
 
 
 def _curvature(problem: Problem, image: Array) -> Array:

@@ -49,15 +49,7 @@ def isotropic_split(gradient: Gradient, start: Array, threshold: float, relax: f
     return update
 
 
-def soft_step(threshold: float, relax: float, state: Array, field: Array, free: int) -> None:
-    """`native.soft_split`, with the last `free` bands left unpenalised."""
-    cut = len(state) - free
-    native.soft_split(threshold, relax, state[:cut], field[:cut])
-    if free:
-        native.soft_split(0.0, relax, state[cut:], field[cut:])
-
-
-def soft_start(field: Array, threshold: float, free: int) -> Array:
+def soft_start(field: Array, threshold: float, free: int = 0) -> Array:
     """The state whose proximal map is `field`."""
     state = field + threshold * np.sign(field)
     state[len(field) - free :] = field[len(field) - free :]
@@ -67,12 +59,18 @@ def soft_start(field: Array, threshold: float, free: int) -> Array:
 def sparse_split(
     operator: Linear, start: Array, threshold: float, relax: float, free: int = 0
 ) -> Operator:
-    """The l1 norm of a frame's coefficients, or of the gradient for anisotropic TV."""
+    """The l1 norm of a frame's coefficients, or of the gradient for anisotropic TV.
+
+    The last `free` bands are not penalised.
+    """
     state = soft_start(operator.forward(start), threshold, free)
+    cut = len(state) - free
 
     def update(image: Array) -> Array:
         field = operator.forward(image)
-        soft_step(threshold, relax, state, field, free)
+        native.soft_split(threshold, relax, state[:cut], field[:cut])
+        if free:
+            native.soft_split(0.0, relax, state[cut:], field[cut:])
         return operator.adjoint(field)
 
     return update

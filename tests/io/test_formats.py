@@ -61,7 +61,7 @@ def as_pillow_shows(path, like):
     """Pillow drops 16-bit colour to 8 bits, so both sides come down to RGBA bytes."""
     with Image.open(path) as image:
         if image.mode.startswith(("I", "F")):
-            return np.asarray(image), like
+            return np.asarray(image), np.atleast_3d(like)[..., 0]
         shown = np.asarray(
             ImageOps.exif_transpose(image).convert("CMYK" if image.mode == "CMYK" else "RGBA")
         )

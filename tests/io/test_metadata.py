@@ -14,7 +14,7 @@ PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 
 
 @pytest.mark.parametrize(
-    ("source", "target"), itertools.product(["png", "jpg", "tif", "webp"], repeat=2)
+    ("source", "target"), list(itertools.product(["png", "jpg", "tif", "webp"], repeat=2))
 )
 def test_a_photograph_keeps_its_profile_exif_and_resolution(copy, source, target):
     exif = Image.Exif()
@@ -105,9 +105,8 @@ def test_a_fits_crop_keeps_its_place_on_the_sky_and_its_other_units(copy):
     log = copy("in.fits.gz", "--crop", "3,2,8,8")
     with fits.open(log["output"]) as file:
         assert file[0].header["OBJECT"] == "M13"
-        assert wcs.WCS(file["SCI"].header).pixel_to_world_values(0, 0) == pytest.approx(
-            sky.pixel_to_world_values(3, 2)
-        )
+        corner = wcs.WCS(file["SCI"].header).pixel_to_world_values(0, 0)
+        np.testing.assert_allclose(corner, sky.pixel_to_world_values(3, 2))
         np.testing.assert_array_equal(file["DQ"].data, plane // 9)
     assert "not restored" in log["warnings"][0]
 

@@ -22,7 +22,8 @@ def test_smoothed_noise_is_measured_where_it_matters():
     kernel = psf.make("disk:5")
     blurred, _ = observe(scene((260, 260)), kernel, 0)
     noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 0.01, blurred.shape), 0.8)
-    assert 0.005 < deblur.restore(blurred + noise, kernel, algo="wiener").noise_sigma < 0.011
+    # The smoothing leaves 0.0032 at 0.3 cycles a pixel, 0.0088 at 0.1, and 0.0008 at the finest.
+    assert 0.0032 < deblur.restore(blurred + noise, kernel, algo="wiener").noise_sigma < 0.0088
 
 
 def test_the_gain_of_photon_noise_is_measured():

@@ -127,7 +127,7 @@ def test_linear_light():
 
     blurred, sharp = observe(np.where(scene() > 0.5, 0.8, 0.03), LOPSIDED, 0.001)
     right, wrong = (
-        deblur.restore(encoded(blurred), LOPSIDED, algo="tv-md", linear=flag).image
+        deblur.restore(encoded(blurred), LOPSIDED, algo="tv-md", noise=0.001, linear=flag).image
         for flag in (True, False)
     )
     assert psnr(right, encoded(sharp)) > psnr(wrong, encoded(sharp)) + 6

@@ -3,9 +3,8 @@ import pytest
 from support import LOPSIDED, observe, scene
 
 import deblur
-from deblur.model import psf
 
-KERNEL = psf.make("shake:11,2")
+KERNEL = np.pad(LOPSIDED, [(4, 4), (3, 3)]) + np.eye(11) / 22
 BLURRED = observe(scene((250, 270)), KERNEL)[0]
 
 

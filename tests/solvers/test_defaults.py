@@ -59,7 +59,8 @@ def test_strength_sharpens(algo):
 def test_nonlocal_tv_wins_on_repeating_texture():
     down, across = np.indices((90, 90))
     blurred, sharp = observe(
-        0.5 + 0.25 * np.sin(np.where(across < 45, down + across / 2, across - down / 3)), sigma=0.02
+        scene((90, 90)) + 0.1 * np.sin(np.where(across < 45, down + across / 2, across - down / 3)),
+        sigma=0.02,
     )
     local, linked = (
         deblur.restore(blurred, LOPSIDED, algo="lpama", params={"regularizer": kind}).image

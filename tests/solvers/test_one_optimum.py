@@ -1,14 +1,15 @@
-"""Every convex solver against L-BFGS on dense matrices, with the norms smoothed ever less."""
+"""Every convex solver against L-BFGS on explicit matrices, with the norms smoothed ever less."""
 
 from functools import cache
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, sparse
 from support import LOPSIDED, convolve, matrix, scene
 
 import deblur
 from deblur.model.haar import HaarFrame
+from deblur.model.problem import canvas_shape
 
 SHAPE, WEIGHT, SIGMA = (10, 13), 0.004, 0.02
 OBSERVED = convolve(scene(SHAPE), LOPSIDED, "symmetric") + np.random.default_rng(0).normal(
@@ -21,8 +22,10 @@ LOCAL = {"regularizer": "local"}
 @cache
 def optimum(boundary, prior="isotropic"):
     """The image, and its residual's energy as a share of the noise's."""
-    # For the unknown boundary the scene is a periodic canvas of 20x24, with the frame at (4, 4).
-    canvas, start = ((20, 24), 4) if boundary == "unknown" else (SHAPE, 0)
+    # For the unknown boundary the scene is a periodic canvas, whose frame may lie anywhere.
+    canvas, start = (
+        (canvas_shape(SHAPE, LOPSIDED.shape), 4) if boundary == "unknown" else (SHAPE, 0)
+    )
     frame, mode = (
         np.s_[start : start + 10, start : start + 13],
         "symmetric" if boundary == "reflexive" else "wrap",
@@ -37,24 +40,29 @@ def optimum(boundary, prior="isotropic"):
         frame_matrix = matrix(HaarFrame(1).forward, (1, *canvas))
         slopes = frame_matrix[: 3 * blur.shape[1]]
         if prior == "synthesis":
-            synthesis, slopes = frame_matrix.T, np.eye(len(frame_matrix))[: len(slopes)]
-    model, groups = blur @ synthesis, 2 if prior == "isotropic" else 1
+            synthesis, slopes = frame_matrix.T, np.eye(len(frame_matrix))
+    # The synthesis prior draws towards its zero, which the tool puts near the observation's mean.
+    zero = OBSERVED[SEEN].mean()
+    slopes = sparse.csr_array(slopes)
+    model, groups = sparse.csr_array(blur @ synthesis), 2 if prior == "isotropic" else 1
+
+    back, divergence = model.T.tocsr(), slopes.T.tocsr()
 
     def cost(x, smoothing):
-        residual, field = model @ x - OBSERVED[SEEN], (slopes @ x).reshape(groups, -1)
+        residual, field = model @ x + zero - OBSERVED[SEEN], (slopes @ x).reshape(groups, -1)
         lengths = np.sqrt((field**2).sum(axis=0) + smoothing**2)
-        return residual @ residual / 2 + WEIGHT * lengths.sum(), residual @ model + WEIGHT * (
-            field / lengths
-        ).ravel() @ slopes
+        return residual @ residual / 2 + WEIGHT * lengths.sum(), back @ residual + WEIGHT * (
+            divergence @ (field / lengths).ravel()
+        )
 
     x, options = (
-        synthesis.T @ np.full(len(synthesis), 0.5),
+        np.zeros(model.shape[1]),
         {"ftol": 0, "gtol": 1e-9, "maxiter": 1500},
     )
     for smoothing in (1e-2, 1e-3, 1e-4, 2e-5):
         x = optimize.minimize(cost, x, (smoothing,), "L-BFGS-B", True, options=options).x
-    return (synthesis @ x).reshape(canvas)[frame], np.mean(
-        (model @ x - OBSERVED[SEEN]) ** 2
+    return (synthesis @ x + zero).reshape(canvas)[frame], np.mean(
+        (model @ x + zero - OBSERVED[SEEN]) ** 2
     ) / SIGMA**2
 
 

@@ -1,0 +1,1 @@
+"""Our figures beside those of other tools, measured in the same run."""

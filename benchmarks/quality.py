@@ -1,0 +1,213 @@
+"""`python -m benchmarks.quality [SECTION...]`. We are given no settings, and estimate the noise."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import tifffile
+from scipy import ndimage, signal
+from skimage import data as samples
+from skimage.restoration import richardson_lucy
+
+import deblur
+from benchmarks import peers as others
+from benchmarks.common import Case, Rows, data, levin, main, observe, picture, psnr
+from deblur.model import psf
+from deblur.model.fourier import Array
+from deblur.pipeline.machine import cores
+
+Score = Callable[[Array, Array], float]
+# How far each capture lies from its sharp picture, by kernel.
+SHIFTS = (0, 1), (0, -1), (1, 1), (-2, 3), (0, 0), (-4, 4), (-2, 2), (-2, 2)
+
+
+def _set12(sigma: float, names: str = "*") -> list[Case]:
+    paths = sorted(path for path in data("classic").glob(f"{names}.png") if path.stem != "lena256")
+    pairs = itertools.product(map(picture, paths), map(levin, range(1, 9)))
+    return [observe(*pair, sigma / 255, seed) for seed, pair in enumerate(pairs)]
+
+
+def _captures() -> list[Case]:
+    cases = []
+    for image, number in itertools.product(range(1, 5), range(1, 9)):
+        observed, kernel, sharp = (
+            np.load(data("levin_real", f"im{image}_k{number}_{part}.npy"))
+            for part in ("blurred", "kernel", "sharp")
+        )
+        cases.append(
+            Case(
+                observed,
+                kernel,
+                np.pad(sharp, 8, "edge")[8 - SHIFTS[number - 1][0] :, 8 - SHIFTS[number - 1][1] :][
+                    :255, :255
+                ],
+            )
+        )
+    return cases
+
+
+def _aligned_psnr(image: Array, sharp: Array) -> float:
+    """Without 15 pixels of border, at the best shift within a pixel, in quarters, interpolated linearly."""
+
+    def moved(values: Array, by: float, axis: int) -> Array:
+        return (1 - abs(by)) * values + abs(by) * np.roll(values, int(np.sign(by)), axis)
+
+    steps, inner = np.linspace(-1, 1, 9), np.s_[15:-15, 15:-15]
+    return max(
+        psnr(moved(moved(image, dy, 0), dx, 1)[inner], sharp[inner]) for dy in steps for dx in steps
+    )
+
+
+def _mean(cases: list[Case], score: Score = psnr, **settings: Any) -> float:
+    def one(case: Case) -> float:
+        return score(
+            deblur.restore(case.observed, case.kernel, threads=1, **settings).image, case.sharp
+        )
+
+    with ThreadPoolExecutor(cores()) as pool:
+        return float(np.mean(list(pool.map(one, cases))))
+
+
+def _protocols() -> list[tuple[list[Case], Score]]:
+    return [(_set12(2.55), psnr), (_set12(7.65), psnr), (_captures(), _aligned_psnr)]
+
+
+def default() -> Rows:
+    """mean PSNR in dB, over 96, 96 and 32 cases"""
+    yield "", "Set12, sigma 2.55", "Set12, sigma 7.65", "real captures"
+    yield "auto", *(_mean(*protocol) for protocol in _protocols())
+
+
+def classical() -> Rows:
+    """the same, with no learned prior"""
+    yield "", "Set12, sigma 2.55", "Set12, sigma 7.65", "real captures", "Barbara, sigma 2.55"
+    protocols = [*_protocols(), (_set12(2.55, "barbara*"), psnr)]
+    yield "tv-md", *(_mean(*each, algo="tv-md") for each in protocols)
+    yield "lpama", *(_mean(*each, algo="lpama") for each in protocols)
+    yield (
+        "lpama, local",
+        "",
+        "",
+        "",
+        _mean(*protocols[-1], algo="lpama", params={"regularizer": "local"}),
+    )
+
+
+def peers() -> Rows:
+    """every ninth case of each protocol; a peer gets its best setting for each picture"""
+    yield "", "Set12, sigma 2.55", "Set12, sigma 7.65", "real captures"
+    protocols, columns = [(cases[::9], score) for cases, score in _protocols()], defaultdict(list)
+    for cases, score in protocols:
+        scores = defaultdict(list)
+        for name, solve in others.candidates():
+            scores[name].append(
+                [score(solve(case.observed, case.kernel), case.sharp) for case in cases]
+            )
+        for name, tried in scores.items():
+            columns[name].append(float(np.max(tried, axis=0).mean()))
+    for algo in ("auto", "tv-md"):
+        yield f"deblur {algo}", *(_mean(*protocol, algo=algo) for protocol in protocols)
+    yield from ((name, *means) for name, means in columns.items())
+
+
+def colour() -> Rows:
+    """12 colour pictures, each with one of Levin's kernels"""
+    yield "sigma", "together", "each channel alone"
+    pictures = [picture(path) for path in sorted(data("colour").rglob("*.png"))]
+    for sigma in (2.55, 7.65):
+        cases = [
+            observe(sharp, levin(at % 8 + 1), sigma / 255, at) for at, sharp in enumerate(pictures)
+        ]
+        yield sigma, _mean(cases), _mean(cases, axes="YXC")
+
+
+def _stars(seed: int) -> Array:
+    rng, points = np.random.default_rng(seed), np.zeros((256, 256))
+    for (row, column), flux in zip(
+        np.ndindex(7, 7), rng.permutation(np.geomspace(0.01, 1, 49)), strict=True
+    ):
+        points[32 + 32 * row + rng.integers(-8, 9), 32 + 32 * column + rng.integers(-8, 9)] = flux
+    return points
+
+
+def unusual() -> Rows:
+    """pictures and conditions far from the usual"""
+    yield "", "auto", "tv-md"
+    photos, kernels = (
+        [picture(path)[:320, :320] for path in sorted(data("bsd").iterdir())[1::3]],
+        [levin(1), levin(4), psf.make("gaussian:1.6"), psf.make("disk:4")],
+    )
+    scenes = {
+        "printed text": (samples.page() / 255, 0.01),
+        "flat shapes": (np.load(data("classic", "phantom256.npy")), 0.01),
+        "flat shapes, noise 0.1%": (np.load(data("classic", "phantom256.npy")), 0.001),
+        "star field": (0.02 + 0.98 * _stars(0), 0.0005),
+    }
+    kinds = {
+        name: [observe(sharp, kernel, sigma) for kernel in kernels]
+        for name, (sharp, sigma) in scenes.items()
+    }
+    for percent in (0.02, 0.1, 0.3, 15):
+        kinds[f"noise {percent}%"] = [
+            observe(*pair, percent / 100) for pair in zip(photos, kernels, strict=True)
+        ]
+    kinds["kernels of 71 to 101 pixels"] = [
+        observe(sharp, psf.make(f"shake:{71 + 10 * at},{at}"), 0.01)
+        for at, sharp in enumerate(photos)
+    ]
+    for name, cases in kinds.items():
+        yield name, _mean(cases), _mean(cases, algo="tv-md")
+
+
+def stars() -> Rows:
+    """49 stars of 2,000 to 200,000 photons on a sky of 100, whose noise is 10"""
+    yield (
+        "kernel",
+        "worst flux error of the brighter half, %",
+        "highest peak away from a star",
+        "lowest value",
+    )
+    for seed, description in enumerate(["gaussian:1.3", "moffat:3,3,31", "airy:3"]):
+        points, kernel = 2e5 * _stars(seed), psf.make(description)
+        counts = np.random.default_rng(seed).poisson(
+            signal.fftconvolve(points, kernel, "same") + 100
+        )
+        light, bright = deblur.restore(counts.astype(float), kernel).image - 100, points >= 2e4
+        error = np.abs(81 * ndimage.uniform_filter(light, 9)[bright] / points[bright] - 1).max()
+        yield (
+            description,
+            100 * error,
+            light[ndimage.maximum_filter(points, 9) == 0].max(),
+            light.min(),
+        )
+
+
+def bars() -> Rows:
+    """the microscopy bars: the error's norm over the truth's, after fitting a scale"""
+    observed, kernel, truth = (
+        tifffile.imread(data("real", "micro", f"bars_{part}.tif"))
+        for part in ("blurred", "psf", "truth")
+    )
+
+    def error(volume: Array) -> float:
+        return float(
+            np.sqrt(
+                1 - np.vdot(volume / np.linalg.norm(volume), truth / np.linalg.norm(truth)) ** 2
+            )
+        )
+
+    # Without its first planes the kernel has odd sides, and its peak where scikit-image expects it.
+    centred = kernel[1:, 1:, 1:] / kernel.sum()
+    peer = min(
+        error(richardson_lucy(observed / observed.max(), centred, count, False))
+        for count in (5, 10, 20, 30, 50, 100)
+    )
+    yield "observed", "auto", "scikit-image at its best count"
+    yield error(observed), error(deblur.restore(observed, kernel).image), peer
+
+
+if __name__ == "__main__":
+    main(default, classical, peers, colour, unusual, stars, bars)

@@ -1,0 +1,92 @@
+"""`python -m benchmarks.size [SECTION...]`. The whole command on large tiled TIFFs."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import tifffile
+from scipy import ndimage
+
+import deblur
+from benchmarks.common import Rows, data, levin, main, observe, picture
+
+_TILE = 512
+_COMMAND = """
+import sys
+from deblur.cli.main import main
+if main(sys.argv[1:], standalone_mode=False):
+    sys.exit(1)
+print(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0])
+"""
+
+
+def _run(rows: int, columns: int, colour: bool, *options: str) -> tuple[float, int]:
+    """Seconds and peak megabytes, on a photograph that is repeated, with fresh noise each time."""
+    sharp = 0.9 * picture(data("colour", "set5", "baby.png"))
+    blurred, rng = (
+        ndimage.convolve(sharp, levin(1)[..., None], mode="wrap"),
+        np.random.default_rng(0),
+    )
+    blurred = blurred if colour else blurred[..., 1]
+    count = -(-rows // _TILE) * -(-columns // _TILE)
+    tiles = (
+        np.rint(255 * blurred + rng.normal(0, 2.55, blurred.shape)).clip(0, 255).astype(np.uint8)
+        for _ in range(count)
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "large.tif")
+        tifffile.imwrite(
+            path,
+            tiles,
+            shape=(rows, columns, 3)[: blurred.ndim],
+            dtype=np.uint8,
+            tile=(_TILE, _TILE),
+        )
+        words, started = (
+            ["run", path, "--kernel", data("levin_kernels", "k1.npy"), "--quiet", *options],
+            time.perf_counter(),
+        )
+        peak = subprocess.check_output([sys.executable, "-c", _COMMAND, *words], text=True)
+        return time.perf_counter() - started, round(int(peak) * 1024 / 1e6)
+
+
+def colour() -> Rows:
+    """colour, with --memory 1GB"""
+    yield "", "2.4 MP, s", "peak MB", "24 MP, s", "peak MB", "growth"
+    for algo in ("auto", "tv-md"):
+        small, large = (
+            _run(*shape, True, "--algo", algo, "--memory", "1GB")
+            for shape in [(1265, 1897), (4000, 6000)]
+        )
+        yield algo, *small, *large, large[0] / small[0]
+
+
+def huge() -> Rows:
+    """400 grey megapixels, with --memory 2GB"""
+    yield "", "seconds", "peak MB"
+    yield "tv-md", *_run(20000, 20000, False, "--algo", "tv-md", "--memory", "2GB")
+
+
+def seams() -> Rows:
+    """tiles of 256 against the whole: the worst row's or column's mean difference, over the noise"""
+    yield "", "away from the frame's edge", "with the edge"
+    case = observe(picture(data("colour", "kodak", "kodim19.png")), levin(1), 0.01)
+    for algo in ("auto", "tv-md", "richardson-lucy", "wiener"):
+        whole, tiled = (
+            deblur.restore(*case[:2], algo=algo, tile=side).image for side in (None, 256)
+        )
+        gap = np.abs(tiled - whole).mean(axis=2) / 0.01
+        yield (
+            algo,
+            *(
+                f"{max(part.mean(axis=0).max(), part.mean(axis=1).max()):.3f}"
+                for part in (gap[19:-19, 19:-19], gap)
+            ),
+        )
+
+
+if __name__ == "__main__":
+    main(colour, huge, seams)
