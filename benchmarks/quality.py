@@ -50,7 +50,7 @@ def _captures() -> list[Case]:
 
 
 def _aligned_psnr(image: Array, sharp: Array) -> float:
-    """Without 15 pixels of border, at the best shift within a pixel, in quarters, interpolated linearly."""
+    """Without 15 pixels of border, at the best linear shift within a pixel, in quarters."""
 
     def moved(values: Array, by: float, axis: int) -> Array:
         return (1 - abs(by)) * values + abs(by) * np.roll(values, int(np.sign(by)), axis)

@@ -71,7 +71,7 @@ def huge() -> Rows:
 
 
 def seams() -> Rows:
-    """tiles of 256 against the whole: the worst row's or column's mean difference, over the noise"""
+    """tiles against the whole: the worst row's or column's mean difference, over the noise"""
     yield "", "away from the frame's edge", "with the edge"
     case = observe(picture(data("colour", "kodak", "kodim19.png")), levin(1), 0.01)
     for algo in ("auto", "tv-md", "richardson-lucy", "wiener"):

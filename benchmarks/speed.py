@@ -201,7 +201,8 @@ def startup() -> Rows:
     case = _case("grey")
     script = (
         "import numpy; from skimage import io, restoration, util;"
-        "image = restoration.wiener(util.img_as_float(io.imread('in.png')), numpy.load('k.npy'), 0.01);"
+        "image = util.img_as_float(io.imread('in.png'));"
+        "image = restoration.wiener(image, numpy.load('k.npy'), 0.01);"
         "io.imsave('out.png', util.img_as_ubyte(image.clip(0, 1)))"
     )
     ours = [

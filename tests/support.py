@@ -3,9 +3,12 @@
 import os
 from pathlib import Path
 
+import click
 import numpy as np
 import pytest
 from scipy import ndimage, signal
+
+from deblur.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 LOPSIDED = np.array([[0, 1, 2, 0, 0], [1, 6, 9, 3, 1], [0, 0, 4, 2, 5]]) / 34
@@ -81,3 +84,17 @@ def convolve(image, kernel, mode):
 
 def bytes_of(image):
     return np.rint(np.clip(image, 0, 1) * 255).astype(np.uint8)
+
+
+def flags(command=main, name=""):
+    """Each command's options, by the command's name."""
+    if not isinstance(command, click.Group):
+        return {
+            name.strip(): [flag for each in command.params for flag in each.opts if flag[0] == "-"]
+        }
+    context = click.Context(command)
+    children = (
+        flags(command.get_command(context, each), f"{name} {each}")
+        for each in command.list_commands(context)
+    )
+    return {key: own for child in children for key, own in child.items()}

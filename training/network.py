@@ -17,6 +17,14 @@ def _conv(inputs: int, outputs: int, size: int = 3, stride: int = 1, gain: float
     return layer
 
 
+def _scaled(features: Tensor, factor: float) -> Tensor:
+    """Exported as a convolution, so that onnxruntime keeps the next sum in its fast layout."""
+    if not torch.onnx.is_in_onnx_export():
+        return features if factor == 1 else factor * features
+    width = int(features.shape[1])
+    return functional.conv2d(features, torch.full((width, 1, 1, 1), float(factor)), groups=width)
+
+
 class Residual(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
@@ -47,8 +55,9 @@ class Denoiser(nn.Module):
         planes = planes / (1 + planes.abs() / 24)
         planes = torch.cat([planes, facts], 1).contiguous(memory_format=torch.channels_last)
         half = self.head(planes)
-        half = self.encode(half if memory is None else half + 0.7 * memory)
-        half = self.decode(half + functional.pixel_shuffle(self.up(self.core(self.down(half))), 2))
+        half = self.encode(half if memory is None else half + _scaled(memory, 0.7))
+        wide = functional.pixel_shuffle(self.up(self.core(self.down(half))), 2)
+        half = self.decode(half + _scaled(wide, 1))
         correction = functional.pixel_shuffle(self.tail(half), 2)
         return images[:, : correction.shape[1]] + error * correction, half
 

@@ -11,36 +11,63 @@ from scipy import fft
 from deblur.model import fourier
 from deblur.model.fourier import Array, Operator
 
-_MOST_ENTRIES = 12_000_000
-# Keeps the systems solvable in single precision.
+# Keeps the systems positive definite, whatever single precision did to the response.
 _RIDGE = 1e-6
 
 
-def _strip_solver(lags: Array, lines: Array) -> Operator:
-    """`lags` is frequency along the strip x distance across it."""
-    systems = lags[:, (lines[:, None] - lines) % lags.shape[1]]
-    systems += _RIDGE * np.abs(lags[:, 0]).max() * np.eye(len(lines), dtype=lags.dtype)
-    inverses = np.linalg.inv(systems)
+def _predictor(lags: Array) -> tuple[Array, Array]:
+    """Levinson's recursion for each row's Hermitian Toeplitz matrix: `T a = error * e0`."""
+    taps, error = np.zeros_like(lags), lags[:, :1].real + _RIDGE * np.abs(lags[:, 0]).max()
+    taps[:, 0] = 1
+    for order in range(1, lags.shape[1]):
+        reflection = -np.einsum("fj,fj->f", lags[:, order:0:-1], taps[:, :order])[:, None] / error
+        taps[:, : order + 1] += reflection * taps[:, order::-1].conj()
+        error = error * (1 - np.abs(reflection) ** 2)
+    return taps, error
+
+
+def _strip_solver(lags: Array) -> Operator:
+    """`lags` is frequency along the strip x distance across it.
+
+    By Gohberg and Semencul's formula, each inverse is `A A' - B B'` with triangular Toeplitz
+    factors, so it is applied as four short convolutions.
+    """
+    count, (taps, error) = lags.shape[1], _predictor(lags.astype(np.complex128))
+    size, reverse = (
+        fft.next_fast_len(2 * count - 1),
+        np.pad(taps[:, :0:-1].conj(), [(0, 0), (1, 0)]),
+    )
+    first, second = (fft.fft(each / np.sqrt(error), size) for each in (taps, reverse))
 
     def solve(strip: Array) -> Array:
-        spectrum = np.ascontiguousarray(fft.rfft(strip).swapaxes(1, 2))
-        return fft.irfft(np.einsum("fij,cfj->cif", inverses, spectrum), strip.shape[-1])
+        spectrum = fft.fft(fft.rfft(strip.astype(np.float64)).swapaxes(1, 2), size)
+        plus, minus = (
+            each * fft.fft(fft.ifft(each.conj() * spectrum)[..., :count], size)
+            for each in (first, second)
+        )
+        return fft.irfft(fft.ifft(plus - minus)[..., :count].swapaxes(1, 2), strip.shape[-1])
 
     return solve
+
+
+def _margin(empty: Array) -> Array:
+    """The run of empty lines that wraps from the canvas's end to its start."""
+    return np.arange(-int(empty[::-1].argmin()), int(empty.argmin()))
 
 
 def preconditioner(response: Array, unseen: Array) -> Operator:
     """Roughly the inverse of the filter `response`, restricted to the `unseen` pixels."""
     everywhere = unseen.all(axis=0)
-    rows, columns = np.flatnonzero(everywhere.all(axis=-1)), np.flatnonzero(everywhere.all(axis=0))
-    entries = max(len(rows), len(columns)) ** 2 * max(everywhere.shape) // 2
-    if unseen.ndim != 3 or not (len(rows) and len(columns)) or entries > _MOST_ENTRIES:
+    rows, columns = (_margin(everywhere.all(axis=axis).ravel()) for axis in (-1, 0))
+    if unseen.ndim != 3 or not (len(rows) and len(columns)):
         return fourier.filter_of(1 / (response + 0.01))
     height, width = everywhere.shape
     half = np.arange(height // 2 + 1)
     mirrored = response[-half, (width - 1) // 2 : 0 : -1]
-    along_rows = _strip_solver(fft.ifft(response, axis=0).T, rows)
-    along_columns = _strip_solver(fft.ifft(np.hstack([response[half], mirrored])), columns)
+    along_rows = _strip_solver(fft.ifft(response, axis=0)[: len(rows)].T)
+    along_columns = _strip_solver(
+        fft.ifft(np.hstack([response[half], mirrored]))[:, : len(columns)]
+    )
     holes = unseen.copy()
     holes[:, rows] = holes[:, :, columns] = False
     inside = fourier.filter_of(1 / (response + 0.01)) if holes.any() else None

@@ -8,19 +8,14 @@ computation in PyTorch.
 Colour is restored as grey and two colour differences, with the restored grey guiding the other two.
 """
 
-import json
-import threading
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache, partial
-from importlib import resources
-from typing import Any
+from functools import partial
 
 import numpy as np
-from scipy import fft
 
 from deblur import native
-from deblur.model import fourier
+from deblur.model import fourier, networks
 from deblur.model.colour import OPPONENT
 from deblur.model.fourier import Array
 from deblur.model.noise import local_mean
@@ -29,40 +24,6 @@ from deblur.model.quadratic import Unseen, first_guess
 from deblur.solvers.loop import State, States
 
 REFERENCE_SIGMA = 0.01
-_WEIGHTS = resources.files("deblur") / "weights"
-_LOADING = threading.Lock()
-
-
-@cache
-def _data_steps() -> dict[str, list[list[float]]]:
-    return json.loads((_WEIGHTS / "steps.json").read_text())
-
-
-@cache
-def _session(name: str, threads: int) -> Any:
-    import onnxruntime
-
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = threads
-    # Its idle threads would take the cores from the FFTs, and each stage would hoard its buffers.
-    options.add_session_config_entry("session.force_spinning_stop", "1")
-    options.enable_cpu_mem_arena = options.enable_mem_pattern = False
-    model = (_WEIGHTS / f"{name}.onnx").read_bytes()
-    return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
-
-
-def _denoise(name: str, inputs: dict[str, Array], memory: Array | None) -> tuple[Array, Array]:
-    """Run one stage's network on planes padded to a multiple of four."""
-    with _LOADING:
-        session = _session(name, fft.get_workers())
-    rows, columns = inputs["images"].shape[1:]
-    feed = {}
-    for key, planes in inputs.items():
-        if rows % 4 or columns % 4:
-            planes = np.pad(planes, [(0, 0), (0, -rows % 4), (0, -columns % 4)], "wrap")
-        feed[key] = planes[None].astype(np.float32, copy=False)
-    image, memory = session.run(None, feed if memory is None else {**feed, "memory": memory})
-    return np.ascontiguousarray(image[0, :, :rows, :columns], inputs["images"].dtype), memory
 
 
 def _kernel_doubt(problem: Problem, roughness: Array) -> Array | float:
@@ -95,13 +56,13 @@ def _stages(name: str, problem: Problem, guide: Array | None = None) -> Iterator
     blind = 2 * blur.adjoint(1 - seen)
     doubt, floor = _kernel_doubt(problem, roughness), _floor(problem) if guide is None else None
     estimate, memory = np.zeros_like(problem.observed), None
-    for stage, (on_values, on_slopes, power, boldness) in enumerate(_data_steps()[name]):
+    for stage, (on_values, on_slopes, power, boldness) in enumerate(networks.data_steps()[name]):
         prior = sigma**2 * (sigma / REFERENCE_SIGMA) ** power * (on_values + on_slopes * roughness)
         prior = prior * doubt
         if stage:
             residual = blur.forward(estimate)
             native.weighted_misfit(problem.observed, -seen, residual)
-            residual = Unseen(problem, prior).fill(residual, steps=4)
+            residual = Unseen(problem, prior).fill(residual, steps=3)
         else:
             residual = Unseen(problem, prior).fill(problem.observed, steps=40, patience=10)
         pull, inverse = fourier.forward(residual) * blur.transfer.conj(), blur.inverse(prior)
@@ -113,10 +74,10 @@ def _stages(name: str, problem: Problem, guide: Array | None = None) -> Iterator
             "images": images if guide is None else np.concatenate([images, guide]),
             "changes": np.concatenate([change * bool(stage), bolder]),
             "error": sigma * spread * relative_noise,
-            "spread": np.full_like(blind, spread),
+            "spread": np.broadcast_to(spread, blind.shape),
             "blind": blind,
         }
-        estimate, memory = _denoise(f"{name}{stage}", inputs, memory)
+        estimate, memory = networks.denoise(f"{name}{stage}", inputs, memory)
         if floor is not None:
             estimate = np.maximum(estimate, floor)
         yield estimate
@@ -156,7 +117,9 @@ def _plane_by_plane(problem: Problem, doubt: float) -> Iterator[Array]:
 
 
 def stage_count(channels: int) -> int:
-    return len(_data_steps()["grey"]) + (len(_data_steps()["chroma"]) if channels == 3 else 0)
+    return len(networks.data_steps()["grey"]) + (
+        len(networks.data_steps()["chroma"]) if channels == 3 else 0
+    )
 
 
 def learned(problem: Problem, smoothing: float) -> States:

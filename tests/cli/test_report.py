@@ -17,14 +17,18 @@ MARKUP = "<img src=x onerror=document.title='run'> $title"
 def chromium(page, *options):
     if not shutil.which("chromium"):
         pytest.skip("chromium is not installed")
-    flags = "--headless --no-sandbox --disable-gpu --disable-background-networking --disable-dev-shm-usage --user-data-dir=profile --window-size=1000,900"
+    flags = (
+        "--headless --no-sandbox --disable-gpu --disable-background-networking "
+        "--disable-dev-shm-usage --user-data-dir=profile --window-size=1000,900"
+    )
     command = ["chromium", *flags.split(), *options, Path(page).resolve().as_uri()]
     return subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
 
 
 def test_each_command_in_the_page_repeats_its_result(cli, run):
     done = cli(
-        "compare img.png --kernel k.npy --reference sharp.png --algo tv-md --algo wiener --sweep weight=1e-4,1e-2 -o page.html"
+        "compare img.png --kernel k.npy --reference sharp.png --algo tv-md --algo wiener "
+        "--sweep weight=1e-4,1e-2 -o page.html"
     )
     rows, commands = (
         done.stdout.splitlines()[1:],

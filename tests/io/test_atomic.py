@@ -96,7 +96,8 @@ def test_a_folder_that_is_no_zarr_store_is_not_replaced(cli):
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_an_interrupt_gives_130_and_no_output(folder, jobs):
     np.save("flat.npy", np.ones((9, 9)))
-    line = f"deblur run flat.npy img.png --kernel k.npy --algo tv-md --set tol=0 --set max_iter=1e9 --jobs {jobs}"
+    line = f"deblur run flat.npy img.png --kernel k.npy --algo tv-md --jobs {jobs}"
+    line += " --set tol=0 --set max_iter=1e9"
     with subprocess.Popen(
         line.split(),
         stderr=subprocess.PIPE,

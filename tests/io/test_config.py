@@ -16,7 +16,8 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_flags_overrule_the_file_and_it_the_defaults(run, encoding):
-    text = "# réglages\r\nalgo: tv-md\r\nkernel: k.npy\r\nsaturation: off\r\nparams:\r\n  weight: 1e-4\r\n  max_iter: 010\r\n  relax: 1\r\n"
+    text = "# réglages\r\nalgo: tv-md\r\nkernel: k.npy\r\nsaturation: off\r\n"
+    text += "params:\r\n  weight: 1e-4\r\n  max_iter: 010\r\n  relax: 1\r\n"
     Path("s.yaml").write_bytes(text.encode(encoding))
     params = run("img.png --config s.yaml --set relax=1.5")["params"]
     assert (params["weight"], params["max_iter"], params["relax"], params["threshold"]) == (
@@ -62,7 +63,8 @@ def test_a_kernel_beside_the_file_is_found_but_never_confused(cli, run):
 
 def test_a_log_repeats_its_run(cli):
     cli(
-        "run img.png --kernel k.npy --algo lpama --set max_iter=5 --strength 2 --crop 1,2,30,40 --history -o a.png"
+        "run img.png --kernel k.npy --algo lpama --set max_iter=5 --strength 2 "
+        "--crop 1,2,30,40 --history -o a.png"
     )
     first = Path("a.png").read_bytes()
     cli("run img.png --config a.png.json -o b.png")

@@ -1,0 +1,85 @@
+import ast
+import inspect
+import json
+import subprocess
+import sys
+from dataclasses import fields
+
+from support import ROOT, flags
+
+import deblur
+from deblur import methods
+from deblur.model import psf
+from deblur.settings import Settings
+
+# From the top down. Each may import only those after it.
+LAYERS = [
+    "__main__",
+    "cli",
+    "experiments",
+    "report",
+    "io",
+    "__init__",
+    "restore",
+    "pipeline",
+    "settings",
+    "methods",
+    "defaults",
+    "schema",
+    "solvers",
+    "model",
+    "native",
+    "limits",
+    "errors",
+    "version",
+]
+
+
+def imported_by(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_point_one_way():
+    for path in (ROOT / "deblur").rglob("*.py"):
+        own = LAYERS.index(path.relative_to(ROOT / "deblur").parts[0].removesuffix(".py"))
+        used = {name.split(".")[1] for name in imported_by(path) if name.startswith("deblur.")}
+        assert used <= set(LAYERS[own:]), path
+
+
+def test_a_plain_run_loads_no_library_that_it_does_not_need(folder):
+    script = "import sys; from deblur.cli.main import main; main(standalone_mode=False); print(*sys.modules)"
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", script, "run", "img.png", "--kernel", "k.npy"], text=True
+    )
+    unwanted = {
+        "astropy",
+        "dask",
+        "matplotlib",
+        "PIL",
+        "scipy.ndimage",
+        "scipy.signal",
+        "tifffile",
+        "tqdm",
+        "zarr",
+    }
+    assert not unwanted & set(loaded.split())
+
+
+def public_surface():
+    return {
+        "names": deblur.__all__,
+        "arguments": [*inspect.signature(deblur.restore).parameters, *vars(Settings())],
+        "log": [each.name for each in fields(deblur.Result)],
+        **{f"deblur {name}": own for name, own in flags().items()},
+        **{f"--algo {name}": list(methods.params_of(name)) for name in methods.NAMES},
+        **{f"--kernel {name}": [psf.usage(name)] for name in psf.SHAPES},
+    }
+
+
+def test_the_public_surface_is_as_pinned():
+    pinned = json.loads((ROOT / "tests" / "public.json").read_text())
+    assert {key: " ".join(names) for key, names in public_surface().items()} == pinned
