@@ -67,7 +67,7 @@ def similarity(conditions: Conditions, _: Given) -> float:
 
 def denoising_weight(conditions: Conditions, _: Given) -> float:
     sigma = conditions.noise.sigma
-    return min(_variation(conditions), 1.5 * sigma * conditions.channels**0.5)
+    return min(1.65 * _variation(conditions), 0.8 * sigma * conditions.channels**0.5)
 
 
 def quadratic_weight(conditions: Conditions, _: Given) -> float:

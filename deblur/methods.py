@@ -349,5 +349,6 @@ def checked_params(algo: str, given: Mapping[str, Any]) -> dict[str, Any]:
         name = str(key).replace("-", "_")
         if name not in params:
             raise unknown(f"{algo} parameter", key, params)
-        checked[name] = params[name].parse(name, value)
+        if value is not None:
+            checked[name] = params[name].parse(name, value)
     return checked

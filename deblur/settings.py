@@ -153,6 +153,12 @@ class Settings:
             raise SettingsError(
                 f"{self.algo} finds its weight from the whole image, so it cannot tile; use tv-md"
             )
+        if self.background is not None and self.algo not in ("auto", "richardson-lucy"):
+            raise SettingsError(
+                f"--background is for richardson-lucy; {self.algo} has no use for it"
+            )
+        if isinstance(self.saturation, float) and method and not method.masks:
+            raise SettingsError(f"{self.algo} cannot leave out saturated pixels; use tv-md")
         counts_photons = not method or method.photons or self.algo == "richardson-lucy"
         if isinstance(self.gain, float) and not counts_photons:
             raise SettingsError(

@@ -51,7 +51,8 @@ def test_imports_point_one_way():
 
 
 def test_a_plain_run_loads_no_library_that_it_does_not_need(folder):
-    script = "import sys; from deblur.cli.main import main; main(standalone_mode=False); print(*sys.modules)"
+    script = "import sys; from deblur.cli.main import main\n"
+    script += "main(standalone_mode=False); print(*sys.modules)"
     loaded = subprocess.check_output(
         [sys.executable, "-c", script, "run", "img.png", "--kernel", "k.npy"], text=True
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import LOPSIDED, convolve, scene
+from support import LOPSIDED, ROOT, convolve, scene
 
 from deblur.model import fourier, networks
 from deblur.model.noise import Noise
@@ -14,6 +14,7 @@ torch = pytest.importorskip("torch")
 
 @pytest.mark.filterwarnings("ignore")
 def test_the_exported_stages_compute_what_was_trained(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
     from training.export import export
     from training.network import grey_network
 

@@ -36,9 +36,9 @@ class Task:
         report = {"report": Path(f"{output}.html")} if self.settings.report else {}
         return {"image": output, **log, **report}
 
-    def claim(self, claims: atomic.Claims, picture: Picture | None = None) -> None:
-        formats.for_output(self.output(picture))
-        for path in self.files(self.output(picture)).values():
+    def claim(self, claims: atomic.Claims) -> None:
+        formats.for_output(self.output())
+        for path in self.files(self.output()).values():
             claims.take(path, self.input)
 
     def perform(
@@ -53,9 +53,9 @@ class Task:
         picture = images.read(self.input, settings.page)
         with about(self.input):
             picture = picture.with_axes(settings.axes)
-            if self.output(picture) != self.output():
-                self.claim(claims, picture)
             files = self.files(self.output(picture))
+            for path in set(files.values()) - set(self.files(self.output()).values()):
+                claims.take(path, self.input)
             output = images.Output.at(files.pop("image"), picture, settings.dtype)
             for path in files.values():
                 atomic.check_writable(path)

@@ -2,13 +2,15 @@
 
 import csv
 import re
+import unicodedata
 
 import numpy as np
 
 from deblur.errors import DeblurError
 from deblur.model.fourier import Array
 
-_COMMENT = re.compile(r"""(^["']?|\s)(%|//|!).*|#.*""")
+# A spreadsheet's error, such as #DIV/0!, is a bad value and no comment.
+_COMMENT = re.compile(r"""(^["']?|\s)(%|//|!|```).*|#(?![A-Z/0]+[!?]|N/A|#*[,;]).*""")
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf)", re.ASCII)
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[1-9]\d{0,2},\d{3}")
@@ -124,7 +126,7 @@ def _check_commas(rows: Rows, separator: str) -> None:
 
 
 def parse(text: str) -> Array:
-    lines = _lines(text)
+    lines = _lines(unicodedata.normalize("NFKC", text))
     if not lines:
         raise DeblurError("it holds no numbers")
     separator = _separator(list(lines.values()))

@@ -29,8 +29,6 @@ def _doubts(plan: Plan, settings: Settings, residual: float) -> list[str]:
             f"the kernel may be wrong: it leaves a residual of {residual * scale:.3g} where the "
             f"noise is {sigma * scale:.3g}; check its size and its direction"
         )
-    if settings.background is not None and plan.name != "richardson-lucy":
-        found.append(f"--background has no effect: a constant passes through {plan.name} unchanged")
     return found
 
 

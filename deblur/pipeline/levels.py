@@ -121,7 +121,8 @@ class Conversion:
             return cls(dtype)
         top, low, high = full_scale(dtype), levels.low, levels.high
         if source in (np.uint8, np.uint16):
-            return cls(dtype, top / full_scale(source))
+            loss = "16-bit values were reduced to 8 bits" if dtype == np.uint8 else None
+            return cls(dtype, top / full_scale(source), note=loss)
         if not levels.count or (low >= -0.5 and high <= 1.5 and (high > 0.05 or low == high)):
             zero, span = 0.0, 1.0
         elif low >= -0.1 * high and 0.05 * top < high <= 1.1 * top:

@@ -37,12 +37,12 @@ class Plan:
 def _choose(survey: Survey, extent: Shape, settings: Settings) -> tuple[str, str]:
     """What `auto` runs, and why."""
     conditions, noise = survey.conditions, survey.conditions.noise
+    if settings.background is not None:
+        return "richardson-lucy", "a background level was given"
     if settings.params.get("weight", "auto") != "auto":
         return "tv-md", "a weight was given"
     if settings.boundary == "reflexive":
         return "tv-md", "the learned prior has no reflexive boundary"
-    if settings.background is not None:
-        return "richardson-lucy", "a background level was given"
     if len(extent) == 3:
         if conditions.dim or noise.gain:
             return "richardson-lucy", "a volume of bright objects on a dark ground"

@@ -129,7 +129,9 @@ def survey(source: Source, kernel: Array, settings: Settings) -> Survey:
     levels = source.levels
     if not levels.count:
         return Survey(Units(), Conditions(Noise(_LEAST_NOISE), scales=(1.0,) * kernel.ndim), None)
-    saturation = levels.clipping(settings.saturation) if kernel.size > 1 else None
+    saturation = levels.clipping(settings.saturation)
+    if kernel.size == 1 and settings.saturation == "auto":
+        saturation = None  # without blur, a clipped pixel cannot mislead its neighbours
     if saturation is not None and saturation <= levels.low:
         raise DeblurError(
             f"every pixel is at or above the saturation level {saturation:g}; raise it"

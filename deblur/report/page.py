@@ -99,6 +99,7 @@ def render(title: str, header: str, entries: Sequence[Entry]) -> str:
         title=escape(title),
         caption=f"Showing {first.caption}." if first.caption else "",
         stretch="full" if first.white else "percentile",
+        aspect=first.observed.shape[2] / first.observed.shape[1],
         sigmas=_RESIDUAL_SIGMAS,
         observed=_deep_image("observed", first.observed, low, high),
         cards="\n".join(

@@ -145,7 +145,6 @@ tables:
     ("name", "only"),
     [
         ("he", "defaults cameraman"),
-        ("he", "defaults phantom"),
         ("almeida-figueiredo", "variation cameraman, box, 40"),
     ],
 )

@@ -1,5 +1,6 @@
 import io
 import struct
+import subprocess
 import zlib
 from pathlib import Path
 
@@ -251,3 +252,23 @@ def test_a_damaged_file_gives_a_picture_or_a_clear_error(tmp_path, suffix, at, j
             assert images.read(path).pixels.dtype.kind in "buif"
         except DeblurError as error:
             assert str(error).startswith(f"{path}: ")
+
+
+def test_past_a_limit_the_refusal_needs_little_memory_or_time(folder):
+    tifffile.imwrite("huge.tif", np.zeros((16, 16), np.uint8), metadata=None)
+    with tifffile.TiffFile("huge.tif", mode="r+") as file:
+        for name in ("ImageWidth", "ImageLength", "RowsPerStrip"):
+            file.pages[0].tags[name].overwrite(900_000)
+    Path("bomb.yaml").write_text(
+        "a0: &a0 x\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(99))
+    )
+    for line in (
+        "huge.tif --kernel k.npy",
+        "img.png --kernel gaussian:90000",
+        "img.png --config bomb.yaml",
+    ):
+        capped = f"ulimit -v 2000000 -t 20; OPENBLAS_NUM_THREADS=1 deblur run {line}"
+        assert (
+            "DEBLUR_MAX_"
+            in subprocess.run(["bash", "-c", capped], capture_output=True, text=True).stderr
+        )

@@ -72,6 +72,7 @@ def test_text_as_people_save_it(text):
         ("1,200;5\n7;2,400", "decimals or thousands"),
         ("0,25\n0,5\n0,25", "decimals or columns"),
         ("0,1,2\n1,2,1\n2,4,2\n1,2,1", "column numbers"),
+        ("#DIV/0!,2,3\n4,5,6", "line 1: '#DIV/0!' is not a number"),
         ("just words", "no table"),
     ],
 )
