@@ -24,7 +24,6 @@ LAYERS = [
     "pipeline",
     "settings",
     "methods",
-    "defaults",
     "schema",
     "solvers",
     "model",

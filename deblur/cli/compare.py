@@ -42,14 +42,7 @@ def _sweep(text: str | None) -> dict[str, dict[str, Any]]:
     "--algo", "algos", multiple=True, metavar="NAME", help="A method; repeat it for each."
 )
 @click.option("--sweep", metavar="KEY=A,B,C", help="Values of a setting or a parameter to try.")
-@click.option(
-    "-o",
-    "--output",
-    "path",
-    type=options.PATH,
-    metavar="REPORT.html",
-    help="Default: NAME.compare.html.",
-)
+@options.destination("Default: NAME.compare.html.", required=False)
 @options.config
 @options.settings(*_SHARED, "quiet")
 def compare(

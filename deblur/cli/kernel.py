@@ -21,15 +21,7 @@ from deblur.settings import RunSettings
 _SHAPES = "\n".join(
     f"{psf.usage(name)}\n    {inspect.getdoc(shape)}" for name, shape in psf.SHAPES.items()
 )
-_destination = click.option(
-    "-o",
-    "--output",
-    "path",
-    type=options.PATH,
-    required=True,
-    metavar="OUT",
-    help="A .npy, .tif, .fits, .png, .txt or .csv file.",
-)
+_destination = options.destination("A .npy, .tif, .fits, .png, .txt or .csv file.")
 
 
 @click.group()
@@ -49,14 +41,7 @@ def make(description: str, path: Path) -> None:
 
 @kernel.command()
 @click.argument("source", metavar="KERNEL", type=click.Path(readable=False))
-@click.option(
-    "-o",
-    "--output",
-    "path",
-    type=options.PATH,
-    metavar="FIGURE",
-    help="Draw to a .png, .svg or .pdf file.",
-)
+@options.destination("Draw to a .png, .svg or .pdf file.", required=False)
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with the values.")
 @options.settings("flip_kernel", "recenter", "clean_kernel")
 def show(source: str, path: Path | None, as_json: bool, **flags: Any) -> None:

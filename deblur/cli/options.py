@@ -58,6 +58,12 @@ config = click.option(
 )
 
 
+def destination(words: str, required: bool = True) -> Decorator:
+    return click.option(
+        "-o", "--output", "path", type=PATH, required=required, metavar="OUT", help=words
+    )
+
+
 def pair(text: str, flag: str) -> tuple[str, str]:
     key, equals, value = text.partition("=")
     if not (equals and key.strip()):

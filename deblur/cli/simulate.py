@@ -19,15 +19,7 @@ from deblur.settings import RunSettings
 
 @click.command()
 @click.argument("image", type=options.PATH)
-@click.option(
-    "-o",
-    "--output",
-    "path",
-    type=options.PATH,
-    required=True,
-    metavar="OUT",
-    help="The blurred image.",
-)
+@options.destination("The blurred image.")
 @click.option("--noise", metavar="SIGMA|N%", help="Gaussian noise, in the image's units.")
 @click.option("--bsnr", metavar="DB", help="Or the blurred image's variance over the noise's.")
 @click.option(

@@ -1,49 +1,24 @@
 """Measure the whole image once: its scale, its noise, and how much detail can be had."""
 
-import itertools
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from deblur.errors import DeblurError
-from deblur.model import holes, noise
-from deblur.model.colour import from_linear, to_linear
-from deblur.model.fourier import Array, Shape
+from deblur.model import noise
+from deblur.model.fourier import Array
 from deblur.model.noise import Noise
 from deblur.model.problem import Conditions
 from deblur.model.stars import is_pointlike
-from deblur.pipeline.layout import Box
-from deblur.pipeline.levels import full_scale
+from deblur.pipeline.levels import Levels, full_scale
 from deblur.pipeline.source import Source
+from deblur.pipeline.units import Units
+from deblur.pipeline.windows import sample
 from deblur.settings import Settings
 
 _LEAST_NOISE = 1e-6
 _ROUNDING = 12**-0.5
-
-
-@dataclass(frozen=True)
-class Units:
-    """Solvers see `(light - offset) / scale`. `white` is set if the values are sRGB-encoded."""
-
-    offset: float = 0.0
-    scale: float = 1.0
-    white: float | None = None
-
-    def to_solver(self, values: Array, dtype: type = np.float32) -> Array:
-        light = values.astype(np.result_type(values, dtype), order="C")
-        if self.white:
-            light = to_linear(light / self.white) * self.white
-        light -= self.offset
-        light /= self.scale
-        return light.astype(dtype, copy=False)
-
-    def level(self, value: float) -> float:
-        return float(self.to_solver(np.array([value]), np.float64)[0])
-
-    def from_solver(self, image: Array, stored: np.dtype) -> Array:
-        light = image.astype(np.result_type(image, stored)) * self.scale + self.offset
-        return from_linear(light / self.white) * self.white if self.white else light
 
 
 @dataclass(frozen=True)
@@ -55,49 +30,6 @@ class Survey:
     estimated_noise: float = 0.0  # whatever the user said
     brightness: float = 0.0  # of the brightest parts above the background
     points: bool = False  # the light is in peaks no wider than the kernel
-
-
-def _window_boxes(extent: Shape, kernel: Shape, most: int) -> list[Box]:
-    """Up to about `most` windows, evenly spread, that overlap by no more than half."""
-    usual = 256 if len(extent) == 2 else 64
-    sides = [
-        min(n, usual if size < usual / 3 else 2 * usual)
-        for n, size in zip(extent, kernel, strict=True)
-    ]
-    counts = [math.ceil(2 * (n - side) / side) + 1 for n, side in zip(extent, sides, strict=True)]
-    while math.prod(counts) > most:
-        counts[counts.index(max(counts))] = max(counts) * 9 // 10
-    starts = [
-        np.linspace(0, n - side, count).astype(int) if count > 1 else [(n - side) // 2]
-        for n, side, count in zip(extent, sides, counts, strict=True)
-    ]
-    return [
-        tuple(slice(at, at + side) for at, side in zip(corner, sides, strict=True))
-        for corner in itertools.product(*starts)
-    ]
-
-
-def _windows(source: Source, kernel: Shape, units: Units, saturation: float | None) -> Array:
-    """Windows x channels x space, with their holes bridged. Those with most holes are dropped."""
-    most = 9 if source.levels.count < 5e6 else 25
-    planes = source.planes[:: math.ceil(len(source.planes) / 5)]
-    found = []
-    for plane, box in itertools.product(
-        planes, _window_boxes(source.extent, kernel, max(most // len(planes), 2))
-    ):
-        block = source.block(plane, box)
-        with np.errstate(invalid="ignore", over="ignore"):
-            values, usable = holes.bridged(units.to_solver(block.values), block.seen), block.seen
-        if saturation is not None:
-            clipped = block.values >= saturation
-            # Noise on something white clips too, but in specks, and bridging those would hide it.
-            solid = noise.local_mean(clipped.astype(np.float32)) > 0.6
-            usable = usable & ~holes.lamps(values, clipped & solid)
-        found.append((usable.mean(), values, usable))
-    best = max(share for share, _, _ in found)
-    return np.stack(
-        [holes.bridged(values, usable) for share, values, usable in found if share >= 0.9 * best]
-    )
 
 
 @dataclass(frozen=True)
@@ -125,68 +57,75 @@ def _scales(voxel: tuple[float, ...] | None, count: int) -> tuple[float, ...]:
     return tuple(min(sides) / side for side in sides)
 
 
+def _range_units(levels: Levels, linear: bool) -> Units:
+    """Units in which the image spans 0..1."""
+    nominal = levels.high < 1.5 or levels.dtype.kind != "f"
+    white = (full_scale(levels.dtype) if nominal else levels.high) if linear else None
+    low, high = (Units(white=white).level(value) for value in (levels.low, levels.high))
+    return Units(low, high - low or abs(high) or 1.0, white)
+
+
+def _measure(
+    windows: Array, kernel: Array, levels: Levels, scale: float, settings: Settings
+) -> noise.Measurement:
+    """With whatever the user has said of the noise."""
+    least = max(_ROUNDING / scale if levels.dtype.kind in "iu" else 0, _LEAST_NOISE)
+    stated = settings.noise != "auto"
+    given = max(levels.amount(settings.noise) / scale, _LEAST_NOISE) if stated else None
+    scales = _scales(settings.voxel, kernel.ndim)
+    measured = noise.measure(windows, kernel, scales, least, given, settings.gain == "auto")
+    if isinstance(settings.gain, str):
+        return measured
+    gain, sigma = 1 / (settings.gain * scale), measured.noise.sigma
+    photons = replace(measured.noise, gain=gain, level=0.0, least=max(sigma / 10, gain / 2))
+    return replace(measured, noise=photons)
+
+
+def _background(sky: _Sky, darkest: float, black: float, sigma: float) -> float:
+    """The sky if there is one; otherwise black, unless the picture lies far from it."""
+    if sky.bare:
+        return sky.level
+    return max(darkest - 0.25, black if darkest > black - sigma else -math.inf)
+
+
 def survey(source: Source, kernel: Array, settings: Settings) -> Survey:
-    levels = source.levels
+    levels, scales = source.levels, _scales(settings.voxel, kernel.ndim)
     if not levels.count:
-        return Survey(Units(), Conditions(Noise(_LEAST_NOISE), scales=(1.0,) * kernel.ndim), None)
+        return Survey(Units(), Conditions(Noise(_LEAST_NOISE), scales=scales), None)
     saturation = levels.clipping(settings.saturation)
     if kernel.size == 1 and settings.saturation == "auto":
         saturation = None  # without blur, a clipped pixel cannot mislead its neighbours
     if saturation is not None and saturation <= levels.low:
-        raise DeblurError(
-            f"every pixel is at or above the saturation level {saturation:g}; raise it"
-        )
-    white = (
-        (full_scale(levels.dtype) if levels.high < 1.5 or levels.dtype.kind != "f" else levels.high)
-        if settings.linear
-        else None
-    )
-    low, high = (Units(white=white).level(value) for value in (levels.low, levels.high))
-    units = Units(low, high - low or abs(high) or 1.0, white)
-    windows = _windows(source, kernel.shape, units, saturation)
+        raise DeblurError(f"every pixel reaches the saturation level {saturation:g}; raise it")
+
+    units = _range_units(levels, settings.linear)
+    windows = sample(source, kernel.shape, units, saturation)
     step = 1 + windows.size // 200_000 * 2
     smooth = noise.local_mean(windows.reshape(-1, *windows.shape[2:])).ravel()[::step]
     # Unit scale is the picture's range without its noise, its lamps and its brightest stars.
     span, mean = max(float(np.ptp(np.quantile(smooth, [0.001, 0.999]))), 0.02), float(smooth.mean())
-    units = Units(low + mean * units.scale, span * units.scale, white)
+    units = Units(units.offset + mean * units.scale, span * units.scale, units.white)
     windows, smooth = (windows - mean) / span, (smooth - mean) / span
-    least = max(_ROUNDING / units.scale if levels.dtype.kind in "iu" else 0, _LEAST_NOISE)
-    given = (
-        None
-        if settings.noise == "auto"
-        else max(levels.amount(settings.noise) / units.scale, _LEAST_NOISE)
-    )
-    scales = _scales(settings.voxel, kernel.ndim)
-    measured = noise.measure(windows, kernel, scales, least, given, settings.gain == "auto")
-    model, black = measured.noise, units.level(0)
-    sky = _sky(smooth, windows.ravel()[::step], model)
-    if isinstance(settings.gain, float):
-        gain = 1 / (settings.gain * units.scale)
-        model = replace(model, gain=gain, level=0.0, least=max(model.sigma / 10, gain / 2))
-    floor = float(smooth.min())
-    background = (
-        sky.level
-        if sky.bare
-        else max(floor - 0.25, black if floor > black - model.sigma else -math.inf)
-    )
-    if settings.background is not None:
-        background = units.level(settings.background)
+
+    measured = _measure(windows, kernel, levels, units.scale, settings)
+    sigma, sky = measured.noise.sigma, _sky(smooth, windows.ravel()[::step], measured.noise)
+    background = _background(sky, float(smooth.min()), units.level(0), sigma)
     conditions = Conditions(
-        noise=model,
+        noise=measured.noise,
         channels=windows.shape[1],
         scales=scales,
-        contrast=max(float(windows.std()), model.sigma),
+        contrast=max(float(windows.std()), sigma),
         texture=measured.texture,
         error=measured.error,
         amplification=measured.amplification,
-        black=black,
+        black=units.level(0),
         unit=full_scale(levels.dtype) / units.scale,
-        background=background,
+        background=background if settings.background is None else units.level(settings.background),
         sky_noise=sky.noise,
         dim=sky.dim,
         dark_field=sky.bare,
     )
-    brightness = float(np.quantile(smooth, 0.999)) - background
+    brightness = float(np.quantile(smooth, 0.999)) - conditions.background
     points = sky.bare and is_pointlike(windows.mean(axis=1) - sky.level, kernel, sky.noise)
     return Survey(
         units, conditions, saturation, measured.white, measured.estimated, brightness, points

@@ -1,0 +1,50 @@
+"""The table of methods: name, solver, parameters, what each can take, and its source."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from deblur.errors import unknown
+from deblur.methods import almeida, daon, he, staples, sun, yun_woo
+from deblur.methods.method import UNMIRRORED, Method, Params, stop
+from deblur.schema import Param, positive
+from deblur.solvers.learned import learned
+
+_SMOOTHING = Param(1.0, positive, "A factor on the noise variance that it assumes.", strength=-1)
+
+METHODS = {
+    "learned": Method(
+        "Exact data steps between small trained networks",
+        "this project; see docs/model.md",
+        learned,
+        {"smoothing": _SMOOTHING} | stop(7, 0.0),
+        UNMIRRORED,
+        footprint=(16, 90),
+        volumes=False,
+        photons=True,
+    ),
+    **almeida.METHODS,
+    **yun_woo.METHODS,
+    **he.METHODS,
+    **sun.METHODS,
+    **daon.METHODS,
+    **staples.METHODS,
+}
+
+AUTO_SUMMARY = "The default: picks learned, tv-md or richardson-lucy from the data"
+AUTO_PARAMS = {name: METHODS["tv-md"].params[name] for name in ("weight", "max_iter", "tol")}
+NAMES = ("auto", *METHODS)
+
+
+def params_of(algo: str) -> Params:
+    return AUTO_PARAMS if algo == "auto" else METHODS[algo].params
+
+
+def checked_params(algo: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    params, checked = params_of(algo), {}
+    for key, value in given.items():
+        name = str(key).replace("-", "_")
+        if name not in params:
+            raise unknown(f"{algo} parameter", key, params)
+        if value is not None:
+            checked[name] = params[name].parse(name, value)
+    return checked

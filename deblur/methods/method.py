@@ -1,0 +1,70 @@
+"""What a row of the table holds, and the parameters that many rows share."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from deblur.model.problem import BOUNDARIES, Conditions
+from deblur.schema import Param, Rule, number, whole
+from deblur.solvers.loop import States
+
+Params = dict[str, Param]
+UNMIRRORED = ("unknown", "periodic", "edgetaper")
+
+
+@dataclass(frozen=True)
+class Method:
+    summary: str
+    source: str
+    solve: Callable[..., States]
+    params: Params
+    boundaries: tuple[str, ...] = BOUNDARIES  # the first is the default
+    footprint: tuple[int, int] = (26, 8)  # numbers held per canvas pixel: a channel, and besides
+    masks: bool = True
+    volumes: bool = True
+    tiles: bool = True  # not if it finds its weight from the whole image as it goes
+    photons: bool = False  # it can trust dark pixels more than bright ones
+    deblurs: bool = True
+
+    def resolve(
+        self, given: Mapping[str, Any], conditions: Conditions, strength: float
+    ) -> dict[str, Any]:
+        """Every parameter's value, in the user's units."""
+        values = {name: given.get(name, param.shown) for name, param in self.params.items()}
+        for name, param in self.params.items():
+            if callable(param.default) and values[name] == "auto":
+                values[name] = param.default(conditions, values)
+                values[name] /= conditions.unit if param.in_levels else 1
+            if param.strength:
+                values[name] *= strength**param.strength
+        if "max_iter" in values:
+            values["max_iter"] = max(round(values["max_iter"]), 1)
+        return values
+
+    def for_solver(self, values: Mapping[str, Any], unit: float) -> dict[str, Any]:
+        return {
+            name: value * unit if self.params[name].in_levels else value
+            for name, value in values.items()
+            if name not in ("max_iter", "tol")
+        }
+
+
+def stop(max_iter: int | Rule, tol: float | Rule) -> Params:
+    return {
+        "max_iter": Param(max_iter, whole(), "The most iterations."),
+        "tol": Param(
+            tol, number(), "Stop when an iteration changes the image by less than this share."
+        ),
+    }
+
+
+def weight(rule: Rule) -> Params:
+    words = "The regulariser's weight, for intensities as shares of the full scale."
+    return {"weight": Param(rule, number(), words, in_levels=True, strength=-1)}
+
+
+RELAX = {"relax": Param(1.7, number(0, 2, above=True), "Over-relaxation; 1 is none.")}
+
+
+def inner(steps: int, what: str) -> Param:
+    return Param(steps, whole(), f"Steps of {what} in each iteration.")

@@ -1,0 +1,55 @@
+"""Cut a few windows that stand for an image of any size."""
+
+import itertools
+import math
+
+import numpy as np
+
+from deblur.model import holes, noise
+from deblur.model.fourier import Array, Shape
+from deblur.pipeline.layout import Box
+from deblur.pipeline.source import Source
+from deblur.pipeline.units import Units
+
+
+def _boxes(extent: Shape, kernel: Shape, most: int) -> list[Box]:
+    """Up to about `most` windows, evenly spread, that overlap by no more than half."""
+    usual = 256 if len(extent) == 2 else 64
+    sides = [
+        min(n, usual if size < usual / 3 else 2 * usual)
+        for n, size in zip(extent, kernel, strict=True)
+    ]
+    counts = [math.ceil(2 * (n - side) / side) + 1 for n, side in zip(extent, sides, strict=True)]
+    while math.prod(counts) > most:
+        counts[counts.index(max(counts))] = max(counts) * 9 // 10
+    starts = [
+        np.linspace(0, n - side, count).astype(int) if count > 1 else [(n - side) // 2]
+        for n, side, count in zip(extent, sides, counts, strict=True)
+    ]
+    return [
+        tuple(slice(at, at + side) for at, side in zip(corner, sides, strict=True))
+        for corner in itertools.product(*starts)
+    ]
+
+
+def sample(source: Source, kernel: Shape, units: Units, saturation: float | None) -> Array:
+    """Windows x channels x space, with their holes bridged. Those with most holes are dropped."""
+    most = 9 if source.levels.count < 5e6 else 25
+    planes = source.planes[:: math.ceil(len(source.planes) / 5)]
+    found = []
+    for plane, box in itertools.product(
+        planes, _boxes(source.extent, kernel, max(most // len(planes), 2))
+    ):
+        block = source.block(plane, box)
+        with np.errstate(invalid="ignore", over="ignore"):
+            values, usable = holes.bridged(units.to_solver(block.values), block.seen), block.seen
+        if saturation is not None:
+            clipped = block.values >= saturation
+            # Noise on something white clips too, but in specks, and bridging those would hide it.
+            solid = noise.local_mean(clipped.astype(np.float32)) > 0.6
+            usable = usable & ~holes.lamps(values, clipped & solid)
+        found.append((usable.mean(), values, usable))
+    best = max(share for share, _, _ in found)
+    return np.stack(
+        [holes.bridged(values, usable) for share, values, usable in found if share >= 0.9 * best]
+    )
