@@ -136,10 +136,8 @@ def _stars(seed: int) -> Array:
 def unusual() -> Rows:
     """pictures and conditions far from the usual"""
     yield "", "auto", "tv-md"
-    photos, kernels = (
-        [picture(path)[:320, :320] for path in sorted(data("bsd").iterdir())[1::3]],
-        [levin(1), levin(4), psf.make("gaussian:1.6"), psf.make("disk:4")],
-    )
+    photos = [picture(path)[:320, :320] for path in sorted(data("bsd").iterdir())[1::3]]
+    kernels = [levin(1), levin(4), psf.make("gaussian:1.6"), psf.make("disk:4")]
     scenes = {
         "printed text": (samples.page() / 255, 0.01),
         "flat shapes": (np.load(data("classic", "phantom256.npy")), 0.01),

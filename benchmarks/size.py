@@ -26,10 +26,8 @@ print(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0])
 def _run(rows: int, columns: int, colour: bool, *options: str) -> tuple[float, int]:
     """Seconds and peak megabytes, on a photograph that is repeated, with fresh noise each time."""
     sharp = 0.9 * picture(data("colour", "set5", "baby.png"))
-    blurred, rng = (
-        ndimage.convolve(sharp, levin(1)[..., None], mode="wrap"),
-        np.random.default_rng(0),
-    )
+    blurred = ndimage.convolve(sharp, levin(1)[..., None], mode="wrap")
+    rng = np.random.default_rng(0)
     blurred = blurred if colour else blurred[..., 1]
     count = -(-rows // _TILE) * -(-columns // _TILE)
     tiles = (
@@ -45,10 +43,8 @@ def _run(rows: int, columns: int, colour: bool, *options: str) -> tuple[float, i
             dtype=np.uint8,
             tile=(_TILE, _TILE),
         )
-        words, started = (
-            ["run", path, "--kernel", data("levin_kernels", "k1.npy"), "--quiet", *options],
-            time.perf_counter(),
-        )
+        words = ["run", path, "--kernel", data("levin_kernels", "k1.npy"), "--quiet", *options]
+        started = time.perf_counter()
         peak = subprocess.check_output([sys.executable, "-c", _COMMAND, *words], text=True)
         return time.perf_counter() - started, round(int(peak) * 1024 / 1e6)
 

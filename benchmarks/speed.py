@@ -46,10 +46,8 @@ def _case(kind: str) -> Case:
     if kind == "colour":
         sharp = np.dstack([sharp**0.8, sharp, sharp**1.3])
     if kind == "volume":
-        sharp, kernel = (
-            np.stack([sharp[at : at + 146, 200:346] for at in range(82)]),
-            psf.make("gaussian:2.2,19,2.2"),
-        )
+        sharp = np.stack([sharp[at : at + 146, 200:346] for at in range(82)])
+        kernel = psf.make("gaussian:2.2,19,2.2")
     return Case(*(each.astype(np.float32) for each in observe(sharp, kernel, 0.01)))
 
 

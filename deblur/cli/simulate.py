@@ -50,10 +50,8 @@ def simulate(
     with about(image):
         check_size(picture.pixels.shape)
         picture = picture.with_axes(settings.axes)
-        target, levels = (
-            images.Output.at(path, picture, settings.dtype),
-            levels_of(picture.pixels, picture.axes),
-        )
+        target = images.Output.at(path, picture, settings.dtype)
+        levels = levels_of(picture.pixels, picture.axes)
         observed, sigma = model.simulate(
             picture.pixels[...],
             kernel,

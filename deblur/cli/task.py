@@ -26,7 +26,7 @@ class Task:
         settings, folder = self.settings, self.settings.out_dir
         if settings.output:
             return Path(settings.output)
-        name = images.default_name(self.input, "deblurred", picture, settings.dtype)
+        name = images.default_name(self.input, picture, settings.dtype)
         return Path(folder or self.input.parent) / name
 
     def files(self, output: Path) -> dict[str, Path]:

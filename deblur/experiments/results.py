@@ -67,10 +67,8 @@ class Measured:
         cells = []
         for row in self.table.rows:
             for at, column in enumerate(self.table.columns):
-                cell, paper = (
-                    self.cells[row.label, column],
-                    {key: values[at] for key, values in row.printed.items()},
-                )
+                cell = self.cells[row.label, column]
+                paper = {key: values[at] for key, values in row.printed.items()}
                 miss = any(is_miss(key, cell.figures[key], value) for key, value in paper.items())
                 cells.append(
                     {

@@ -32,6 +32,9 @@ class Format:
     longest_side: float = math.inf
     pages: bool = False
 
+    def holds(self, dtype: str) -> bool:
+        return not self.depths or dtype in ("same", *self.depths)
+
     def objection(self, picture: Picture) -> str | None:
         """What it cannot hold of the picture's layout."""
         if not self.depths:

@@ -46,22 +46,16 @@ def read(path: Path, page: int | None = None) -> Picture:
         return picture
 
 
-def default_name(path: Path, tag: str, picture: Picture | None = None, dtype: str = "same") -> str:
-    """`img.png` gives `img.TAG.png`; the format changes only if it cannot hold the result."""
+def default_name(path: Path, picture: Picture | None, dtype: str) -> str:
+    """`img.png` gives `img.deblurred.png`. The format changes only if it cannot hold the result."""
     path = path.with_suffix("") if path.suffix.lower() in (".gz", ".fz") else path
-    kind = formats.of_name(path)
-    stem, suffix = (
-        path.stem,
-        path.suffix if kind else ".png" if path.suffix.lower() in (".bmp", ".gif") else ".tif",
-    )
-    kind = kind or formats.for_output(Path(f"x{suffix}"))
-    if kind.depths and (
-        dtype not in ("same", *kind.depths) or (picture and kind.objection(picture))
-    ):
+    stem, suffix = path.stem, ".png" if path.suffix.lower() in (".bmp", ".gif") else path.suffix
+    kind = formats.of_name(Path(f"any{suffix}"))
+    if not (kind and kind.holds(dtype)) or (picture and kind.objection(picture)):
         suffix = ".tif"
     if stem.lower().endswith(".ome"):
         stem, suffix = stem[:-4], stem[-4:] + suffix
-    return f"{stem}.{tag}{suffix}"
+    return f"{stem}.deblurred{suffix}"
 
 
 def _as_one_plane(picture: Picture, kind: Format) -> Picture:
@@ -96,9 +90,9 @@ class Output:
         kind = formats.for_output(path)
         if objection := kind.objection(like):
             raise SettingsError(f"{kind.name} cannot hold {objection}; write a .tif, not {path}")
-        if kind.depths and dtype not in ("same", *kind.depths):
+        if not kind.holds(dtype):
             raise SettingsError(f"{kind.name} cannot hold {dtype}; write a .tif, not {path}")
-        if kind.depths and dtype == "same" and like.pixels.dtype.name not in kind.depths:
+        if dtype == "same" and not kind.holds(like.pixels.dtype.name):
             dtype = kind.depths[-1]
         if kind.depths or kind is formats.FITS:
             check_size(like.pixels.shape)
@@ -122,17 +116,15 @@ class Output:
         kind, picture = self.format, replace(picture, notes=())
         assert kind.write
         picture = _as_one_plane(picture, kind) if kind.depths else picture
-        with (atomic.replacing_folder if kind is formats.ZARR else atomic.replacing)(
-            self.path
-        ) as target:
+        replacing = atomic.replacing_folder if kind is formats.ZARR else atomic.replacing
+        with replacing(self.path) as target:
             lost = picture.metadata.labels_except(kind.write(target, picture))
             if not isinstance(target, Path):
                 target.flush()
-            lost += ["the fact that it is CMYK"] * (picture.cmyk and not kind.cmyk)
-            yield [
-                *picture.notes,
-                *[f"this {kind.name} file cannot hold {', '.join(lost)}"] * bool(lost),
-            ]
+            if picture.cmyk and not kind.cmyk:
+                lost.append("the fact that it is CMYK")
+            missed = [f"this {kind.name} file cannot hold {', '.join(lost)}"] if lost else []
+            yield [*picture.notes, *missed]
 
     def write(self, picture: Picture) -> list[str]:
         with self.staged(picture) as notes:

@@ -34,10 +34,8 @@ def voxel(xml: str) -> tuple[float, ...] | None:
 def updated(picture: Picture, dtype: np.dtype[Any]) -> bytes | None:
     """The description for these pixels in one file; None if its axes no longer fit them."""
     root = ElementTree.fromstring(picture.metadata.ome or "<OME/>")
-    pixels, sizes = (
-        root.find("{*}Image/{*}Pixels"),
-        dict(zip(picture.axes, picture.pixels.shape, strict=True)),
-    )
+    pixels = root.find("{*}Image/{*}Pixels")
+    sizes = dict(zip(picture.axes, picture.pixels.shape, strict=True))
     if pixels is None or any(
         int(pixels.get(f"Size{axis}", 1)) != sizes.get(axis, 1) for axis in "TZ"
     ):

@@ -14,12 +14,11 @@ import tifffile
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
 from deblur.errors import DeblurError, SettingsError
-from deblur.io import disk, exif, ome
-from deblur.io.picture import Metadata, Picture, check_size
+from deblur.io import disk, exif, tiff_tags
+from deblur.io.picture import Picture, check_size
+from deblur.model.fourier import Array
 from deblur.pipeline.layout import Pixels
 
-_GEO_TAGS = 33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113
-_PER_INCH = {tifffile.RESUNIT.INCH: 1.0, tifffile.RESUNIT.CENTIMETER: 2.54}
 _JPEG = tifffile.COMPRESSION.JPEG, tifffile.COMPRESSION.OJPEG
 _UNUSUAL = PHOTOMETRIC.CFA, PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.ITULAB
 _LOST_PAGES = "page offset", "ifd", "missing", "failed to read", "corrupt", "circular"
@@ -87,6 +86,14 @@ def _stored(path: Path, series: Any) -> Pixels:
     return disk.DiskArray(path.open("rb"), series.shape, dtype, series.dataoffset)
 
 
+def _palette(colours: Array) -> Array:
+    """As bytes, if that is all that they are. Writers widen bytes to 16 bits in three ways."""
+    high, low = np.divmod(colours, 256)
+    if not high.any():
+        return low.astype(np.uint8)
+    return high.astype(np.uint8) if not low.any() or (low == high).all() else colours
+
+
 def _as_displayed(path: Path, series: Any) -> Picture:
     page, axes = series.keyframe, _axes(series)
     kind, bits = page.photometric, np.max(page.bitspersample)
@@ -105,14 +112,7 @@ def _as_displayed(path: Path, series: Any) -> Picture:
         check_size(series.shape)
         pixels = pixels[...]
     if palette:
-        colours = page.colormap.T
-        shallow = (
-            colours.max() < 256
-            or np.isin(colours % 256 - colours // 256, 0).all()
-            or not (colours % 256).any()
-        )
-        colours = (colours >> 8 * int(colours.max() > 255)).astype(np.uint8) if shallow else colours
-        return Picture(colours[np.asarray(pixels, np.intp)], axes + "S")
+        return Picture(_palette(page.colormap.T)[np.asarray(pixels, np.intp)], axes + "S")
     if bits < 8:
         pixels, bits = (np.asarray(pixels, np.uint16) * 255 // (2**bits - 1)).astype(np.uint8), 8
     if kind == PHOTOMETRIC.MINISWHITE and pixels.dtype.kind == "u" and not series.parent.is_imagej:
@@ -120,38 +120,6 @@ def _as_displayed(path: Path, series: Any) -> Picture:
         pixels[ink] = pixels.dtype.type(2 ** int(bits) - 1) - pixels[ink]
     premultiplied = "A" in axes and page.extrasamples[0] == EXTRASAMPLE.ASSOCALPHA
     return Picture(pixels, axes, cmyk=kind == PHOTOMETRIC.SEPARATED, premultiplied=premultiplied)
-
-
-def _metadata(path: Path, file: tifffile.TiffFile, page: Any, index: int) -> Metadata:
-    tags, (across, down) = page.tags, page.resolution
-    inch = _PER_INCH.get(page.resolutionunit) if "XResolution" in tags and across * down else None
-    imagej = (
-        (file.imagej_metadata or {}) | {"resolution": page.resolution} if file.is_imagej else None
-    )
-    xmp = tags.valueof(700)
-    return Metadata(
-        icc=page.iccprofile,
-        exif=exif.from_tiff(path, tags.keys()),
-        xmp=xmp.encode() if isinstance(xmp, str) else xmp,
-        dpi=(across * inch, down * inch) if inch else None,
-        comment=None if file.is_imagej or file.is_ome or page.is_shaped else page.description,
-        imagej=imagej,
-        ome=ome.of_series(file.ome_metadata, index) if file.ome_metadata else None,
-        geo=[
-            (tag.code, tag.dtype, tag.count, tag.value, True)
-            for tag in tags
-            if tag.code in _GEO_TAGS
-        ],
-    )
-
-
-def _voxel(metadata: Metadata) -> tuple[float, ...] | None:
-    if metadata.ome:
-        return ome.voxel(metadata.ome)
-    stated = metadata.imagej or {}
-    if float(stated.get("spacing", 0)) and min(stated["resolution"]) > 0:
-        return abs(float(stated["spacing"])), *(1 / n for n in stated["resolution"][::-1])
-    return None
 
 
 def read(path: Path, page: int | None) -> Picture:
@@ -168,8 +136,10 @@ def read(path: Path, page: int | None) -> Picture:
             notes.append(f"only series {index} of its {count} was read; --page picks another")
         if series.is_pyramidal:
             notes.append("its further pages are smaller copies, and were left out")
-        metadata = _metadata(path, file, series.keyframe, index)
+        metadata = tiff_tags.read(path, file, series.keyframe, index)
         picture = _as_displayed(path, series)
         orientation = series.keyframe.tags.valueof("Orientation", 1)
-    picture = replace(picture, metadata=metadata, voxel=_voxel(metadata), notes=tuple(notes))
+    picture = replace(
+        picture, metadata=metadata, voxel=tiff_tags.voxel(metadata), notes=tuple(notes)
+    )
     return exif.upright(picture, int(orientation))

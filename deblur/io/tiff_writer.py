@@ -101,4 +101,8 @@ def write(file: BinaryIO, picture: Picture) -> set[str]:
         )
     if not big:
         exif.append_directories(file, metadata.exif)
-    return {"icc", "xmp", "dpi", described, *["exif"] * (not big), *["geo"] * bool(geo)}
+    return (
+        {"icc", "xmp", "dpi", described}
+        | ({"geo"} if geo else set())
+        | (set() if big else {"exif"})
+    )

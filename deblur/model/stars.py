@@ -19,10 +19,8 @@ def is_pointlike(light: Array, kernel: Array, sigma: float) -> bool:
     """Whether the bright pixels lose to a second blur most of what a lone point would."""
     blur = Blur(kernel, light.shape[1:])
     once = blur.adjoint(light)
-    twice, bright = (
-        blur.adjoint(blur.forward(once)),
-        once > max(0.1 * once.max(), 5 * sigma * np.sqrt(np.square(kernel).sum())),
-    )
+    twice = blur.adjoint(blur.forward(once))
+    bright = once > max(0.1 * once.max(), 5 * sigma * np.sqrt(np.square(kernel).sum()))
     if not bright.any():
         return False
     kept = (once * twice)[bright].sum() / np.square(once[bright]).sum()

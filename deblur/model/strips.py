@@ -33,10 +33,8 @@ def _strip_solver(lags: Array) -> Operator:
     factors, so it is applied as four short convolutions.
     """
     count, (taps, error) = lags.shape[1], _predictor(lags.astype(np.complex128))
-    size, reverse = (
-        fft.next_fast_len(2 * count - 1),
-        np.pad(taps[:, :0:-1].conj(), [(0, 0), (1, 0)]),
-    )
+    size = fft.next_fast_len(2 * count - 1)
+    reverse = np.pad(taps[:, :0:-1].conj(), [(0, 0), (1, 0)])
     first, second = (fft.fft(each / np.sqrt(error), size) for each in (taps, reverse))
 
     def solve(strip: Array) -> Array:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from deblur import native
+from deblur.model.fourier import Array
 from deblur.pipeline.cluster import Cluster
-from deblur.pipeline.layout import Box, Pixels, Plane, overlap, relative, shape_of, whole_box
+from deblur.pipeline.layout import Box, Pixels, Plane, overlap, padded_to, relative, whole_box
 from deblur.pipeline.levels import Conversion, full_scale
 from deblur.pipeline.patch import Patch, Solved, solve
 from deblur.pipeline.plan import Plan
@@ -49,7 +50,7 @@ class Channel:
                 for patch in patches
             )
 
-        def finish(plan: Plan, part: list[tuple[Plane, Tile]], iterations: int | None) -> None:
+        def finish(plan: Plan, part: list[tuple[Plane, Tile]], iterations: int) -> None:
             patches = (
                 self._patch(*each, truth if plan.history else None, iterations) for each in part
             )
@@ -61,8 +62,8 @@ class Channel:
         by_pilot = len(self.tiles) > 1 and bool(self.plan.params.get("tol"))
         rest = list(work)
         if by_pilot or self.plan.history:
-            finish(self.plan, [rest.pop(self._typical(work))], None)
-        iterations = self.solved[0].iterations or None if by_pilot else None
+            finish(self.plan, [rest.pop(self._typical(work))], 0)
+        iterations = self.solved[0].iterations if by_pilot else 0
         finish(replace(self.plan, history=False), rest, iterations)
         if iterations:
             self.solved = [
@@ -79,9 +80,7 @@ class Channel:
             detail.append(np.abs(np.diff(values)).sum() / values.size)
         return candidates[int(np.abs(np.subtract(detail, np.mean(detail))).argmin())]
 
-    def _patch(
-        self, plane: Plane, tile: Tile, truth: Placed | None, iterations: int | None
-    ) -> Patch:
+    def _patch(self, plane: Plane, tile: Tile, truth: Placed | None, iterations: int) -> Patch:
         sharp = truth.read(plane, overlap(tile.core, tile.read)) if truth else None
         return Patch(
             self.source.block(plane, tile.read), relative(tile.core, tile.read), sharp, iterations
@@ -94,17 +93,14 @@ class Channel:
         self.clipped += clipped
         self.solved.append(replace(solved, image=np.empty(0)))
         if plane.alpha:
-            inside = overlap(tile.core, whole_box(self.source.extent))
-            alpha = plane.alpha.read(self.source.pixels, inside)
-            if dtype.kind != "f" and dtype != alpha.dtype:
-                alpha = np.rint(alpha / full_scale(alpha.dtype) * full_scale(dtype)).clip(
-                    0, full_scale(dtype)
-                )
-            sides = zip(relative(inside, tile.core), shape_of(tile.core), strict=True)
-            beyond = [(side.start, length - side.stop) for side, length in sides]
-            plane.alpha.write(
-                target.pixels, box, np.pad(alpha, [(0, 0), *beyond], "edge").astype(dtype)
-            )
+            plane.alpha.write(target.pixels, box, self._alpha(plane.alpha, tile.core, dtype))
+
+    def _alpha(self, plane: Plane, core: Box, dtype: np.dtype[Any]) -> Array:
+        inside = overlap(core, whole_box(self.source.extent))
+        alpha, top = plane.read(self.source.pixels, inside), full_scale(dtype)
+        if dtype.kind != "f" and dtype != alpha.dtype:
+            alpha = np.rint(alpha / full_scale(alpha.dtype) * top).clip(0, top)
+        return padded_to(alpha, inside, core).astype(dtype)
 
     @property
     def residual(self) -> float:
@@ -114,11 +110,9 @@ class Channel:
 
     def facts(self) -> dict[str, Any]:
         """The log's fields that may differ between channels."""
-        plan, scale, noise = (
-            self.plan,
-            self.plan.survey.units.scale,
-            self.plan.survey.conditions.noise,
-        )
+        plan = self.plan
+        scale = self.plan.survey.units.scale
+        noise = self.plan.survey.conditions.noise
         return {
             "method": plan.name,
             "reason": plan.reason,

@@ -47,6 +47,12 @@ def overlap(box: Box, other: Box) -> Box:
     return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
 
 
+def padded_to(block: Array, box: Box, wider: Box) -> Array:
+    """A block that lies at `box`, channels first, with its edges repeated out to `wider`."""
+    beyond = [(a.start - b.start, b.stop - a.stop) for a, b in zip(box, wider, strict=True)]
+    return np.pad(block, [(0, 0), *beyond], "edge")
+
+
 def slabs(box: Box) -> Iterator[Box]:
     """Bands of rows, small enough to hold whatever the image's size."""
     *deeper, rows, columns = box
@@ -173,6 +179,9 @@ class Layout:
                 Plane(index, self.spatial, alpha if "A" in self.axes else None)
             )
         return list(groups.values())
+
+    def planes(self) -> list[Plane]:
+        return [plane for group in self.channels() for plane in group]
 
     def spread(self, mask: Pixels) -> Pixels:
         """A mask over the whole array, from one that may have only the spatial axes."""

@@ -35,10 +35,8 @@ class Levels:
             low, high, finite = float(block.min()), float(block.max()), block
             if not math.isfinite(high - low):
                 finite = block[np.isfinite(block)]
-                low, high = (
-                    float(finite.min(initial=math.inf)),
-                    float(finite.max(initial=-math.inf)),
-                )
+                low = float(finite.min(initial=math.inf))
+                high = float(finite.max(initial=-math.inf))
             if high >= levels.high:
                 earlier = levels.at_high if high == levels.high else 0
                 levels.at_high = earlier + int(np.count_nonzero(finite == high))

@@ -14,7 +14,7 @@ from deblur.model import holes
 from deblur.model.fourier import Array
 from deblur.model.noise import local_mean
 from deblur.model.problem import Problem, pose
-from deblur.pipeline.layout import Box, overlap, shape_of, whole_box
+from deblur.pipeline.layout import Box, overlap, padded_to, relative, shape_of, whole_box
 from deblur.pipeline.plan import Plan
 from deblur.pipeline.source import Block
 from deblur.solvers.loop import State, drive
@@ -27,7 +27,7 @@ class Patch:
     block: Block
     core: Box  # what to keep, in the block's coordinates; it may reach beyond the block
     truth: Array | None = None  # over the core, for a history's ISNR
-    iterations: int | None = None  # set, so that all the tiles of an image stop together
+    iterations: int = 0  # set, so that all the tiles of an image stop together
 
 
 @dataclass(frozen=True)
@@ -76,8 +76,9 @@ def _on_canvas(box: Box, problem: Problem) -> Box:
 
 def _with_void(image: Array, block: Block, core: Box, inner: Box) -> Array:
     """Put back what was no part of the picture."""
-    within = (slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, core, strict=True))
-    np.copyto(image[:, *within], block.values[:, *inner], where=block.void[:, *inner])
+    np.copyto(
+        image[:, *relative(inner, core)], block.values[:, *inner], where=block.void[:, *inner]
+    )
     return image
 
 
@@ -99,10 +100,7 @@ def solve(plan: Plan, patch: Patch, progress: Callable[[float], None] | None = N
     inner = overlap(core, whole_box(block.values.shape[1:]))
     unobserved = int(np.count_nonzero(~block.seen[:, *inner]))
     if _unchanged(plan, block):
-        beyond = [(a.start - b.start, b.stop - a.stop) for a, b in zip(inner, core, strict=True)]
-        return Solved(
-            np.pad(block.values[:, *inner], [(0, 0), *beyond], "edge"), unobserved=unobserved
-        )
+        return Solved(padded_to(block.values[:, *inner], inner, core), unobserved=unobserved)
     level = math.inf if survey.saturation is None else survey.saturation
     clipped = block.seen & (block.values >= level)
     max_iter = patch.iterations or plan.params.get("max_iter", 1)

@@ -32,9 +32,18 @@ class Placed:
 
 def levels_of(pixels: Pixels, axes: str) -> Levels:
     layout = Layout(axes, tuple(pixels.shape))
-    return Source(
-        pixels, None, [plane for group in layout.channels() for plane in group], layout.extent
-    ).levels
+    return Source(pixels, None, layout.planes(), layout.extent).levels
+
+
+def _surplus(reference: Shape, layout: Layout) -> Shape:
+    """How much larger the reference is along each spatial axis. It may differ in no other way."""
+    if len(reference) == len(layout.shape):
+        extent = tuple(reference[axis] for axis in layout.spatial)
+        surplus = tuple(wide - n for wide, n in zip(extent, layout.extent, strict=True))
+        if layout.resized(extent) == reference and min(surplus) >= 0:
+            return surplus
+    sizes = f"{size_text(reference)}, but the image is {size_text(layout.shape)}"
+    raise DeblurError(f"the reference is {sizes}")
 
 
 def place_reference(reference: Pixels, image: Pixels, layout: Layout) -> tuple[Placed, float]:
@@ -42,31 +51,14 @@ def place_reference(reference: Pixels, image: Pixels, layout: Layout) -> tuple[P
 
     One that is larger all round is the scene that a `valid` convolution was cut from.
     """
-    spare = (
-        dict(zip(layout.axes, np.subtract(reference.shape, layout.shape).tolist(), strict=False))
-        if len(reference.shape) == len(layout.shape)
-        else {"?": -1}
-    )
-    if any(by < 0 or (by and letter not in "ZYX") for letter, by in spare.items()) or (
-        spare.get("Z") and not layout.volume
-    ):
-        raise DeblurError(
-            f"the reference is {size_text(reference.shape)}, "
-            f"but the image is {size_text(layout.shape)}"
-        )
+    origin = tuple(-(by // 2) for by in _surplus(tuple(reference.shape), layout))
     levels, factor = levels_of(reference, layout.axes), 1.0
     ratio = full_scale(image.dtype) / full_scale(reference.dtype)
     if ratio != 1:
         # A float image may be in its reference's units or in 0..1; its values say which.
-        high = levels_of(image, layout.axes).high
-        factor = min(
-            1.0,
-            ratio,
-            key=lambda by: abs(math.log(max(by * levels.high, 1e-30) / max(high, 1e-30))),
-        )
-    return Placed(
-        reference, tuple(-(spare.get(letter, 0) // 2) for letter in "ZYX"), factor
-    ), levels.peak * factor
+        seeming = max(levels_of(image, layout.axes).high, 1e-30) / max(levels.high, 1e-30)
+        factor = min(1.0, ratio, key=lambda by: abs(math.log(by / seeming)))
+    return Placed(reference, origin, factor), levels.peak * factor
 
 
 def _similarity(image: Array, truth: Array, peak: float) -> Array:
@@ -99,7 +91,7 @@ def score(
     region = overlap(region or whole_box(layout.extent), whole_box(layout.extent))
     error = before = after = alike = 0.0
     count = windows = 0
-    for plane in (plane for group in layout.channels() for plane in group):
+    for plane in layout.planes():
         for box in slabs(region):
             rows = box[-2]
             taller = overlap(
@@ -118,10 +110,8 @@ def score(
             known, both = np.isfinite(squares), np.isfinite(squares + start)
             error, count = error + squares[known].sum(), count + int(known.sum())
             before, after = before + start[both].sum(), after + squares[both].sum()
-            alike, windows = (
-                alike + np.nansum(similarity),
-                windows + int(np.isfinite(similarity).sum()),
-            )
+            alike = alike + np.nansum(similarity)
+            windows = windows + int(np.isfinite(similarity).sum())
     return {
         "psnr": _decibels(peak**2 * count, error),
         "isnr": None if observed is None else _decibels(before, after),

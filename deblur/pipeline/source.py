@@ -57,7 +57,7 @@ class Source:
 def grey_scene(pixels: Pixels, layout: Layout, saturation: float | str) -> Array:
     """The image's one plane or volume, as the mean of its colours; NaN where clipped or unseen."""
     layout = replace(layout, volume=layout.count("Z") > 1)
-    planes = [plane for group in layout.channels() for plane in group]
+    planes = layout.planes()
     if len(planes) > 1:
         raise DeblurError(f"it holds {len(planes)} images (axes {layout.axes}); save one by itself")
     source = Source(pixels, None, planes, layout.extent)

@@ -87,10 +87,8 @@ def _range(entries: Sequence[Entry]) -> tuple[float, float]:
 
 def render(title: str, header: str, entries: Sequence[Entry]) -> str:
     files, (low, high), first = resources.files("deblur.report"), _range(entries), entries[0]
-    script, histories = (
-        (files / "page.js").read_text(),
-        [entry.log["history"] or [] for entry in entries],
-    )
+    script = (files / "page.js").read_text()
+    histories = [entry.log["history"] or [] for entry in entries]
     rows = (
         "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
         for tag, row in zip(["th", *["td"] * len(entries)], table(entries), strict=True)

@@ -67,10 +67,8 @@ def _extended_step(problem: Problem, start: Array, stiffness: float, coupling: f
     pairs = zip(gradient.scales, problem.blur.frequencies(), strict=True)
     down, across = (np.square(2 * scale * np.sin(np.pi * f)).astype(dtype) for scale, f in pairs)
     share = coupling / (coupling + across) + 0 * down
-    follow, solve = (
-        fourier.filter_of(share),
-        MaskedStep(problem, down + share * across, stiffness, start, 2),
-    )
+    follow = fourier.filter_of(share)
+    solve = MaskedStep(problem, down + share * across, stiffness, start, 2)
     only = np.eye(2, dtype=dtype)[:, :, None, None, None]
 
     def step(pull: Array) -> tuple[Array, Array]:

@@ -40,10 +40,8 @@ def _floor(problem: Problem) -> Array | None:
     conditions = problem.conditions
     if not conditions.dark_field:
         return None
-    smooth, least = (
-        local_mean(local_mean(problem.observed)),
-        conditions.background - conditions.sky_noise,
-    )
+    smooth = local_mean(local_mean(problem.observed))
+    least = conditions.background - conditions.sky_noise
     return np.where(smooth > least, np.minimum(smooth, conditions.background), -np.inf).astype(
         smooth.dtype
     )

@@ -124,10 +124,8 @@ def pdhg(problem: Problem, penalty: float, inner_iter: int, **shared: Any) -> St
     """Zhu and Chan's primal-dual hybrid gradient, iteration (18). Its data step is implicit."""
     run = Framework(problem, **shared)
     image, gradient = run.first, run.gradient_of(run.first)
-    dual, solve = (
-        _zero_field(gradient, image),
-        MaskedStep(problem, 1.0, 1 / run.step, image, inner_iter),
-    )
+    dual = _zero_field(gradient, image)
+    solve = MaskedStep(problem, 1.0, 1 / run.step, image, inner_iter)
     for iteration in itertools.count():
         if run.is_due(iteration):
             gradient = run.gradient_of(image)
@@ -187,12 +185,10 @@ def bossb(problem: Problem, penalty: float, inner_iter: int, tau: float, **share
     of the method. We stop once the mean squared residual has fallen to `tau sigma^2` from above.
     """
     run = Framework(problem, **shared)
-    image, gradient, data, was_above = (
-        run.first,
-        run.gradient_of(run.first),
-        problem.observed,
-        False,
-    )
+    image = run.first
+    gradient = run.gradient_of(run.first)
+    data = problem.observed
+    was_above = False
     for iteration in itertools.count():
         if run.is_due(iteration):
             gradient = run.gradient_of(image)

@@ -30,10 +30,8 @@ def test_each_command_in_the_page_repeats_its_result(cli, run):
         "compare img.png --kernel k.npy --reference sharp.png --algo tv-md --algo wiener "
         "--sweep weight=1e-4,1e-2 -o page.html"
     )
-    rows, commands = (
-        done.stdout.splitlines()[1:],
-        re.findall("<code>(.*?)</code>", Path("page.html").read_text()),
-    )
+    rows = done.stdout.splitlines()[1:]
+    commands = re.findall("<code>(.*?)</code>", Path("page.html").read_text())
     assert len(rows) == 4
     for row, command in zip(rows, commands, strict=True):
         assert f"{run('', *shlex.split(html.unescape(command))[2:])['psnr']:.2f}" == row.split()[3]

@@ -38,10 +38,8 @@ def test_the_output_displays_the_same_way_up(copy, orientation):
     exif = Image.Exif()
     exif[ExifTags.Base.Orientation] = orientation
     PHOTO.save("in.png", exif=exif)
-    output, shown = (
-        Image.open(copy("in.png")["output"]),
-        ImageOps.exif_transpose(Image.open("in.png")),
-    )
+    output = Image.open(copy("in.png")["output"])
+    shown = ImageOps.exif_transpose(Image.open("in.png"))
     assert output.getexif().get(ExifTags.Base.Orientation, 1) == 1
     np.testing.assert_array_equal(output, shown)
 

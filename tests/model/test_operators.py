@@ -68,10 +68,8 @@ def test_the_border_and_holes_are_solved_for(boundary, holes):
 
 
 def test_the_gradient_of_a_volume_follows_the_voxel():
-    gradient, volume = (
-        Gradient(np.array([0.25, 1, 1]), wrap=False),
-        np.indices((1, 3, 4, 5))[1] * 1.0,
-    )
+    gradient = Gradient(np.array([0.25, 1, 1]), wrap=False)
+    volume = np.indices((1, 3, 4, 5))[1] * 1.0
     assert_adjoint(gradient, volume.shape)
     assert gradient.forward(volume)[:, 0, 0, 0, 0].tolist() == [0.25, 0, 0]
 

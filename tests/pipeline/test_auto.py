@@ -50,10 +50,8 @@ def test_a_volume_is_restored_in_depth(algo):
 
 
 def test_long_voxels_are_smoothed_less_in_depth():
-    noisy, options = (
-        np.random.default_rng(0).normal(size=(8, 20, 20)),
-        {"algo": "tv-md", "params": {"weight": 0.3}},
-    )
+    noisy = np.random.default_rng(0).normal(size=(8, 20, 20))
+    options = {"algo": "tv-md", "params": {"weight": 0.3}}
     even, long = (
         deblur.restore(
             noisy, np.ones((3, 3, 3)) + 300 * np.pad([[[1]]], 1), voxel=(z, 1, 1), **options

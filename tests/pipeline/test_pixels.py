@@ -153,10 +153,8 @@ def test_any_shape_type_kernel_and_boundary(shape, colour, dtype, kernel_shape, 
     rng = np.random.default_rng(shape)
     kernel = rng.random((min(kernel_shape[0], shape[0]), kernel_shape[1])) + 0.01
     image = (rng.random(shape + colour) * 200).astype(dtype)
-    before, restored = (
-        image.copy(),
-        deblur.restore(image, kernel, algo=algo, boundary=boundary).image,
-    )
+    before = image.copy()
+    restored = deblur.restore(image, kernel, algo=algo, boundary=boundary).image
     assert (restored.shape, restored.dtype.str[1:]) == (image.shape, image.dtype.str[1:])
     assert np.isfinite(restored).all()
     assert np.array_equal(image, before)

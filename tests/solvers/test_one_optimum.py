@@ -26,10 +26,8 @@ def optimum(boundary, prior="isotropic"):
     canvas, start = (
         (canvas_shape(SHAPE, LOPSIDED.shape), 4) if boundary == "unknown" else (SHAPE, 0)
     )
-    frame, mode = (
-        np.s_[start : start + 10, start : start + 13],
-        "symmetric" if boundary == "reflexive" else "wrap",
-    )
+    frame = np.s_[start : start + 10, start : start + 13]
+    mode = "symmetric" if boundary == "reflexive" else "wrap"
     blur = matrix(lambda x: convolve(x, LOPSIDED, mode)[frame][SEEN], canvas)
     ends = [np.s_[: canvas[0], : canvas[1]]] * 2
     slopes = matrix(
@@ -55,10 +53,8 @@ def optimum(boundary, prior="isotropic"):
             divergence @ (field / lengths).ravel()
         )
 
-    x, options = (
-        np.zeros(model.shape[1]),
-        {"ftol": 0, "gtol": 1e-9, "maxiter": 1500},
-    )
+    x = np.zeros(model.shape[1])
+    options = {"ftol": 0, "gtol": 1e-9, "maxiter": 1500}
     for smoothing in (1e-2, 1e-3, 1e-4, 2e-5):
         x = optimize.minimize(cost, x, (smoothing,), "L-BFGS-B", True, options=options).x
     return (synthesis @ x + zero).reshape(canvas)[frame], np.mean(
