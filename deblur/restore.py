@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deblur.pipeline import cluster
-from deblur.pipeline.job import Job, KernelSet, run
+from deblur.pipeline.job import Job, run
+from deblur.pipeline.kernel_set import KernelSet
 from deblur.pipeline.result import Result
 from deblur.settings import Settings
 

@@ -6,7 +6,8 @@ from pathlib import Path
 from deblur.errors import SettingsError, about
 from deblur.io import images, kernels
 from deblur.io.picture import Picture
-from deblur.pipeline.job import Job, KernelSet
+from deblur.pipeline.job import Job
+from deblur.pipeline.kernel_set import KernelSet
 from deblur.pipeline.layout import Pixels
 from deblur.pipeline.result import Result
 from deblur.settings import RunSettings

@@ -10,8 +10,8 @@ from deblur.errors import about
 from deblur.io import atomic, formats, images, logs
 from deblur.io.picture import Picture
 from deblur.pipeline import job
-from deblur.pipeline.channel import Progress
 from deblur.pipeline.cluster import Cluster
+from deblur.pipeline.patch import Progress
 from deblur.pipeline.result import Result
 from deblur.settings import RunSettings
 

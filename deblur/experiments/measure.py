@@ -16,6 +16,7 @@ from deblur.io import images, kernels
 from deblur.model import psf
 from deblur.model.fourier import Array
 from deblur.pipeline import job
+from deblur.pipeline.kernel_set import KernelSet
 from deblur.pipeline.levels import full_scale
 from deblur.pipeline.result import Result
 from deblur.pipeline.simulate import simulate
@@ -52,7 +53,7 @@ class Bench:
         stored = images.read(self._find(image)).pixels[...]
         sharp: Array = stored / full_scale(stored.dtype)
         source = kernel if psf.is_description(kernel) else kernels.read(str(self._find(kernel)))
-        prepared = job.KernelSet(source, case.settings)
+        prepared = KernelSet(source, case.settings)
         observed, sigma = simulate(sharp, prepared, case.blur, sigma=case.sigma, bsnr=case.bsnr)
         seen = (
             np.random.default_rng(1).random(observed.shape) >= case.missing

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,13 +13,11 @@ from deblur.model.fourier import Array
 from deblur.pipeline.cluster import Cluster
 from deblur.pipeline.layout import Box, Pixels, Plane, overlap, padded_to, relative, whole_box
 from deblur.pipeline.levels import Conversion, full_scale
-from deblur.pipeline.patch import Patch, Solved, solve
+from deblur.pipeline.patch import Patch, Progress, Solved, solve
 from deblur.pipeline.plan import Plan
 from deblur.pipeline.scores import Placed
 from deblur.pipeline.source import Source
 from deblur.pipeline.tiles import Tile
-
-Progress = Callable[[float], None]
 
 
 @dataclass(frozen=True)

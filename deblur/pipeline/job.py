@@ -1,5 +1,6 @@
 """One image's way through the pipeline."""
 
+import itertools
 import math
 import time
 from collections.abc import Callable
@@ -12,13 +13,14 @@ from deblur import limits, native
 from deblur.errors import DeblurError, SettingsError
 from deblur.methods import METHODS
 from deblur.model import kernel as kernels
-from deblur.model import psf
-from deblur.model.fourier import Array, Shape
+from deblur.model.fourier import Shape
 from deblur.pipeline import checks, machine, scores, tiles
-from deblur.pipeline.channel import Channel, Progress, Target
+from deblur.pipeline.channel import Channel, Target
 from deblur.pipeline.cluster import Cluster
+from deblur.pipeline.kernel_set import KernelSet
 from deblur.pipeline.layout import Box, Layout, Pixels, shape_of, whole_box
 from deblur.pipeline.levels import Conversion, Levels
+from deblur.pipeline.patch import Progress
 from deblur.pipeline.plan import make_plan
 from deblur.pipeline.result import Result
 from deblur.pipeline.source import Source
@@ -28,44 +30,6 @@ from deblur.settings import Settings
 Allocate = Callable[[Shape, np.dtype[Any]], Pixels]
 # The interpreter, the libraries, and what the allocator keeps.
 _OVERHEAD = 230_000_000
-
-
-class KernelSet:
-    """The user's kernel, prepared once for however many images."""
-
-    def __init__(self, kernel: Any, settings: Settings) -> None:
-        method = METHODS.get(settings.algo)
-        deblurs = not method or method.deblurs
-        if kernel is None and deblurs:
-            raise SettingsError("a kernel is needed: a file, or a description such as gaussian:2")
-        self.described = isinstance(kernel, str)
-        self.voxel = psf.voxel_of(kernel) if self.described else None
-        self.values = kernels.checked(
-            psf.make(kernel) if self.described else 1 if kernel is None else kernel
-        )
-        self._repairs = settings.flip_kernel, settings.recenter, settings.clean_kernel
-        self._prepared: dict[tuple[Shape, int], kernels.Kernel] = {}
-        if self.values.ndim == 2:
-            self._prepare(self.values, 0)
-        if not deblurs and np.count_nonzero(self.values) > 1:
-            raise SettingsError(f"{settings.algo} only denoises; drop the kernel, or use tv-md")
-
-    def _prepare(self, values: Array, channel: int) -> kernels.Kernel:
-        key = values.shape, channel
-        if key not in self._prepared:
-            self._prepared[key] = kernels.prepare(values, *self._repairs)
-        return self._prepared[key]
-
-    def lay_on(self, layout: Layout) -> tuple[Layout, list[kernels.Kernel]]:
-        layout, parts = layout.with_kernel(self.values)
-        if self.described and layout.volume:
-            # A described PSF has no depth of its own to respect.
-            spare = max(len(self.values) - layout.extent[0], 0) // 2
-            parts = [self.values[spare : len(self.values) - spare]]
-        prepared = [self._prepare(part, channel) for channel, part in enumerate(parts)]
-        return layout, [
-            replace(each, values=kernels.fitted(each.values, layout.extent)) for each in prepared
-        ]
 
 
 @dataclass(frozen=True)
@@ -121,6 +85,30 @@ def _solver_memory(job: Job, output: Pixels) -> int:
     return (allowed - _OVERHEAD) // job.jobs - arrays
 
 
+def _sources(job: Job, layout: Layout, separate: bool) -> list[Source]:
+    mask = None if job.mask is None else layout.spread(job.mask)
+    groups = layout.channels(separate)
+    sources = [
+        Source(job.image, mask, planes, layout.extent, job.settings.fill) for planes in groups
+    ]
+    if not any(source.levels.count for source in sources):
+        raise DeblurError("no pixel is observed: all are NaN, masked or transparent")
+    return sources
+
+
+def _totals(channels: list[Channel]) -> dict[str, Any]:
+    """The log's fields that come from the channels."""
+    solved = [each for channel in channels for each in channel.solved]
+    return channels[0].facts() | {
+        "unobserved_pixels": sum(each.unobserved for each in solved),
+        "saturated_pixels": sum(each.saturated for each in solved),
+        "clipped_pixels": sum(channel.clipped for channel in channels),
+        "tiles": max(len(channel.tiles) for channel in channels),
+        "channels": [channel.facts() for channel in channels] if len(channels) > 1 else [],
+        "history": solved[0].history if channels[0].plan.history else None,
+    }
+
+
 def run(
     job: Job,
     allocate: Allocate = np.empty,
@@ -131,61 +119,47 @@ def run(
     _check(job)
     settings = replace(job.settings, voxel=job.settings.voxel or job.kernel.voxel or job.voxel)
     layout, prepared = job.kernel.lay_on(Layout.of(job.image.shape, settings.axes or job.axes))
-    region = _region(settings, layout.extent, prepared)
-    mask = None if job.mask is None else layout.spread(job.mask)
-    truth, peak = (
-        (None, 1.0)
-        if job.reference is None
-        else scores.place_reference(job.reference, job.image, layout)
-    )
-    groups = layout.channels(separate=len(prepared) > 1)
-    sources = [Source(job.image, mask, planes, layout.extent, settings.fill) for planes in groups]
-    levels = Levels.over([source.levels for source in sources])
-    if not levels.count:
-        raise DeblurError("no pixel is observed: all are NaN, masked or transparent")
-    conversion = Conversion.to(settings.dtype, levels)
-    target = Target(
-        allocate(layout.resized(shape_of(region)), conversion.dtype), region, conversion
-    )
+    region, truth = _region(settings, layout.extent, prepared), None
+    if job.reference is not None:
+        truth, peak = scores.place_reference(job.reference, job.image, layout)
+    sources = _sources(job, layout, separate=len(prepared) > 1)
+    conversion = Conversion.to(settings.dtype, Levels.over([source.levels for source in sources]))
+    output = allocate(layout.resized(shape_of(region)), conversion.dtype)
     threads = max((settings.threads or machine.cores()) // job.jobs, 1)
-    memory, channels = _solver_memory(job, target.pixels), []
-    for at, source in enumerate(sources):
-        kernel = prepared[at % len(prepared)].values
+    memory, channels = _solver_memory(job, output), list[Channel]()
+
+    def advance(share: float) -> None:
+        progress((len(channels) + share) / len(sources))
+
+    for source, kernel in zip(sources, itertools.cycle(each.values for each in prepared)):
         with native.threads(threads):
-            plan = make_plan(
-                survey(source, kernel, settings), kernel, layout.extent, settings, threads
-            )
-        channels.append(
-            Channel(source, plan, tiles.cut(plan, region, layout.extent, memory, settings.tile))
+            found = survey(source, kernel, settings)
+        plan = make_plan(found, kernel, layout.extent, settings, threads)
+        channel = Channel(
+            source, plan, tiles.cut(plan, region, layout.extent, memory, settings.tile)
         )
-        channels[-1].restore(
-            target, truth, cluster, lambda part: progress((len(channels) - 1 + part) / len(sources))
-        )
-    seconds, origin = time.perf_counter() - started, tuple(side.start for side in region)
+        channel.restore(Target(output, region, conversion), truth, cluster, advance)
+        channels.append(channel)
+    watching = sum(channel.solved[0].watching for channel in channels)
+    seconds, origin = time.perf_counter() - started - watching, [side.start for side in region]
+
     measured: dict[str, Any] = {}
     if truth:
-        restored = scores.Placed(target.pixels, origin, 1 / conversion.factor, conversion.zero)
+        restored = scores.Placed(output, tuple(origin), 1 / conversion.factor, conversion.zero)
         measured = scores.score(restored, truth, scores.Placed(job.image), peak, layout, region)
-    warnings = [warning for kernel in prepared for warning in kernel.warnings]
+    warnings = [warning for each in prepared for warning in each.warnings]
     warnings += checks.of_output(channels, settings, conversion)
-    solved = [each for channel in channels for each in channel.solved]
     return Result(
-        image=target.pixels,
+        image=output,
         kernel_sum=prepared[0].total,
         algo=settings.algo,
         axes=layout.axes,
-        **channels[0].facts(),
+        **_totals(channels),
         **measured,
-        seconds=seconds - (0 if cluster else sum(each.watching for each in solved)),
+        seconds=seconds,
         seconds_total=time.perf_counter() - started,
-        unobserved_pixels=sum(each.unobserved for each in solved),
-        saturated_pixels=sum(each.saturated for each in solved),
-        clipped_pixels=sum(channel.clipped for channel in channels),
-        origin=list(origin),
-        tiles=max(len(channel.tiles) for channel in channels),
+        origin=origin,
         threads=threads,
         warnings=list(dict.fromkeys(warnings)),
-        channels=[channel.facts() for channel in channels] if len(channels) > 1 else [],
         settings=job.settings.stated(),
-        history=solved[0].history if settings.history else None,
     )

@@ -14,11 +14,13 @@ from deblur.model import holes
 from deblur.model.fourier import Array
 from deblur.model.noise import local_mean
 from deblur.model.problem import Problem, pose
-from deblur.pipeline.layout import Box, overlap, padded_to, relative, shape_of, whole_box
+from deblur.pipeline.layout import Box, overlap, padded_to, relative, whole_box
 from deblur.pipeline.plan import Plan
+from deblur.pipeline.scores import decibels
 from deblur.pipeline.source import Block
-from deblur.solvers.loop import State, drive
+from deblur.solvers.loop import Outcome, State, drive
 
+Progress = Callable[[float], None]
 _MOSTLY_CLIPPED = 0.9
 
 
@@ -74,14 +76,6 @@ def _on_canvas(box: Box, problem: Problem) -> Box:
     return slice(None), *(slice(side.start + at.start, side.stop + at.start) for side, at in pairs)
 
 
-def _with_void(image: Array, block: Block, core: Box, inner: Box) -> Array:
-    """Put back what was no part of the picture."""
-    np.copyto(
-        image[:, *relative(inner, core)], block.values[:, *inner], where=block.void[:, *inner]
-    )
-    return image
-
-
 def _unchanged(plan: Plan, block: Block) -> bool:
     """Whether the observation is itself the minimiser."""
     unblurred = plan.kernel.size == 1 and plan.params.get("weight") == 0
@@ -95,78 +89,85 @@ def _unchanged(plan: Plan, block: Block) -> bool:
     return unblurred or flat
 
 
-def solve(plan: Plan, patch: Patch, progress: Callable[[float], None] | None = None) -> Solved:
-    block, core, survey = patch.block, patch.core, plan.survey
-    inner = overlap(core, whole_box(block.values.shape[1:]))
-    unobserved = int(np.count_nonzero(~block.seen[:, *inner]))
-    if _unchanged(plan, block):
-        return Solved(padded_to(block.values[:, *inner], inner, core), unobserved=unobserved)
-    level = math.inf if survey.saturation is None else survey.saturation
-    clipped = block.seen & (block.values >= level)
-    max_iter = patch.iterations or plan.params.get("max_iter", 1)
-    history: list[dict[str, Any]] = []
-    watching = 0.0
+@dataclass
+class _History:
+    """Each iteration's figures, and the seconds that they took."""
 
-    def cut(canvas: Array, box: Box) -> Array:
-        return survey.units.from_solver(canvas[_on_canvas(box, problem)], block.values.dtype)
+    isnr: Callable[[Array], float | None]
+    unit: float
+    steps: list[dict[str, Any]] = field(default_factory=list)
+    seconds: float = 0.0
 
-    def watch(iteration: int, state: State, change: float | None) -> None:
-        nonlocal watching
-        if progress:
-            progress(iteration / max_iter)
-        if plan.history:
-            watching -= time.perf_counter()
-            objective = state.objective() / survey.conditions.unit**2
-            isnr = (
-                None
-                if patch.truth is None
-                else _isnr(cut(state.image, inner), block.values[:, *inner], patch.truth)
-            )
-            history.append(
-                {"iteration": iteration, "objective": objective, "change": change, "isnr": isnr}
-            )
-            watching += time.perf_counter()
-
-    with native.threads(plan.threads), np.errstate(over="ignore", invalid="ignore"):
-        problem, left_out = _pose(plan, block, clipped)
-        states = plan.method.solve(
-            problem, **plan.method.for_solver(plan.params, survey.conditions.unit)
-        )
-        outcome = drive(
-            states,
-            max_iter,
-            0.0 if patch.iterations else plan.params.get("tol", 0.0),
-            problem.frame,
-            watch,
-        )
-        del states
-        canvas = outcome.state.image
-        if left_out is not None:
-            canvas = canvas + holes.missing_light(problem, canvas, left_out)
-        image, where = cut(canvas, core), _on_canvas(inner, problem)
-        if not np.isfinite(image).all():
-            raise DivergenceError(
-                f"{plan.name} gave values that are not finite; try its default parameters"
-            )
-        fitted = np.broadcast_to(problem.trust[where] > 0, (len(image), *shape_of(inner)))
-        residual = (
-            problem.blur.forward(outcome.state.image)[where] - problem.observed[where]
-        ) * fitted
-    return Solved(
-        _with_void(image, block, core, inner),
-        outcome.iterations,
-        outcome.converged,
-        float(np.square(residual).sum(dtype=np.float64)),
-        int(np.count_nonzero(fitted)),
-        unobserved,
-        int(np.count_nonzero(clipped[:, *inner])),
-        {name: value / survey.conditions.unit for name, value in outcome.state.found.items()},
-        history,
-        watching,
-    )
+    def record(self, iteration: int, state: State, change: float | None) -> None:
+        started = time.perf_counter()
+        step = {"iteration": iteration, "objective": state.objective() / self.unit**2}
+        self.steps.append(step | {"change": change, "isnr": self.isnr(state.image)})
+        self.seconds += time.perf_counter() - started
 
 
 def _isnr(restored: Array, observed: Array, truth: Array) -> float | None:
     known = np.isfinite(observed) & np.isfinite(truth)
-    before, after = (np.square(image - truth)[known].sum() for image in (observed, restored))
-    return 10 * math.log10(before / after) if before > 0 and after > 0 else None
+    return decibels(*(np.square(image - truth)[known].sum() for image in (observed, restored)))
+
+
+def _residual(problem: Problem, canvas: Array, box: Box) -> Array:
+    """The values at the pixels that were fitted."""
+    where = _on_canvas(box, problem)
+    residual = problem.blur.forward(canvas)[where] - problem.observed[where]
+    return residual[np.broadcast_to(problem.trust[where] > 0, residual.shape)]
+
+
+def _iterate(
+    plan: Plan, patch: Patch, problem: Problem, history: _History, progress: Progress
+) -> Outcome:
+    max_iter = patch.iterations or plan.params.get("max_iter", 1)
+    tol = 0.0 if patch.iterations else plan.params.get("tol", 0.0)
+
+    def watch(iteration: int, state: State, change: float | None) -> None:
+        progress(iteration / max_iter)
+        if plan.history:
+            history.record(iteration, state, change)
+
+    params = plan.method.for_solver(plan.params, problem.conditions.unit)
+    return drive(plan.method.solve(problem, **params), max_iter, tol, problem.frame, watch)
+
+
+def solve(plan: Plan, patch: Patch, progress: Progress = lambda _: None) -> Solved:
+    block, core, survey = patch.block, patch.core, plan.survey
+    inner = overlap(core, whole_box(block.values.shape[1:]))
+    stored, unobserved = block.values[:, *inner], int(np.count_nonzero(~block.seen[:, *inner]))
+    if _unchanged(plan, block):
+        return Solved(padded_to(stored, inner, core), unobserved=unobserved)
+    level = math.inf if survey.saturation is None else survey.saturation
+    clipped = block.seen & (block.values >= level)
+
+    def cut(canvas: Array, box: Box) -> Array:
+        return survey.units.from_solver(canvas[_on_canvas(box, problem)], stored.dtype)
+
+    def isnr(canvas: Array) -> float | None:
+        return None if patch.truth is None else _isnr(cut(canvas, inner), stored, patch.truth)
+
+    with native.threads(plan.threads), np.errstate(over="ignore", invalid="ignore"):
+        problem, left_out = _pose(plan, block, clipped)
+        history = _History(isnr, survey.conditions.unit)
+        outcome = _iterate(plan, patch, problem, history, progress)
+        canvas = outcome.state.image
+        residual = _residual(problem, canvas, inner)
+        if left_out is not None:
+            canvas = canvas + holes.missing_light(problem, canvas, left_out)
+        image = cut(canvas, core)
+    if not np.isfinite(image).all():
+        raise DivergenceError(f"{plan.name} gave values that are not finite; try its defaults")
+    np.copyto(image[:, *relative(inner, core)], stored, where=block.void[:, *inner])
+    return Solved(
+        image,
+        outcome.iterations,
+        outcome.converged,
+        residual_energy=float(np.square(residual).sum(dtype=np.float64)),
+        fitted=residual.size,
+        unobserved=unobserved,
+        saturated=int(np.count_nonzero(clipped[:, *inner])),
+        found={name: value / survey.conditions.unit for name, value in outcome.state.found.items()},
+        history=history.steps,
+        watching=history.seconds,
+    )

@@ -75,7 +75,7 @@ def _similarity(image: Array, truth: Array, peak: float) -> Array:
     return (2 * a * b + dim) * (2 * covariance + flat) / ((a**2 + b**2 + dim) * (variances + flat))
 
 
-def _decibels(power: float, error: float) -> float | None:
+def decibels(power: float, error: float) -> float | None:
     return 10 * math.log10(power / error) if power > 0 and error > 0 else None
 
 
@@ -113,7 +113,7 @@ def score(
             alike = alike + np.nansum(similarity)
             windows = windows + int(np.isfinite(similarity).sum())
     return {
-        "psnr": _decibels(peak**2 * count, error),
-        "isnr": None if observed is None else _decibels(before, after),
+        "psnr": decibels(peak**2 * count, error),
+        "isnr": None if observed is None else decibels(before, after),
         "ssim": float(alike / windows) if windows else None,
     }

@@ -8,7 +8,7 @@ from deblur.errors import DeblurError
 from deblur.model import fourier, holes
 from deblur.model.blur import Blur
 from deblur.model.fourier import Array
-from deblur.pipeline.job import KernelSet
+from deblur.pipeline.kernel_set import KernelSet
 from deblur.pipeline.layout import Layout, whole_box
 
 PADDING: dict[str, Any] = {"reflexive": "symmetric", "periodic": "wrap", "unknown": None}

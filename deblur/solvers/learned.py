@@ -30,9 +30,9 @@ def _kernel_doubt(problem: Problem, roughness: Array) -> Array | float:
     """A factor on the noise's variance at each frequency. A kernel's error multiplies the scene,
     so it is largest at the lowest frequencies that the kernel alters, where it would ring."""
     share = problem.conditions.noise.misfit
-    return (
-        1 + share * 2 * (1 - problem.blur.power).clip(0) ** 2 / (roughness + 0.03) if share else 1
-    )
+    if not share:
+        return 1.0
+    return 1 + 2 * share * (1 - problem.blur.power).clip(0) ** 2 / (roughness + 0.03)
 
 
 def _floor(problem: Problem) -> Array | None:
@@ -42,9 +42,7 @@ def _floor(problem: Problem) -> Array | None:
         return None
     smooth = local_mean(local_mean(problem.observed))
     least = conditions.background - conditions.sky_noise
-    return np.where(smooth > least, np.minimum(smooth, conditions.background), -np.inf).astype(
-        smooth.dtype
-    )
+    return np.where(smooth > least, smooth.clip(max=conditions.background), -np.inf)
 
 
 def _stages(name: str, problem: Problem, guide: Array | None = None) -> Iterator[Array]:
@@ -106,23 +104,20 @@ def _in_colour(problem: Problem, doubt: float) -> Iterator[Array]:
 
 
 def _plane_by_plane(problem: Problem, doubt: float) -> Iterator[Array]:
-    trusts = np.broadcast_to(problem.trust, problem.observed.shape)
+    observed, trusts = problem.observed, np.broadcast_to(problem.trust, problem.observed.shape)
+    # Grey that was saved as colour is restored once, and stays grey.
+    count = 1 if len(problem.trust) == 1 and (observed == observed[0]).all() else len(observed)
     parts = (
-        _part(problem, observed[None], trust[None], doubt * problem.sigma)
-        for observed, trust in zip(problem.observed, trusts, strict=True)
+        _part(problem, observed[[at]], trusts[[at]], doubt * problem.sigma) for at in range(count)
     )
-    return map(np.concatenate, zip(*(_stages("grey", part) for part in parts), strict=True))
-
-
-def stage_count(channels: int) -> int:
-    return len(networks.data_steps()["grey"]) + (
-        len(networks.data_steps()["chroma"]) if channels == 3 else 0
-    )
+    for planes in zip(*(_stages("grey", part) for part in parts), strict=True):
+        yield np.concatenate(planes * (len(observed) // count))
 
 
 def learned(problem: Problem, smoothing: float) -> States:
-    channels = len(problem.observed)
-    images = (_in_colour if channels == 3 else _plane_by_plane)(problem, smoothing**0.5)
+    observed, steps = problem.observed, networks.data_steps()
+    coloured = len(observed) == 3 and bool((observed != observed[0]).any())
+    count = len(steps["grey"]) + (len(steps["chroma"]) if coloured else 0)
+    images = (_in_colour if coloured else _plane_by_plane)(problem, smoothing**0.5)
     for stage, image in enumerate(images, 1):
-        last = stage == stage_count(channels)
-        yield State(image, partial(problem.misfit, image), finished=True if last else None)
+        yield State(image, partial(problem.misfit, image), finished=stage == count or None)

@@ -92,3 +92,10 @@ def test_the_bars_against_scikit_image_at_its_best():
         for count in (10, 30)
     )
     assert likeness(deblur.restore(blurred, kernel, strength=0.4).image) > peer
+
+
+def test_grey_that_was_saved_as_colour_stays_grey():
+    blurred, sharp = observe(scene())
+    restored = deblur.restore(np.dstack([blurred] * 3), LOPSIDED).image
+    assert not np.ptp(restored, axis=2).any()
+    assert psnr(restored[..., 0], sharp) > psnr(blurred, sharp) + 3
