@@ -125,6 +125,18 @@ class Measurement:
     texture: float
     amplification: float
     error: float
+    spectrum: Spectrum
+
+    @classmethod
+    def of(cls, spectrum: Spectrum, noise: Noise, white: float, estimated: float) -> "Measurement":
+        texture, amplification = spectrum.crossover(spectrum.fit(noise.sigma))
+        texture = min(max(texture, 0.01), 10.0)
+        error = spectrum.expected_error(noise.sigma, texture)
+        return cls(noise, white, estimated, texture, amplification, error, spectrum)
+
+    def at_floor(self) -> "Measurement":
+        """As if all the noise were white."""
+        return self.of(self.spectrum, Noise(self.white), self.white, self.white)
 
 
 def measure(
@@ -159,8 +171,4 @@ def measure(
     if windows.shape[1] == 3 and not given:
         grey = estimate(windows.mean(axis=1), least / 3**0.5, False)[2]
         noise = replace(noise, shared=grey.sigma)
-    fit = spectrum.fit(noise.sigma)
-    texture, amplification = spectrum.crossover(fit)
-    texture = min(max(texture, 0.01), 10.0)
-    error = spectrum.expected_error(noise.sigma, texture)
-    return Measurement(noise, white, estimated, texture, amplification, error)
+    return Measurement.of(spectrum, noise, white, estimated)

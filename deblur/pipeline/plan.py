@@ -56,6 +56,8 @@ def _choose(survey: Survey, extent: Shape, settings: Settings) -> tuple[str, str
         return "tv-md", "too few pixels for the learned prior"
     if noise.sigma < _TRAINED_NOISE:
         return "tv-md", "less noise than the learned prior was trained for"
+    if survey.flat_shapes:
+        return "tv-md", "flat shapes with hard edges, and little noise"
     return "learned", "a picture of the kind that the learned prior was trained for"
 
 

@@ -11,6 +11,7 @@ from deblur.model.fourier import Array
 from deblur.model.noise import Noise
 from deblur.model.problem import Conditions
 from deblur.model.stars import is_pointlike
+from deblur.pipeline.graphics import is_flat_shapes
 from deblur.pipeline.levels import Levels, full_scale
 from deblur.pipeline.source import Source
 from deblur.pipeline.units import Units
@@ -30,6 +31,7 @@ class Survey:
     estimated_noise: float = 0.0  # whatever the user said
     brightness: float = 0.0  # of the brightest parts above the background
     points: bool = False  # the light is in peaks no wider than the kernel
+    flat_shapes: bool = False  # only looked for where it matters
 
 
 @dataclass(frozen=True)
@@ -107,26 +109,37 @@ def survey(source: Source, kernel: Array, settings: Settings) -> Survey:
     units = Units(units.offset + mean * units.scale, span * units.scale, units.white)
     windows, smooth = (windows - mean) / span, (smooth - mean) / span
 
+    def described(measured: noise.Measurement) -> Survey:
+        sigma, sky = measured.noise.sigma, _sky(smooth, windows.ravel()[::step], measured.noise)
+        background = _background(sky, float(smooth.min()), units.level(0), sigma)
+        if settings.background is not None:
+            background = units.level(settings.background)
+        conditions = Conditions(
+            noise=measured.noise,
+            channels=windows.shape[1],
+            scales=scales,
+            contrast=max(float(windows.std()), sigma),
+            texture=measured.texture,
+            error=measured.error,
+            amplification=measured.amplification,
+            black=units.level(0),
+            unit=full_scale(levels.dtype) / units.scale,
+            background=background,
+            sky_noise=sky.noise,
+            dim=sky.dim,
+            dark_field=sky.bare,
+        )
+        brightness = float(np.quantile(smooth, 0.999)) - background
+        points = sky.bare and is_pointlike(windows.mean(axis=1) - sky.level, kernel, sky.noise)
+        return Survey(
+            units, conditions, saturation, measured.white, measured.estimated, brightness, points
+        )
+
     measured = _measure(windows, kernel, levels, units.scale, settings)
-    sigma, sky = measured.noise.sigma, _sky(smooth, windows.ravel()[::step], measured.noise)
-    background = _background(sky, float(smooth.min()), units.level(0), sigma)
-    conditions = Conditions(
-        noise=measured.noise,
-        channels=windows.shape[1],
-        scales=scales,
-        contrast=max(float(windows.std()), sigma),
-        texture=measured.texture,
-        error=measured.error,
-        amplification=measured.amplification,
-        black=units.level(0),
-        unit=full_scale(levels.dtype) / units.scale,
-        background=background if settings.background is None else units.level(settings.background),
-        sky_noise=sky.noise,
-        dim=sky.dim,
-        dark_field=sky.bare,
-    )
-    brightness = float(np.quantile(smooth, 0.999)) - conditions.background
-    points = sky.bare and is_pointlike(windows.mean(axis=1) - sky.level, kernel, sky.noise)
-    return Survey(
-        units, conditions, saturation, measured.white, measured.estimated, brightness, points
-    )
+    found = described(measured)
+    if kernel.ndim != 2 or found.points or not (settings.algo == "auto" or measured.noise.misfit):
+        return found
+    # The spectrum of a few hard shapes looks like a kernel's error, so they get the floor's level.
+    exact = described(measured.at_floor()) if measured.noise.misfit else found
+    is_flat = is_flat_shapes(windows, kernel, exact.conditions)
+    return replace(exact, flat_shapes=True) if is_flat else found

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ class State:
     change: float | None = None  # for a method that measures its own
     finished: bool | None = None  # for a method that overrules the tolerance
     found: dict[str, float] = field(default_factory=dict)  # what it chose for itself
+    polish: Callable[[], Array] | None = None  # the image to keep, if this iterate is the last
 
 
 @dataclass(frozen=True)
@@ -65,4 +66,6 @@ def drive(
         if converged or iteration >= max_iter:
             break
         previous = state.image
+    if state.polish:
+        state = replace(state, image=state.polish())
     return Outcome(state, iteration, converged)

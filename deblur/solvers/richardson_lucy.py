@@ -9,8 +9,8 @@ boundary (Bertero and Boccacci, 2005). Stopping early is the regularisation. Opt
 - `accelerate` steps from an extrapolated point, as Biggs and Andrews (1997) do. The inertia follows
   Nesterov's fixed schedule, so that all the tiles of an image move alike.
 - `weight` adds TV one step late (Dey and others, 2006).
-- `detection` leaves sky that is within that many sigmas of the background as a smooth field.
-  Otherwise the iteration gathers noise there into points that look like stars.
+- `detection` leaves whatever is within that many sigmas of the background as a smooth field.
+  Otherwise the iteration gathers noise into points that look like stars.
 """
 
 import itertools
@@ -20,6 +20,7 @@ import numpy as np
 
 from deblur import native
 from deblur.model.fourier import Array
+from deblur.model.noise import local_mean
 from deblur.model.problem import Problem
 from deblur.model.quadratic import first_guess
 from deblur.solvers.loop import State, States
@@ -31,6 +32,22 @@ def _support(problem: Problem, smoothed: Array, detection: float) -> Array:
     """1 where the matched filter finds light, falling to 0 at `detection` sigmas."""
     spread = problem.conditions.sky_noise * np.sqrt(np.square(problem.blur.kernel).sum())
     return (2 * smoothed / float(detection * spread) - 2).clip(0, 1)
+
+
+def _without_specks(problem: Problem, light: Array, detection: float) -> Array:
+    """Blur again whatever is too faint to count as a point source. It keeps its flux."""
+    conditions, blur = problem.conditions, problem.blur
+    shown = blur.forward(light)[tuple(map(slice, light.shape))].clip(0)
+    variance = conditions.sky_noise**2 + conditions.noise.gain * shown
+    flux = local_mean(light) * 3 ** (light.ndim - 1)
+    sigmas = flux * np.sqrt(float(np.square(blur.kernel).sum()) / variance)
+    specks = light * (3 - 2 * sigmas / detection).clip(0, 1)
+    return (
+        light
+        - specks
+        + blur.forward(specks)[tuple(map(slice, light.shape))]
+        + conditions.background
+    )
 
 
 def _curvature(problem: Problem, image: Array) -> Array:
@@ -65,4 +82,5 @@ def richardson_lucy(problem: Problem, accelerate: bool, weight: float, detection
         inertia = iteration / (iteration + 3) if accelerate else 0.0
         native.lucy_update(image, gain, inertia, ahead, update)
         image = update
-        yield State(image + background, partial(objective, image))
+        polish = partial(_without_specks, problem, image, detection) if detection else None
+        yield State(image + background, partial(objective, image), polish=polish)

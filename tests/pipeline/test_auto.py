@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import tifffile
 from scipy import ndimage
+from skimage.data import astronaut, camera
 from skimage.restoration import richardson_lucy
 from support import LOPSIDED, data, gaussian, observe, psnr, scene, star_field
 
@@ -11,14 +12,19 @@ from deblur.model import psf
 
 def test_a_picture_gets_the_learned_prior_and_beats_tv():
     kernel = psf.make("shake:15,1")
-    blurred, sharp = observe(scene((140, 140)), kernel, 0.02)
+    blurred, sharp = observe(camera()[80:240, 160:320] / 255, kernel, 0.02)
     auto, variation = (deblur.restore(blurred, kernel, algo=algo) for algo in ("auto", "tv-md"))
     assert (auto.method, auto.warnings) == ("learned", [])
     assert psnr(auto.image, sharp) > psnr(variation.image, sharp) + 0.5
 
 
+def test_flat_shapes_with_little_noise_get_total_variation():
+    blurred, _ = observe(scene((140, 140)).round(1), gaussian(), 0.001)
+    assert deblur.restore(blurred, gaussian()).method == "tv-md"
+
+
 def test_colour_channels_help_each_other():
-    blurred, sharp = observe(scene((120, 120), 3), gaussian(), 0.03)
+    blurred, sharp = observe(astronaut()[60:200, 150:290] / 255, gaussian(), 0.03)
     apart = deblur.restore(blurred, gaussian(), axes="YXC").image
     assert psnr(deblur.restore(blurred, gaussian()).image, sharp) > psnr(apart, sharp) + 0.5
 
@@ -96,6 +102,6 @@ def test_the_bars_against_scikit_image_at_its_best():
 
 def test_grey_that_was_saved_as_colour_stays_grey():
     blurred, sharp = observe(scene())
-    restored = deblur.restore(np.dstack([blurred] * 3), LOPSIDED).image
+    restored = deblur.restore(np.dstack([blurred] * 3), LOPSIDED, algo="learned").image
     assert not np.ptp(restored, axis=2).any()
     assert psnr(restored[..., 0], sharp) > psnr(blurred, sharp) + 3

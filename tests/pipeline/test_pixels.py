@@ -10,7 +10,7 @@ from deblur.model.problem import BOUNDARIES
 
 KERNEL = gaussian()
 BLURRED, SHARP = observe(scene((100, 110)), KERNEL)
-USUAL = ["auto", "tv-md", "richardson-lucy", "wiener"]
+USUAL = ["auto", "learned", "tv-md", "richardson-lucy", "wiener"]
 
 
 @pytest.mark.parametrize("algo", USUAL)
@@ -22,7 +22,7 @@ def test_a_constant_comes_back(algo, value):
     )
 
 
-@pytest.mark.parametrize("algo", ["auto", "tv-md", "wiener"])
+@pytest.mark.parametrize("algo", ["learned", "tv-md", "wiener"])
 @pytest.mark.parametrize(
     ("scale", "offset"), [(40000, 0), (1e-6, 0), (1e-30, 0), (1, -0.5), (1, 1e7)]
 )
@@ -71,7 +71,7 @@ def test_a_bright_edge_opposite_a_dark_one_does_not_ring():
     assert np.abs(deblur.restore(blurred, KERNEL).image - sharp).max() < 0.02
 
 
-@pytest.mark.parametrize("algo", ["auto", "tv-md"])
+@pytest.mark.parametrize("algo", ["learned", "tv-md"])
 def test_a_clipped_lamp_does_not_ring(algo):
     kernel, sharp = np.eye(11) / 11, 0.5 * scene((110, 110))
     sharp[50:55, 50:55] = 12

@@ -8,7 +8,7 @@ KERNEL = np.pad(LOPSIDED, [(4, 4), (3, 3)]) + np.eye(11) / 22
 BLURRED = observe(scene((250, 270)), KERNEL)[0]
 
 
-@pytest.mark.parametrize("algo", ["auto", "tv-md", "richardson-lucy", "wiener"])
+@pytest.mark.parametrize("algo", ["learned", "tv-md", "richardson-lucy", "wiener"])
 def test_tiles_leave_no_seam(algo):
     whole, tiled = (deblur.restore(BLURRED, KERNEL, algo=algo, tile=side) for side in (None, 128))
     assert (whole.tiles, tiled.tiles) == (1, 6)

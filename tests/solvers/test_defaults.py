@@ -46,7 +46,9 @@ def test_masked_pixels_have_no_say(algo):
     np.testing.assert_allclose(first, second, atol=1e-5)
 
 
-@pytest.mark.parametrize("algo", ["auto", "tv-md", "lpama", "wiener", "richardson-lucy", "ape-sba"])
+@pytest.mark.parametrize(
+    "algo", ["learned", "tv-md", "lpama", "wiener", "richardson-lucy", "ape-sba"]
+)
 def test_strength_sharpens(algo):
     blurred, _ = observe(scene(), gaussian())
     detail = [
