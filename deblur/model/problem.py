@@ -96,6 +96,11 @@ class Problem:
         trust = self.trust[self.frame]
         return pose(self.observed[self.frame], trust, self.blur.kernel, "unknown", self.conditions)
 
+    def less(self, image: Array) -> "Problem":
+        """The problem whose solution is to be added to `image`."""
+        rest = (self.observed - self.blur.forward(image))[self.frame]
+        return replace(self, observed=_extended(rest, self.frame, self.blur.data_shape))
+
     def trusting(self, trust: Array) -> "Problem":
         """The same problem, with new trust inside the frame."""
         laid = np.zeros((len(trust), *self.trust.shape[1:]), self.trust.dtype)

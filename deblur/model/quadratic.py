@@ -124,11 +124,33 @@ def smooth_solution(problem: Problem, weight: float, patience: float = 1.0) -> A
     )
 
 
+def _step_across_gap(problem: Problem) -> Array:
+    """The smoothest image that jumps, where the canvas wraps, from one edge's level to the other's.
+
+    It is the smooth part of Moisan's periodic plus smooth decomposition (2011).
+    """
+    source, power = np.zeros_like(problem.observed), problem.gradient.power(problem.blur)
+    for axis, scale in enumerate(problem.gradient.scales, 1):
+        lines, ends = np.moveaxis(problem.observed, axis, 0), np.moveaxis(source, axis, 0)
+        jump = scale**2 * (lines[problem.frame[axis].start] - lines[problem.frame[axis].stop - 1])
+        ends[0] += jump
+        ends[-1] -= jump
+    return problem.blur.diagonal(1 / np.where(power > 0, power, np.inf))(source)
+
+
+def open_solution(problem: Problem, weight: float, patience: float = 1.0) -> Array:
+    """The smooth solution, without the pull between opposite edges that a periodic canvas has."""
+    if problem.observed[problem.frame].shape[1:] == problem.blur.shape:
+        return smooth_solution(problem, weight, patience)
+    step = _step_across_gap(problem)
+    return step + smooth_solution(problem.less(step), weight, patience)
+
+
 def first_guess(problem: Problem, weight: float | None = None) -> Array:
     """Where the iterative methods start: a linear restoration with the border already solved."""
     if weight is None:
         weight = (problem.sigma / problem.conditions.texture) ** 2
     if problem.blur.wrap:
-        return smooth_solution(problem, weight)
+        return open_solution(problem, weight)
     wider = problem.without_boundary()
-    return smooth_solution(wider, weight)[wider.frame].copy()
+    return open_solution(wider, weight)[wider.frame].copy()

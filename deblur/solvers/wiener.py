@@ -6,12 +6,12 @@ Problem: `min misfit(x) + weight |D x|^2 / 2`, solved exactly, unseen pixels inc
 import numpy as np
 
 from deblur.model.problem import Problem
-from deblur.model.quadratic import smooth_solution
+from deblur.model.quadratic import open_solution
 from deblur.solvers.loop import State, States
 
 
 def wiener(problem: Problem, weight: float) -> States:
-    image = smooth_solution(problem, weight, patience=30)
+    image = open_solution(problem, weight, patience=30)
 
     def objective() -> float:
         roughness = float(np.square(problem.gradient.forward(image)).sum())

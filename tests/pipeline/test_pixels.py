@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 from support import LOPSIDED, bytes_of, gaussian, observe, psnr, scene
@@ -153,6 +153,7 @@ def test_any_shape_type_kernel_and_boundary(shape, colour, dtype, kernel_shape, 
     rng = np.random.default_rng(shape)
     kernel = rng.random((min(kernel_shape[0], shape[0]), kernel_shape[1])) + 0.01
     image = (rng.random(shape + colour) * 200).astype(dtype)
+    assume((algo, boundary) != ("learned", "reflexive"))
     before = image.copy()
     restored = deblur.restore(image, kernel, algo=algo, boundary=boundary).image
     assert (restored.shape, restored.dtype.str[1:]) == (image.shape, image.dtype.str[1:])

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from skimage.data import brick
 from support import LOPSIDED, convolve, gaussian, observe, psnr, scene
 
 import deblur
@@ -59,11 +60,7 @@ def test_strength_sharpens(algo):
 
 
 def test_nonlocal_tv_wins_on_repeating_texture():
-    down, across = np.indices((90, 90))
-    blurred, sharp = observe(
-        scene((90, 90)) + 0.1 * np.sin(np.where(across < 45, down + across / 2, across - down / 3)),
-        sigma=0.02,
-    )
+    blurred, sharp = observe(brick()[:120, :120] / 255, sigma=0.02)
     local, linked = (
         deblur.restore(blurred, LOPSIDED, algo="lpama", params={"regularizer": kind}).image
         for kind in ("local", "nonlocal")

@@ -9,6 +9,7 @@ from support import LOPSIDED, convolve, matrix, scene
 
 import deblur
 from deblur.model.haar import HaarFrame
+from deblur.model.holes import bridged
 from deblur.model.problem import canvas_shape
 
 SHAPE, WEIGHT, SIGMA = (10, 13), 0.004, 0.02
@@ -39,8 +40,8 @@ def optimum(boundary, prior="isotropic"):
         slopes = frame_matrix[: 3 * blur.shape[1]]
         if prior == "synthesis":
             synthesis, slopes = frame_matrix.T, np.eye(len(frame_matrix))
-    # The synthesis prior draws towards its zero, which the tool puts near the observation's mean.
-    zero = OBSERVED[SEEN].mean()
+    # The synthesis prior draws towards its zero, which the tool puts at the observation's mean.
+    zero = bridged(OBSERVED[None], SEEN[None]).mean()
     slopes = sparse.csr_array(slopes)
     model, groups = sparse.csr_array(blur @ synthesis), 2 if prior == "isotropic" else 1
 
@@ -54,8 +55,8 @@ def optimum(boundary, prior="isotropic"):
         )
 
     x = np.zeros(model.shape[1])
-    options = {"ftol": 0, "gtol": 1e-9, "maxiter": 1500}
-    for smoothing in (1e-2, 1e-3, 1e-4, 2e-5):
+    options = {"ftol": 0, "gtol": 1e-9, "maxiter": 4000}
+    for smoothing in (1e-2, 1e-3, 1e-4, 1e-5, 2e-6):
         x = optimize.minimize(cost, x, (smoothing,), "L-BFGS-B", True, options=options).x
     return (synthesis @ x + zero).reshape(canvas)[frame], np.mean(
         (model @ x + zero - OBSERVED[SEEN]) ** 2
