@@ -11,7 +11,7 @@ tables:
     measures: [psnr, seconds]
     base:
       params: &paper
-        {weight: 0.004314, step: 1, penalty: 50, h: 0.02353, patch: 5, window: 7,
+        {weight: 0.004314, step: 1, penalty: 50, h: 0.02353, patch: 5, window: 7, floor: 0,
          start: adjoint, box: true, max_iter: 50, tol: 0}
     columns:
       bossb: {algo: bossb, params: {weight: 0.1961, penalty: 200, inner_iter: 10, max_iter: 30, tau: 0}}

@@ -52,7 +52,7 @@ def wide_weight(share: float) -> Rule:
 def graph_weight(share: float) -> Rule:
     def rule(conditions: Conditions, given: Given) -> float:
         local = given["regularizer"] == "local"
-        return share * (weight if local else wide_weight(0.54))(conditions, given)
+        return share * (weight if local else wide_weight(0.68))(conditions, given)
 
     return rule
 

@@ -39,6 +39,7 @@ def _on_graph(
         "patch": Param(5, whole(1, 15, odd=True), "The side of a patch."),
         "window": Param(11, whole(3, 15, odd=True), "The side of the search window."),
         "neighbours": Param(10, whole(0, 220), "Links kept besides the four nearest."),
+        "floor": Param(0.16, number(0, 1), "The least weight of the four nearest links."),
         **stop(100, defaults.explicit_tolerance),
         **own,
     }

@@ -19,12 +19,13 @@ class NonlocalGradient:
 
     @classmethod
     def of(
-        cls, image: Array, h: float, patch: int, window: int, neighbours: int
+        cls, image: Array, h: float, patch: int, window: int, neighbours: int, floor: float = 0.0
     ) -> "NonlocalGradient":
         """Link each pixel to its four nearest, and to the `neighbours` most alike in the window.
 
         `w = exp(-d^2 / (2 h^2))`, where `d^2` is the Gaussian-weighted mean of the squared
-        differences between two patches.
+        differences between two patches. The four nearest have a `w` of at least `floor`, or noise
+        could cut a pixel loose and then grow unchecked.
         """
         reach, radius = patch // 2, window // 2
         taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / max(reach, 1)) ** 2)
@@ -33,6 +34,7 @@ class NonlocalGradient:
         links, weights = np.empty(shape, np.int32), np.empty(shape, np.float32)
         taps = (taps / taps.sum()).astype(np.float32)
         native.graph_links(padded, taps, radius, 1 / (4 * h**2 * len(image)), links, weights)
+        np.maximum(weights[:NEAREST], floor**0.5, out=weights[:NEAREST])
         return cls(links, weights.astype(image.dtype, copy=False))
 
     @property

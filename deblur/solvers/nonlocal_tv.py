@@ -7,9 +7,9 @@ Problem: `min misfit(x) + weight * sum |D x|`, where `D` is the local gradient, 
 on a graph that is rebuilt from the iterate every `refresh` steps (their Algorithm 1).
 
 The paper's mu is `weight`, its delta is `step`, its alpha (tau for PDHG) is `penalty`, and its `p`
-is `-dual`. We depart from it in four defaults: a start with the border solved, the best few links
-of the window in place of all, no projection on 0..255, and a `penalty` within the condition of
-(25), which the paper's 50 breaks.
+is `-dual`. Our defaults depart from it: a start with the border solved, the best few links of the
+window in place of all, a floor under the nearest links, no projection on 0..255, and a `penalty`
+within the condition of (25), which the paper's 50 breaks.
 """
 
 import itertools
@@ -48,6 +48,7 @@ class Framework:
     patch: int
     window: int
     neighbours: int
+    floor: float
 
     def __post_init__(self) -> None:
         if self.regularizer == "nonlocal" and self.problem.observed.ndim > 3:
@@ -67,7 +68,9 @@ class Framework:
     def gradient_of(self, image: Array) -> AnyGradient:
         if self.regularizer == "local":
             return self.problem.gradient
-        return NonlocalGradient.of(image, self.h, self.patch, self.window, self.neighbours)
+        return NonlocalGradient.of(
+            image, self.h, self.patch, self.window, self.neighbours, self.floor
+        )
 
     def is_due(self, iteration: int) -> bool:
         refreshed = self.regularizer == "nonlocal" and self.refresh > 0

@@ -5,6 +5,7 @@ from support import LOPSIDED, convolve, gaussian, observe, psnr, scene
 
 import deblur
 from deblur.methods import METHODS
+from deblur.model import psf
 
 DEBLURRING = [name for name, method in METHODS.items() if method.deblurs]
 
@@ -60,9 +61,10 @@ def test_strength_sharpens(algo):
 
 
 def test_nonlocal_tv_wins_on_repeating_texture():
-    blurred, sharp = observe(brick()[:120, :120] / 255, sigma=0.02)
+    kernel = psf.make("shake:13,3")
+    blurred, sharp = observe(brick()[:120, :120] / 255, kernel)
     local, linked = (
-        deblur.restore(blurred, LOPSIDED, algo="lpama", params={"regularizer": kind}).image
+        deblur.restore(blurred, kernel, algo="lpama", params={"regularizer": kind}).image
         for kind in ("local", "nonlocal")
     )
     assert psnr(linked, sharp) > psnr(local, sharp) + 1

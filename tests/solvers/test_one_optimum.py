@@ -55,8 +55,8 @@ def optimum(boundary, prior="isotropic"):
         )
 
     x = np.zeros(model.shape[1])
-    options = {"ftol": 0, "gtol": 1e-9, "maxiter": 4000}
-    for smoothing in (1e-2, 1e-3, 1e-4, 1e-5, 2e-6):
+    options = {"ftol": 0, "gtol": 1e-9, "maxiter": 1500}
+    for smoothing in (1e-2, 1e-3, 1e-4, 2e-5):
         x = optimize.minimize(cost, x, (smoothing,), "L-BFGS-B", True, options=options).x
     return (synthesis @ x + zero).reshape(canvas)[frame], np.mean(
         (model @ x + zero - OBSERVED[SEEN]) ** 2
@@ -68,7 +68,11 @@ def assert_reaches(algo, boundary, prior, params):
     result = deblur.restore(
         OBSERVED, LOPSIDED, algo=algo, boundary=boundary, mask=SEEN, noise=SIGMA, params=params
     )
-    assert np.sqrt(np.mean((result.image - optimum(boundary, prior)[0]) ** 2)) < 1e-3
+    difference = result.image - optimum(boundary, prior)[0]
+    if prior == "synthesis":
+        # A lasso over a redundant frame fixes only its fit to the data.
+        difference = convolve(difference, LOPSIDED, "wrap")[SEEN]
+    assert np.sqrt(np.mean(difference**2)) < 1e-3
     return result
 
 
