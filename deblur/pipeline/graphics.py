@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from deblur.methods import METHODS
+from deblur.model import fourier
 from deblur.model.fourier import Array
 from deblur.model.noise import local_mean
 from deblur.model.problem import Conditions, pose
@@ -20,6 +21,12 @@ _NEARLY_NOISELESS = 0.0028
 
 def _slopes(image: Array) -> Array:
     return np.hypot(np.diff(image, axis=1)[:, :, 1:], np.diff(image, axis=2)[:, 1:])
+
+
+def _erases_detail(kernel: Array) -> bool:
+    """Defocus does, and shake does not. What survives, the learned prior restores better."""
+    power = np.square(np.abs(fourier.transfer(kernel, (64, 64))))
+    return bool(power[np.hypot(*fourier.frequencies((64, 64))) > 0.3].mean() < 0.002)
 
 
 def _restored(window: Array, kernel: Array, conditions: Conditions) -> Array:
@@ -40,9 +47,9 @@ def is_flat_shapes(windows: Array, kernel: Array, conditions: Conditions) -> boo
         return False
     before = _slopes(local_mean(window))
     busy, clean = before > sigma, sigma < _NEARLY_NOISELESS
-    if not busy.any() or not (clean or busy.mean() < 0.5):
+    if not busy.any() or not (clean or (busy.mean() < 0.5 and _erases_detail(kernel))):
         return False
     after = _slopes(_restored(window, kernel, replace(conditions, channels=1)))
     # The ramps of a blurred hard edge collapse; those of shading and texture stay.
     collapsed = np.mean(after[busy] < before[busy] / 3)
-    return bool(collapsed > (0.25 if clean else 0.48))
+    return bool(collapsed > (0.25 if clean else 0.55))
