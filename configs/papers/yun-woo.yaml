@@ -2,8 +2,9 @@
 # nonlocal regularization", Pattern Recognition, 2011. The figures are theirs.
 #
 # They are means over eight kernels that cannot all be had, so the findings are the real test. We
-# use Levin's kernels 5 and 2. Weights and `h` are the paper's over 255: mu is 1.1, or 50 for BOSSB,
-# and h is 6. The graph keeps the best 10 links and the nearest 4, where the paper keeps all 48.
+# use Levin's kernels 5 and 2, and only 5 for Barbara. Weights and `h` are the paper's over 255: mu
+# is 1.1, or 50 for BOSSB, and h is 6. The graph keeps the best 10 links and the nearest 4, where the
+# paper keeps all 48.
 paper: Yun and Woo, 2011
 base: {sigma: 0.011765, kernels: [k5.npy, k2.npy], blur: reflexive}
 tables:
@@ -22,9 +23,10 @@ tables:
       iadm-e: {algo: iadm-e}
     rows:
       Barbara, nonlocal, reflexive:
-        {images: barbara512.png, boundary: reflexive, psnr: [25.9, 27.3, 27.9, 28.5, 27.7, 27.7]}
+        {images: barbara512.png, kernels: k5.npy, boundary: reflexive, psnr: [25.9, 27.3, 27.9, 28.5, 27.7, 27.7]}
       Barbara, local, reflexive:
         images: barbara512.png
+        kernels: k5.npy
         boundary: reflexive
         params: &local {regularizer: local, max_iter: 30}
         psnr: [25.3, 25.6, 25.8, 26.9, 25.3, 25.3]
@@ -59,8 +61,8 @@ tables:
       iadm: {algo: iadm}
       iadm-e: {algo: iadm-e}
     rows:
-      Barbara, nonlocal: {images: barbara512.png}
-      Barbara, local: {images: barbara512.png, params: {regularizer: local}}
+      Barbara, nonlocal: {images: barbara512.png, kernels: k5.npy}
+      Barbara, local: {images: barbara512.png, kernels: k5.npy, params: {regularizer: local}}
       cameraman, nonlocal: {images: cameraman256.png}
       cameraman, local: {images: cameraman256.png, params: {regularizer: local}}
     findings: *findings

@@ -106,7 +106,7 @@ def lucy_iterations(conditions: Conditions, given: Given) -> float:
     """
     plain = conditions.amplification * (1 if conditions.dim else 0.2)
     if given["accelerate"]:
-        return min(max(math.sqrt(8 * plain), 4), 200)
+        return min(max(math.sqrt(8 * plain), 4), 200 if len(conditions.scales) == 2 else 100)
     return min(max(plain, 4), 1000)
 
 

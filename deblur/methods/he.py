@@ -1,7 +1,7 @@
 """He and others' method and its two rivals, which find the weight from the noise level."""
 
 from deblur.methods import defaults
-from deblur.methods.method import RELAX, UNMIRRORED, Method, inner, stop
+from deblur.methods.method import RELAX, UNMIRRORED, Method, Params, inner, stop
 from deblur.schema import Param, positive, truth
 from deblur.solvers import discrepancy
 
@@ -13,20 +13,24 @@ _TAU = {
         strength=-0.15,
     )
 }
-_CONSTRAINED = {
-    **_TAU,
-    "penalty": Param(60.0, positive, "The penalty on the prior's split."),
-    "data_penalty": Param(
-        defaults.discrepancy_penalty, positive, "That on the data's, over the prior's."
-    ),
-}
+
+
+def _constrained(penalty: float) -> Params:
+    return {
+        **_TAU,
+        "penalty": Param(penalty, positive, "The penalty on the prior's split."),
+        "data_penalty": Param(
+            defaults.discrepancy_penalty, positive, "That on the data's, over the prior's."
+        ),
+    }
+
 
 METHODS = {
     "ape-sba": Method(
         "TV whose weight meets the noise level, by split Bregman",
         "He, Hu, Zhang, Shi and Hu, 2014",
         discrepancy.ape_sba,
-        _CONSTRAINED
+        _constrained(60.0)
         | {"isotropic": Param(True, truth, "Isotropic TV, or anisotropic.")}
         | RELAX
         | stop(1000, 4e-5),
@@ -36,7 +40,7 @@ METHODS = {
         "The same problem, by ADMM with TV's proximal map",
         "Afonso, Bioucas-Dias and Figueiredo, 2011",
         discrepancy.c_salsa,
-        _CONSTRAINED | {"inner_iter": inner(5, "Chambolle's projection")} | stop(500, 2e-4),
+        _constrained(15.0) | {"inner_iter": inner(5, "Chambolle's projection")} | stop(500, 2e-4),
         tiles=False,
     ),
     "autoregsel": Method(

@@ -162,8 +162,7 @@ def measure(
                 return bands.spectrum, white, noise
         bound = max(_finest_detail(planes), least)
         if white > 1.5 * bound:
-            # The spectrum has taken detail for noise, so it is not to be trusted far.
-            white, sigma = bound, min(bands.effective(bound), 3 * bound)
+            white, sigma = bound, bands.effective(bound)
         return bands.spectrum, white, Noise(sigma, misfit=1 - (white / sigma) ** 2)
 
     spectrum, white, noise = estimate(windows.reshape(-1, *shape), least, find_gain and not given)

@@ -50,6 +50,14 @@ def sample(source: Source, kernel: Shape, units: Units, saturation: float | None
             usable = usable & ~holes.lamps(values, clipped & solid)
         found.append((usable.mean(), values, usable))
     best = max(share for share, _, _ in found)
-    return np.stack(
-        [holes.bridged(values, usable) for share, values, usable in found if share >= 0.9 * best]
+    kept = [(values, usable) for share, values, usable in found if share >= 0.9 * best]
+    # An empty border has no noise, and would lower the estimate.
+    filled = (
+        np.argwhere(np.any([usable.any(axis=0) for _, usable in kept], axis=0))
+        if best < 0.9
+        else []
     )
+    box = (
+        tuple(map(slice, np.min(filled, axis=0), np.max(filled, axis=0) + 1)) if len(filled) else ()
+    )
+    return np.stack([holes.bridged(values[:, *box], usable[:, *box]) for values, usable in kept])

@@ -20,6 +20,12 @@ SEEN = np.random.default_rng(1).random(SHAPE) > 0.1
 LOCAL = {"regularizer": "local"}
 
 
+@pytest.fixture(autouse=True)
+def small_canvas(monkeypatch):
+    """The usual spare canvas would dwarf so small a frame, and take far longer to settle."""
+    monkeypatch.setattr("deblur.model.problem._SPARE", {2: 4})
+
+
 @cache
 def optimum(boundary, prior="isotropic"):
     """The image, and its residual's energy as a share of the noise's."""
