@@ -51,9 +51,11 @@ def sample(source: Source, kernel: Shape, units: Units, saturation: float | None
         found.append((usable.mean(), values, usable))
     best = max(share for share, _, _ in found)
     kept = [(values, usable) for share, values, usable in found if share >= 0.9 * best]
-    box: Box = ()
+    inner: Box = ()
     if 0 < best < 0.9:
         # An empty border has no noise, and would lower the estimate.
         filled = np.argwhere(np.any([usable.any(axis=0) for _, usable in kept], axis=0))
-        box = tuple(map(slice, filled.min(axis=0), filled.max(axis=0) + 1))
-    return np.stack([holes.bridged(values[:, *box], usable[:, *box]) for values, usable in kept])
+        inner = tuple(map(slice, filled.min(axis=0), filled.max(axis=0) + 1))
+    return np.stack(
+        [holes.bridged(values[:, *inner], usable[:, *inner]) for values, usable in kept]
+    )
