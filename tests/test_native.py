@@ -1,11 +1,15 @@
+import multiprocessing
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from scipy import linalg
 from support import LOPSIDED, observe, scene
 
 import deblur
 from deblur import native
+from deblur.model import fourier
 from deblur.model.graph import NonlocalGradient
 from deblur.native import twins
 
@@ -29,6 +33,9 @@ def arguments(name, shape, wrap):
     )
     links = nearby.clip(0, np.prod(space) - 1).astype(np.int32)
     weights, dual = np.abs(real(6, *space)), real(6, *shape)
+    strips = twins.in_strips(spectrum(*shape[:-1], shape[-1] // 2 + 1)) / 4
+    response, lags = spectrum(1, *strips.shape[1:]), spectrum(*shape[-2:]).astype(complex) / 30
+    lags[0] = 9
     return {
         "gradient": (image, scales, wrap, field),
         "gradient_adjoint": (field, scales, wrap, out),
@@ -41,8 +48,14 @@ def arguments(name, shape, wrap):
         "haar_synthesise": (real(3, *shape), image, 4, out),
         "data_split": (image, other, trust, 0.2, 1.7, real(*shape), out),
         "soft_split": (0.5, 1.7, real(axes, *shape), field),
-        "solve_spectrum": (spectrum(*space), trust[0], 0.3, spectrum(*shape), spectrum(*shape)),
-        "multiply_spectrum": (spectrum(*space), spectrum(*shape)),
+        "rows_forward": (image, strips),
+        "rows_inverse": (strips, out),
+        "columns_forward": (2, strips),
+        "columns_inverse": (axes, strips),
+        "columns_filter": (response, strips),
+        "columns_solve": (response, np.abs(response), 0.3, strips, spectrum(*strips.shape)),
+        "toeplitz_factor": (lags, np.empty_like(lags)),
+        "toeplitz_solve": (lags, spectrum(2, *lags.shape).astype(complex)),
         "weighted_misfit": (image, trust, out),
         "descend": (image, other, 0.7, -1.0, 0.5, out),
         "lucy_ratio": (np.abs(image), trust, 0.1, out),
@@ -52,7 +65,7 @@ def arguments(name, shape, wrap):
 
 
 LOOPS = sorted(name for name in vars(native) if hasattr(twins, name) and name[0] != "_")
-LOOPS = [name for name in LOOPS if name not in ("graph_links", "np", "Any")]
+LOOPS = [name for name in LOOPS if name not in ("graph_links", "fft", "np", "Any")]
 
 
 def test_the_core_was_built():
@@ -61,8 +74,8 @@ def test_the_core_was_built():
 
 @pytest.mark.parametrize("name", LOOPS)
 def test_a_loop_agrees_with_its_twin(name):
-    shapes = [(1, 1, 9), (1, 7, 1), (3, 13, 17), (1, 290, 301)]
-    for shape in shapes + [(2, 5, 6, 7)] * (not name.startswith(("graph", "haar"))):
+    shapes = [(1, 1, 9), (1, 7, 1), (3, 13, 17), (1, 290, 301), (2, 120, 300)]
+    for shape in shapes + [(2, 5, 6, 7), (2, 5, 6, 20)] * (not name.startswith(("graph", "haar"))):
         for wrap in (False, True):
             compiled, plain = arguments(name, shape, wrap), arguments(name, shape, wrap)
             with native.threads(3):
@@ -70,6 +83,55 @@ def test_a_loop_agrees_with_its_twin(name):
             getattr(twins, name)(*plain)
             for ours, theirs in zip(compiled, plain, strict=True):
                 np.testing.assert_allclose(ours, theirs, rtol=2e-4, atol=5e-5)
+
+
+@pytest.fixture(params=[4, 8, 16])
+def lanes(request):
+    native._compiled.limit_lanes(request.param)
+    yield
+    native._compiled.limit_lanes(16)
+
+
+def test_the_fft_is_numpys_at_every_width_of_vector(lanes):
+    rng = np.random.default_rng(0)
+    smooth = [n for n in range(1, 700) if 30**10 % n == 0]
+    shapes = [(int(rng.choice(smooth[:30])), 2 * n) for n in smooth] + [(n, 18) for n in smooth]
+    for space in [*shapes, (6, 10, 34), (9, 4, 32), (7, 22), (5, 9)]:
+        image = rng.normal(size=(2, *space)).astype(np.float32)
+        expected = np.fft.rfftn(image.astype(float), axes=range(1, image.ndim))
+        assert np.abs(fourier.forward(image) - expected).max() < 1e-6 * np.abs(expected).max()
+        back = fourier.inverse(expected.astype(np.complex64), space[-1])
+        np.testing.assert_allclose(back, image, atol=4e-6)
+
+
+@pytest.mark.parametrize("order", [1, 2, 7, 12])
+def test_toeplitz_systems_are_solved(order):
+    rng = np.random.default_rng(order)
+    lags = np.fft.ifft(rng.uniform(0.01, 1, (40, 19)), axis=0)[:order].copy()
+    taps, targets = np.empty_like(lags), rng.normal(size=(1, order, 19)) * (1 + 2j)
+    solutions = targets.copy()
+    native.toeplitz_factor(lags, taps)
+    native.toeplitz_solve(taps, solutions)
+    for column, solution, target in zip(lags.T, solutions[0].T, targets[0].T, strict=True):
+        np.testing.assert_allclose(linalg.toeplitz(column) @ solution, target, atol=1e-9)
+
+
+def spectrum_on(threads):
+    with native.threads(threads):
+        return fourier.forward(scene((480, 500))[None].astype(np.float32))
+
+
+def test_threads_change_nothing_even_with_many_callers():
+    with ThreadPoolExecutor(4) as pool:
+        first, *others = pool.map(spectrum_on, [1, 2, 5, 3] * 4)
+    assert all(np.array_equal(first, other) for other in others)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_child_does_not_wait_for_its_parents_threads():
+    here = spectrum_on(3)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        np.testing.assert_array_equal(pool.apply_async(spectrum_on, [3]).get(60), here)
 
 
 def test_both_backends_build_the_same_graph(monkeypatch):

@@ -15,6 +15,7 @@ from scipy import fft
 from deblur import native
 from deblur.model import fourier, strips
 from deblur.model.fourier import Array, Operator, Shape
+from deblur.native.twins import in_strips
 
 LeastSquares = Callable[[Array, Array], tuple[Array, Array]]
 
@@ -57,32 +58,36 @@ class Blur:
 
     def inverse(self, prior: Array | float) -> Array:
         """The eigenvalues of `(H'H + prior)^-1`. A frequency that both ignore is dropped."""
-        total = self.power + prior
-        return (1 / np.where(total > np.finfo(self.dtype).eps ** 2, total, np.inf)).astype(
-            self.dtype
-        )
+        total = (self.power + prior).astype(self.dtype, copy=False)
+        total[total <= np.finfo(self.dtype).eps ** 2] = np.inf
+        return np.reciprocal(total, out=total)
 
     def least_squares(self, prior: Array | float, ratio: float = 1.0) -> LeastSquares:
         """Map `(data, pull)` to `x = (H'H + ratio prior)^-1 (H' data + ratio pull)` and `H x`."""
-        inverse, width = self.inverse(ratio * prior), self.shape[-1]
+        transfer, inverse = (
+            in_strips(self.transfer[None]),
+            in_strips(self.inverse(ratio * prior)[None]),
+        )
+        width = self.shape[-1]
 
         def solve(data: Array, pull: Array) -> tuple[Array, Array]:
-            blurred, image = fourier.forward(data), fourier.forward(pull)
-            native.solve_spectrum(self.transfer, inverse, ratio, blurred, image)
-            return fourier.inverse(image, width), fourier.inverse(blurred, width)
+            blurred, image = fourier.begun(data), fourier.begun(pull)
+            native.columns_solve(transfer, inverse, ratio, blurred, image)
+            return fourier.finished(image, width), fourier.finished(blurred, width)
 
         return solve
 
     def deconvolver(self, prior: Array | float) -> Operator:
         """`(H'H + prior)^-1 H'`."""
-        return fourier.filter_of(self.transfer.conj() * self.inverse(prior))
+        response = self.transfer * self.inverse(prior)
+        return fourier.filter_of(np.conjugate(response, out=response))
 
     def leftover(self, prior: Array | float) -> Operator:
         """`Q = I - H (H'H + prior)^-1 H'`."""
         return fourier.filter_of(self._leftover_response(prior))
 
     def _leftover_response(self, prior: Array | float) -> Array:
-        return (prior * self.inverse(prior)).astype(self.dtype)
+        return (prior * self.inverse(prior)).astype(self.dtype, copy=False)
 
     def preconditioner(self, prior: Array | float, unseen: Array) -> Operator:
         """For `Q`, restricted to the `unseen` values."""

@@ -8,30 +8,53 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from deblur import native
+from deblur.native.twins import STRIP, in_strips, joined
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
 Operator = Callable[[Array], Array]
 
 
+def begun(image: Array) -> Array:
+    """The spectrum in strips, along every spatial axis but the first, which a fused step does."""
+    channels, *rows, width = image.shape
+    shape = channels, width // 2 // STRIP + 1, *rows, STRIP
+    spectrum = np.empty(shape, np.result_type(image, np.complex64))
+    native.rows_forward(np.ascontiguousarray(image, spectrum.real.dtype), spectrum)
+    for axis in range(3, image.ndim):
+        native.columns_forward(axis, spectrum)
+    return spectrum
+
+
+def finished(spectrum: Array, width: int) -> Array:
+    """The inverse of `begun`. It destroys `spectrum`."""
+    for axis in range(3, spectrum.ndim - 1):
+        native.columns_inverse(axis, spectrum)
+    image = np.empty((len(spectrum), *spectrum.shape[2:-1], width), spectrum.real.dtype)
+    native.rows_inverse(spectrum, image)
+    return image
+
+
 def forward(image: Array) -> Array:
-    return fft.rfftn(image, axes=range(1, image.ndim))
+    spectrum = begun(image)
+    native.columns_forward(2, spectrum)
+    return joined(spectrum, image.shape[-1] // 2 + 1)
 
 
 def inverse(spectrum: Array, width: int) -> Array:
-    """Destroys `spectrum`, which saves the copy that `irfftn` makes."""
-    rows = fft.ifftn(spectrum, axes=range(1, spectrum.ndim - 1), overwrite_x=True)
-    return fft.irfft(rows, width)
+    strips = in_strips(spectrum)
+    native.columns_inverse(2, strips)
+    return finished(strips, width)
 
 
 def filter_of(response: Array) -> Operator:
     """Circular filtering by a frequency response."""
-    response = np.ascontiguousarray(response, np.result_type(response, np.complex64))
+    strips = in_strips(response[None]).astype(np.result_type(response, np.complex64), copy=False)
 
     def apply(image: Array) -> Array:
-        spectrum = forward(image)
-        native.multiply_spectrum(response, spectrum)
-        return inverse(spectrum, image.shape[-1])
+        spectrum = begun(image)
+        native.columns_filter(strips, spectrum)
+        return finished(spectrum, image.shape[-1])
 
     return apply
 

@@ -35,14 +35,14 @@ def robust_sigma(deviations: Array) -> float:
 def local_mean(image: Array) -> Array:
     """A 3-pixel box along every spatial axis."""
     for axis in range(1, image.ndim):
-        lines = np.moveaxis(image, axis, 0)
-        total = lines.copy()
-        total[1:] += lines[:-1]
-        total[:-1] += lines[1:]
-        total[0] += lines[0]
-        total[-1] += lines[-1]
-        image = np.moveaxis(total / 3, 0, axis)
-    return image
+        total = np.empty_like(image)
+        lines, sums = np.moveaxis(image, axis, 0), np.moveaxis(total, axis, 0)
+        np.add(lines[1:], lines[:-1], out=sums[1:])
+        sums[0] = 2 * lines[0]
+        sums[:-1] += lines[1:]
+        sums[-1] += lines[-1]
+        image = total
+    return image / 3 ** (image.ndim - 1)
 
 
 def _finest_detail(windows: Array) -> float:

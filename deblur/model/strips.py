@@ -8,6 +8,7 @@ strips meet, and any holes inside the frame are left to the iteration.
 import numpy as np
 from scipy import fft
 
+from deblur import native
 from deblur.model import fourier
 from deblur.model.fourier import Array, Operator
 
@@ -15,35 +16,17 @@ from deblur.model.fourier import Array, Operator
 _RIDGE = 1e-6
 
 
-def _predictor(lags: Array) -> tuple[Array, Array]:
-    """Levinson's recursion for each row's Hermitian Toeplitz matrix: `T a = error * e0`."""
-    taps, error = np.zeros_like(lags), lags[:, :1].real + _RIDGE * np.abs(lags[:, 0]).max()
-    taps[:, 0] = 1
-    for order in range(1, lags.shape[1]):
-        reflection = -np.einsum("fj,fj->f", lags[:, order:0:-1], taps[:, :order])[:, None] / error
-        taps[:, : order + 1] += reflection * taps[:, order::-1].conj()
-        error = error * (1 - np.abs(reflection) ** 2)
-    return taps, error
-
-
-def _strip_solver(lags: Array) -> Operator:
-    """`lags` is frequency along the strip x distance across it.
-
-    By Gohberg and Semencul's formula, each inverse is `A A' - B B'` with triangular Toeplitz
-    factors, so it is applied as four short convolutions.
-    """
-    count, (taps, error) = lags.shape[1], _predictor(lags.astype(np.complex128))
-    size = fft.next_fast_len(2 * count - 1)
-    reverse = np.pad(taps[:, :0:-1].conj(), [(0, 0), (1, 0)])
-    first, second = (fft.fft(each / np.sqrt(error), size) for each in (taps, reverse))
+def _strip_solver(taps: Array) -> Operator:
+    """For the filter with these taps: distance across the strip x distance along it."""
+    lags = np.ascontiguousarray(fft.rfft(taps.astype(np.float64)))
+    lags[0] = lags[0].real + _RIDGE * np.abs(lags[0]).max()
+    factor = np.empty_like(lags)
+    native.toeplitz_factor(lags, factor)
 
     def solve(strip: Array) -> Array:
-        spectrum = fft.fft(fft.rfft(strip.astype(np.float64)).swapaxes(1, 2), size)
-        plus, minus = (
-            each * fft.fft(fft.ifft(each.conj() * spectrum)[..., :count], size)
-            for each in (first, second)
-        )
-        return fft.irfft(fft.ifft(plus - minus)[..., :count].swapaxes(1, 2), strip.shape[-1])
+        spectrum = fft.rfft(np.ascontiguousarray(strip, np.float64))
+        native.toeplitz_solve(factor, spectrum)
+        return fft.irfft(spectrum, strip.shape[-1])
 
     return solve
 
@@ -59,13 +42,9 @@ def preconditioner(response: Array, unseen: Array) -> Operator:
     rows, columns = (_margin(everywhere.all(axis=axis).ravel()) for axis in (-1, 0))
     if unseen.ndim != 3 or not (len(rows) and len(columns)):
         return fourier.filter_of(1 / (response + 0.01))
-    height, width = everywhere.shape
-    half = np.arange(height // 2 + 1)
-    mirrored = response[-half, (width - 1) // 2 : 0 : -1]
-    along_rows = _strip_solver(fft.ifft(response, axis=0)[: len(rows)].T)
-    along_columns = _strip_solver(
-        fft.ifft(np.hstack([response[half], mirrored]))[:, : len(columns)]
-    )
+    taps = fourier.inverse(response[None] + 0j, unseen.shape[-1])[0]
+    along_rows = _strip_solver(taps[: len(rows)])
+    along_columns = _strip_solver(taps.T[: len(columns)])
     holes = unseen.copy()
     holes[:, rows] = holes[:, :, columns] = False
     inside = fourier.filter_of(1 / (response + 0.01)) if holes.any() else None

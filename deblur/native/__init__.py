@@ -4,14 +4,14 @@ import importlib
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec
 
 import numpy as np
+from scipy import fft
 
 from deblur.native import twins
 
 _Arguments = ParamSpec("_Arguments")
-_Returned = TypeVar("_Returned")
 
 try:
     _compiled: Any = importlib.import_module("deblur.native._core")
@@ -28,8 +28,6 @@ def backend(dtype: np.dtype[Any]) -> str:
 @contextmanager
 def threads(count: int) -> Iterator[None]:
     """Set how many threads the loops and FFTs called from this thread use."""
-    from scipy import fft
-
     if _compiled:
         _compiled.set_threads(count)
     with fft.set_workers(count):
@@ -42,19 +40,27 @@ def keep_freed_memory() -> None:
         _compiled.keep_freed_memory()
 
 
-def _either(twin: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
-    def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Returned:
+def _either(twin: Callable[_Arguments, None], double: bool = False) -> Callable[_Arguments, None]:
+    loop = getattr(_compiled, twin.__name__, None)
+
+    def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> None:
         arrays = [arg for arg in args if isinstance(arg, np.ndarray)]
         # The binding would copy any other layout, and so lose what is written in place.
         contiguous = all(array.flags.c_contiguous for array in arrays)
-        if contiguous and backend(arrays[-1].dtype) == "native":
-            return getattr(_compiled, twin.__name__)(*args, **kwargs)
-        return twin(*args, **kwargs)
+        wanted = (
+            contiguous and backend(np.dtype(np.float32) if double else arrays[-1].dtype) == "native"
+        )
+        if not (loop and wanted) or loop(*args, **kwargs) is False:
+            twin(*args, **kwargs)
 
     return call
 
 
 chambolle = _either(twins.chambolle)
+columns_filter = _either(twins.columns_filter)
+columns_forward = _either(twins.columns_forward)
+columns_inverse = _either(twins.columns_inverse)
+columns_solve = _either(twins.columns_solve)
 data_split = _either(twins.data_split)
 descend = _either(twins.descend)
 gradient = _either(twins.gradient)
@@ -68,8 +74,10 @@ haar_analyse = _either(twins.haar_analyse)
 haar_synthesise = _either(twins.haar_synthesise)
 lucy_ratio = _either(twins.lucy_ratio)
 lucy_update = _either(twins.lucy_update)
-multiply_spectrum = _either(twins.multiply_spectrum)
+rows_forward = _either(twins.rows_forward)
+rows_inverse = _either(twins.rows_inverse)
 shrink = _either(twins.shrink)
 soft_split = _either(twins.soft_split)
-solve_spectrum = _either(twins.solve_spectrum)
+toeplitz_factor = _either(twins.toeplitz_factor, double=True)
+toeplitz_solve = _either(twins.toeplitz_solve, double=True)
 weighted_misfit = _either(twins.weighted_misfit)

@@ -6,11 +6,11 @@
 #include <nanobind/ndarray.h>
 
 #include <algorithm>
-#include <atomic>
 #include <cmath>
 #include <cstddef>
-#include <future>
 #include <vector>
+
+#include "crew.hpp"
 
 namespace nb = nanobind;
 
@@ -40,16 +40,8 @@ inline void require(bool sizes_agree) {
 template <class Body>
 void parallel(Index count, Index block, Body body) {
   const Index blocks = (count + block - 1) / block;
-  std::atomic<Index> next{0};
-  auto work = [&] {
-    for (Index at; (at = next++) < blocks;) body(at * block, std::min(count, (at + 1) * block));
-  };
-  std::vector<std::future<void>> helpers;
-  // Starting a thread costs about as much as two blocks.
-  for (Index started = 1; started < std::min<Index>(thread_count, blocks / 2); ++started)
-    helpers.push_back(std::async(std::launch::async, work));
-  work();
-  for (auto& helper : helpers) helper.get();
+  const int helpers = int(std::min<Index>(thread_count, blocks / 2)) - 1;
+  Crew::run(blocks, helpers, [&](Index at) { body(at * block, std::min(count, (at + 1) * block)); });
 }
 
 constexpr Index BLOCK = 1 << 15;
@@ -90,7 +82,9 @@ inline float kept_share(float squared, float threshold) {
   return share > 0.0f ? share : 0.0f;
 }
 
+void bind_fourier(nb::module_&);
 void bind_gradient(nb::module_&);
 void bind_graph(nb::module_&);
 void bind_haar(nb::module_&);
 void bind_pointwise(nb::module_&);
+void bind_toeplitz(nb::module_&);

@@ -16,8 +16,10 @@ static void keep_freed_memory() {
 NB_MODULE(_core, module) {
   module.def("set_threads", [](int count) { thread_count = count; });
   module.def("keep_freed_memory", keep_freed_memory);
+  bind_fourier(module);
   bind_gradient(module);
   bind_graph(module);
   bind_haar(module);
   bind_pointwise(module);
+  bind_toeplitz(module);
 }

@@ -1,13 +1,8 @@
-// Steps that touch each pixel or frequency once, fused so that memory is read once too.
-
-#include <complex>
+// Steps that touch each pixel once, fused so that memory is read once too.
 
 #include "core.hpp"
 
 namespace {
-
-using Spectrum = Buffer<std::complex<float>>;
-using Transfer = Buffer<const std::complex<float>>;
 
 // Runs step(i, j) over every element i of an array; j is its place in an array of `period`
 // elements that the channels share.
@@ -46,31 +41,6 @@ void soft_split(float threshold, float relax, Out state, Out field) {
     const float moved = s[i] + relax * (f[i] - s[i] + clip(s[i]));
     s[i] = moved;
     f[i] = moved - 2.0f * clip(moved);
-  });
-}
-
-void solve_spectrum(Transfer transfer, In inverse, float ratio, Spectrum data, Spectrum prior) {
-  require(data.size() == prior.size() && inverse.size() == transfer.size());
-  const float *k = reinterpret_cast<const float*>(transfer.data()), *gain = inverse.data();
-  float *v = reinterpret_cast<float*>(data.data()), *r = reinterpret_cast<float*>(prior.data());
-  for_each(data.size(), transfer.size(), [=](Index i, Index j) {
-    const float kr = k[2 * j], ki = k[2 * j + 1], vr = v[2 * i], vi = v[2 * i + 1];
-    const float re = (kr * vr + ki * vi + ratio * r[2 * i]) * gain[j];
-    const float im = (kr * vi - ki * vr + ratio * r[2 * i + 1]) * gain[j];
-    r[2 * i] = re;
-    r[2 * i + 1] = im;
-    v[2 * i] = kr * re - ki * im;
-    v[2 * i + 1] = kr * im + ki * re;
-  });
-}
-
-void multiply_spectrum(Transfer response, Spectrum spectrum) {
-  const float* k = reinterpret_cast<const float*>(response.data());
-  float* v = reinterpret_cast<float*>(spectrum.data());
-  for_each(spectrum.size(), response.size(), [=](Index i, Index j) {
-    const float re = v[2 * i], im = v[2 * i + 1];
-    v[2 * i] = k[2 * j] * re - k[2 * j + 1] * im;
-    v[2 * i + 1] = k[2 * j] * im + k[2 * j + 1] * re;
   });
 }
 
@@ -135,8 +105,6 @@ void shrink(float threshold, Out field) {
 void bind_pointwise(nb::module_& module) {
   module.def("data_split", data_split, Unlocked());
   module.def("soft_split", soft_split, Unlocked());
-  module.def("solve_spectrum", solve_spectrum, Unlocked());
-  module.def("multiply_spectrum", multiply_spectrum, Unlocked());
   module.def("weighted_misfit", weighted_misfit, Unlocked());
   module.def("descend", descend, Unlocked());
   module.def("lucy_ratio", lucy_ratio, Unlocked());

@@ -5,6 +5,9 @@ scalars are written in place.
 
 A split `v = G x` of ADMM is kept as one array, `state = v + d`, from which `v = prox(state)` and
 the scaled multiplier `d` follow. A step moves it by `relax * (G x - v)` and hands back `v - d`.
+
+A spectrum is kept in strips: its last axis is cut into runs of `STRIP`, whose index becomes the
+axis after the channels. An FFT down the columns then reads memory in order.
 """
 
 from functools import reduce
@@ -12,9 +15,31 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
 Array = NDArray[Any]
+STRIP = 16
 _FAR = 0x7F000000
+
+
+def _runs(array: Array) -> Array:
+    """Each run as one item, which NumPy moves far faster than its numbers."""
+    return array.view(f"V{STRIP * array.itemsize}")
+
+
+def in_strips(spectrum: Array) -> Array:
+    channels, *rows, width = spectrum.shape
+    whole, rest = divmod(width, STRIP)
+    strips = np.empty((channels, whole + bool(rest), *rows, STRIP), spectrum.dtype)
+    runs = _runs(np.ascontiguousarray(spectrum)[..., : whole * STRIP])
+    _runs(strips)[:, :whole, ..., 0], strips[:, whole:] = np.moveaxis(runs, -1, 1), 0
+    strips[:, -1, ..., :rest] = spectrum[..., whole * STRIP :]
+    return strips
+
+
+def joined(strips: Array, width: int) -> Array:
+    """The inverse of `in_strips`."""
+    return np.moveaxis(_runs(strips)[..., 0], 1, -1).copy().view(strips.dtype)[..., :width]
 
 
 def _length(field: Array) -> Array:
@@ -161,16 +186,38 @@ def soft_split(threshold: float, relax: float, state: Array, field: Array) -> No
     field[...] = state - 2 * state.clip(-threshold, threshold)
 
 
-def solve_spectrum(
-    transfer: Array, inverse: Array, ratio: float, data: Array, prior: Array
-) -> None:
-    """A least-squares step. `prior` leaves as the solution, and `data` as its blurred form."""
+def rows_forward(image: Array, spectrum: Array) -> None:
+    spectrum[...] = in_strips(fft.rfft(image))
+
+
+def rows_inverse(spectrum: Array, image: Array) -> None:
+    image[...] = fft.irfft(joined(spectrum, image.shape[-1] // 2 + 1), image.shape[-1])
+
+
+def columns_forward(axis: int, spectrum: Array) -> None:
+    spectrum[...] = fft.fft(spectrum, axis=axis, overwrite_x=True)
+
+
+def columns_inverse(axis: int, spectrum: Array) -> None:
+    spectrum[...] = fft.ifft(spectrum, axis=axis, overwrite_x=True)
+
+
+def columns_filter(response: Array, spectrum: Array) -> None:
+    """`spectrum` comes and leaves transformed along every spatial axis but the first."""
+    columns_forward(2, spectrum)
+    spectrum *= response
+    columns_inverse(2, spectrum)
+
+
+def columns_solve(transfer: Array, inverse: Array, ratio: float, data: Array, prior: Array) -> None:
+    """A least-squares step on two such spectra. `prior` leaves as the solution, and `data` as its
+    blurred form."""
+    columns_forward(2, data)
+    columns_forward(2, prior)
     prior[...] = (transfer.conj() * data + ratio * prior) * inverse
     np.multiply(transfer, prior, out=data)
-
-
-def multiply_spectrum(response: Array, spectrum: Array) -> None:
-    spectrum *= response
+    columns_inverse(2, data)
+    columns_inverse(2, prior)
 
 
 def weighted_misfit(observed: Array, trust: Array, blurred: Array) -> None:
@@ -196,3 +243,27 @@ def lucy_update(image: Array, gain: Array, inertia: float, ahead: Array, correct
 def shrink(threshold: float, field: Array) -> None:
     """The proximal map of `threshold` times the sum of the vectors' lengths."""
     field *= np.maximum(1 - threshold / _length(field), 0)
+
+
+def toeplitz_factor(lags: Array, taps: Array) -> None:
+    """Levinson's recursion. Each column of `lags` is the first of a Hermitian Toeplitz matrix `T`,
+    and that of `taps` becomes the `a` with `T a = e0 / a[0]`."""
+    taps[0], taps[1:], error = 1, 0, lags[0].real
+    for order in range(1, len(lags)):
+        reflection = -np.einsum("jf,jf->f", lags[order:0:-1], taps[:order]) / error
+        taps[: order + 1] += reflection * taps[order::-1].conj()
+        error = error * (1 - np.abs(reflection) ** 2)
+    taps /= np.sqrt(error)
+
+
+def toeplitz_solve(taps: Array, values: Array) -> None:
+    """By Gohberg and Semencul's formula, `T^-1 = A A' - B B'`, where `A` convolves with the taps
+    and `B` with their conjugates in reverse."""
+    order, size = len(taps), fft.next_fast_len(2 * len(taps) - 1)
+    reverse = np.pad(taps[:0:-1].conj(), [(1, 0), (0, 0)])
+    spectrum = fft.fft(values, size, 1)
+    plus, minus = (
+        factor * fft.fft(fft.ifft(factor.conj() * spectrum, axis=1)[:, :order], size, 1)
+        for factor in (fft.fft(taps, size, 0), fft.fft(reverse, size, 0))
+    )
+    values[...] = fft.ifft(plus - minus, axis=1)[:, :order]

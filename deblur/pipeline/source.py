@@ -8,7 +8,7 @@ import numpy as np
 
 from deblur.errors import DeblurError
 from deblur.model.fourier import Array, Shape
-from deblur.pipeline.layout import Box, Layout, Pixels, Plane, slabs, whole_box
+from deblur.pipeline.layout import Box, Layout, Pixels, Plane, shape_of, slabs, whole_box
 from deblur.pipeline.levels import Levels
 
 
@@ -41,7 +41,9 @@ class Source:
 
     def _hidden(self, plane: Plane, box: Box) -> tuple[Array, Array]:
         """What the mask or transparency hides, and what transparency alone does."""
-        clear = plane.alpha.read(self.pixels, box) == 0 if plane.alpha else np.zeros((), bool)
+        clear = np.zeros(shape_of(box), bool)
+        if plane.alpha:
+            clear = plane.alpha.read(self.pixels, box) == 0
         return clear if self.mask is None else clear | (plane.read(self.mask, box) == 0), clear
 
     def block(self, plane: Plane, box: Box) -> Block:
@@ -51,7 +53,8 @@ class Source:
         if self.levels.zeros_are_empty:
             empty |= (values == 0).all(axis=0)
         # A masked pixel is filled in whatever it holds, since that is what a mask asks for.
-        return Block(values, ~(empty | hidden), clear | (empty & ~hidden & (not self.fill)))
+        void = np.broadcast_to(clear, values.shape) if self.fill else clear | (empty & ~hidden)
+        return Block(values, ~(empty | hidden), void)
 
 
 def grey_scene(pixels: Pixels, layout: Layout, saturation: float | str) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from deblur.errors import DivergenceError
 from deblur.model.fourier import Array
 
-_LARGE = 100_000
+_SAMPLE = 50_000
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,8 @@ Watcher = Callable[[int, State, float | None], None]
 
 
 def _relative_change(image: Array, previous: Array) -> float:
-    # Every third row of a large image tells as much, at a third of the cost.
-    rows = np.s_[..., :: 3 if image.size > _LARGE else 1, :]
+    # A share of a large image's rows tells as much. An odd step meets every phase of a block.
+    rows = np.s_[..., :: min(image.size // _SAMPLE, 10) | 1, :]
     moved = image[rows] - previous[rows]
     return math.sqrt(_energy(moved) / (_energy(image[rows]) + 1e-30))
 

@@ -1,0 +1,178 @@
+// FFTs of several lines at once, one to each lane of a vector, for lengths of the form 2^a 3^b 5^c.
+//
+// They work in place. The forward one leaves its result in digit-reversed order and the inverse
+// takes that order, so a filter between them needs no reordering at all.
+#pragma once
+
+#include <complex>
+#include <cstring>
+#include <map>
+#include <mutex>
+#include <utility>
+
+#include "core.hpp"
+
+// The passes for one length.
+struct Plan {
+  struct Pass {
+    Index radix, span;
+  };
+  Index length;
+  std::vector<Pass> passes;
+  std::vector<Index> place;                 // where the forward FFT leaves each frequency
+  std::vector<std::complex<float>> halves;  // exp(-pi i k / length)
+
+  explicit Plan(Index length) : length(length), place(length), halves(2 * length) {
+    Index span = length;
+    for (Index radix : {4, 2, 5, 3})
+      for (; span % radix == 0; span /= radix) passes.push_back({radix, span});
+    for (Index frequency = 0; frequency < length; ++frequency) {
+      Index digits = frequency;
+      for (const Pass& pass : passes) {
+        place[frequency] += digits % pass.radix * (pass.span / pass.radix);
+        digits /= pass.radix;
+      }
+    }
+    for (Index k = 0; k < 2 * length; ++k)
+      halves[k] = std::polar(1.0, -std::acos(-1.0) * k / length);
+  }
+
+  // Null for a length with a larger prime factor.
+  static const Plan* of(Index length) {
+    Index rest = length;
+    for (Index prime : {2, 3, 5})
+      while (rest > 1 && rest % prime == 0) rest /= prime;
+    if (rest != 1) return nullptr;
+    static std::mutex lock;
+    static std::map<Index, Plan> known;
+    const std::lock_guard<std::mutex> guard(lock);
+    return &known.try_emplace(length, length).first->second;
+  }
+};
+
+// One complex number in each of W lanes.
+template <int W>
+struct alignas(4 * W) Lanes {
+  typedef float Vector __attribute__((vector_size(4 * W)));
+  static constexpr Index count = W;
+  Vector re, im;
+
+  Lanes operator+(const Lanes& z) const { return {re + z.re, im + z.im}; }
+  Lanes operator-(const Lanes& z) const { return {re - z.re, im - z.im}; }
+  Lanes operator*(const Lanes& z) const { return {re * z.re - im * z.im, re * z.im + im * z.re}; }
+  Lanes operator*(float x) const { return {re * x, im * x}; }
+  Lanes operator*(std::complex<float> z) const {
+    return {re * z.real() - im * z.imag(), re * z.imag() + im * z.real()};
+  }
+  Lanes conjugate() const { return {re, -im}; }
+  Lanes over_i() const { return {im, -re}; }
+  Lanes swapped() const { return {im, re}; }
+
+  static Lanes read(const std::complex<float>* from) {
+    Lanes run;
+    std::memcpy(&run.re, from, 4 * W);
+    std::memcpy(&run.im, from + W / 2, 4 * W);
+    return run.unzipped();
+  }
+  void write(std::complex<float>* to) const {
+    const Lanes run = zipped();
+    std::memcpy(static_cast<void*>(to), &run.re, 4 * W);
+    std::memcpy(static_cast<void*>(to + W / 2), &run.im, 4 * W);
+  }
+
+  // To and from the order of memory, where each real part is followed by its imaginary part.
+  Lanes zipped() const { return zip(std::make_index_sequence<W>()); }
+  Lanes unzipped() const { return unzip(std::make_index_sequence<W>()); }
+
+  // Zipping each row with the one half a square below, log2(W) times over, is a transposition.
+  template <int Rounds = W>
+  static void transpose(Vector (&square)[W]) {
+    Vector next[W];
+#pragma GCC unroll 8
+    for (int row = 0; row < W / 2; ++row) {
+      const Lanes pair = Lanes{square[row], square[row + W / 2]}.zipped();
+      next[2 * row] = pair.re, next[2 * row + 1] = pair.im;
+    }
+    if constexpr (Rounds > 2) transpose<Rounds / 2>(next);
+#pragma GCC unroll 16
+    for (int row = 0; row < W; ++row) square[row] = next[row];
+  }
+
+ private:
+  template <std::size_t... I>
+  Lanes zip(std::index_sequence<I...>) const {
+    return {__builtin_shufflevector(re, im, (I / 2 + I % 2 * W)...),
+            __builtin_shufflevector(re, im, (I / 2 + I % 2 * W + W / 2)...)};
+  }
+  template <std::size_t... I>
+  Lanes unzip(std::index_sequence<I...>) const {
+    return {__builtin_shufflevector(re, im, (2 * I)...),
+            __builtin_shufflevector(re, im, (2 * I + 1)...)};
+  }
+};
+
+// The DFT of R values.
+template <int R, class Z>
+void butterfly(Z (&z)[R]) {
+  if constexpr (R == 2) {
+    const Z sum = z[0] + z[1];
+    z[1] = z[0] - z[1], z[0] = sum;
+  } else if constexpr (R == 3) {
+    const Z sum = z[1] + z[2], even = z[0] - sum * 0.5f, odd = ((z[1] - z[2]) * 0.8660254038f).over_i();
+    z[0] = z[0] + sum, z[1] = even + odd, z[2] = even - odd;
+  } else if constexpr (R == 4) {
+    const Z a = z[0] + z[2], b = z[1] + z[3], even = z[0] - z[2], odd = (z[1] - z[3]).over_i();
+    z[0] = a + b, z[1] = even + odd, z[2] = a - b, z[3] = even - odd;
+  } else {
+    constexpr float cos1 = 0.3090169944f, cos2 = -0.8090169944f;
+    constexpr float sin1 = 0.9510565163f, sin2 = 0.5877852523f;
+    const Z a = z[1] + z[4], b = z[2] + z[3], c = z[1] - z[4], d = z[2] - z[3];
+    const Z even1 = z[0] + a * cos1 + b * cos2, odd1 = (c * sin1 + d * sin2).over_i();
+    const Z even2 = z[0] + a * cos2 + b * cos1, odd2 = (c * sin2 - d * sin1).over_i();
+    z[0] = z[0] + a + b;
+    z[1] = even1 + odd1, z[2] = even2 + odd2, z[3] = even2 - odd2, z[4] = even1 - odd1;
+  }
+}
+
+// Swapping real and imaginary parts, before and after, turns a forward DFT into an inverse one.
+template <int R, bool Inverse, class Z>
+void radix_pass(const Plan& plan, Index span, Z* line, Index count) {
+  const Index gap = span / R, turn = 2 * plan.length / span;
+  const std::complex<float>* halves = plan.halves.data();
+  auto combine = [&](Z* first, auto twiddle) {
+    Z z[R];
+#pragma GCC unroll 5
+    for (int k = 0; k < R; ++k) z[k] = Inverse ? twiddle(first[k * gap].swapped(), k) : first[k * gap];
+    butterfly(z);
+#pragma GCC unroll 5
+    for (int k = 0; k < R; ++k) first[k * gap] = Inverse ? z[k].swapped() : twiddle(z[k], k);
+  };
+  for (Z* group = line; group < line + count; group += span) {
+    combine(group, [](const Z& z, int) { return z; });
+    for (Index at = 1; at < gap; ++at)
+      combine(group + at, [&](const Z& z, int k) { return k ? z * halves[at * k * turn] : z; });
+  }
+}
+
+// The inverse is not divided by the length.
+template <bool Inverse, class Z>
+void transform(const Plan& plan, Z* line) {
+  // Passes over short spans run block by block, while the block is in the first cache.
+  constexpr Index CACHED = 20000 / sizeof(Z);
+  Index block = 1;
+  for (const Plan::Pass& pass : plan.passes)
+    if (pass.span <= CACHED) block = std::max(block, pass.span);
+  const Index passes = plan.passes.size();
+  for (const bool wide : {!Inverse, Inverse}) {
+    const Index count = wide ? plan.length : block;
+    for (Z* part = line; part < line + plan.length; part += count)
+      for (Index at = 0; at < passes; ++at) {
+        const auto [radix, span] = plan.passes[Inverse ? passes - 1 - at : at];
+        if (wide != (span > block)) continue;
+        if (radix == 2) radix_pass<2, Inverse>(plan, span, part, count);
+        if (radix == 3) radix_pass<3, Inverse>(plan, span, part, count);
+        if (radix == 4) radix_pass<4, Inverse>(plan, span, part, count);
+        if (radix == 5) radix_pass<5, Inverse>(plan, span, part, count);
+      }
+  }
+}

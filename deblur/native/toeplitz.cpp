@@ -1,0 +1,112 @@
+// Many small Hermitian Toeplitz systems in double precision, one to each lane of a vector.
+#include <complex>
+
+#include "core.hpp"
+
+namespace {
+
+using Complex = std::complex<double>;
+constexpr Index LANES = 16;
+
+struct Values {
+  double re[LANES], im[LANES];
+
+  // Adds a * b, or conj(a) * b.
+  template <bool Conjugate = false>
+  void add(const Values& a, const Values& b) {
+    constexpr double sign = Conjugate ? -1 : 1;
+#pragma omp simd
+    for (Index k = 0; k < LANES; ++k) {
+      re[k] += a.re[k] * b.re[k] - sign * a.im[k] * b.im[k];
+      im[k] += a.re[k] * b.im[k] + sign * a.im[k] * b.re[k];
+    }
+  }
+};
+using Vectors = std::vector<Values>;
+
+// An array of order x systems, of which a task takes LANES systems. Spare lanes repeat the last.
+struct Systems {
+  Index order, count;
+
+  Vectors read(const Complex* array, Index first) const {
+    Vectors vectors(order);
+    for (Index row = 0; row < order; ++row)
+      for (Index k = 0; k < LANES; ++k) {
+        const Complex z = array[row * count + std::min(first + k, count - 1)];
+        vectors[row].re[k] = z.real(), vectors[row].im[k] = z.imag();
+      }
+    return vectors;
+  }
+
+  void write(const Vectors& vectors, Complex* array, Index first) const {
+    for (Index row = 0; row < order; ++row)
+      for (Index k = 0; k < std::min(LANES, count - first); ++k)
+        array[row * count + first + k] = {vectors[row].re[k], vectors[row].im[k]};
+  }
+};
+
+VECTORISED void predict(Systems systems, const Complex* all_lags, Complex* all_taps, Index first) {
+  const Vectors lags = systems.read(all_lags, first);
+  Vectors taps(systems.order);
+  Values error = lags[0];
+  std::fill_n(taps[0].re, LANES, 1.0);
+  for (Index order = 1; order < systems.order; ++order) {
+    Values reflection{};
+    for (Index at = 0; at < order; ++at) reflection.add(lags[order - at], taps[at]);
+    for (Index k = 0; k < LANES; ++k) {
+      const double re = reflection.re[k] /= -error.re[k], im = reflection.im[k] /= -error.re[k];
+      error.re[k] *= 1 - re * re - im * im;
+    }
+    for (Index low = 0, high = order; low <= high; ++low, --high) {
+      const Values old_low = taps[low], old_high = taps[high];
+      taps[low].add<true>(old_high, reflection);
+      if (low < high) taps[high].add<true>(old_low, reflection);
+    }
+  }
+  for (Index k = 0; k < LANES; ++k) error.re[k] = 1 / std::sqrt(error.re[k]);
+  for (Values& tap : taps)
+    for (Index k = 0; k < LANES; ++k) tap.re[k] *= error.re[k], tap.im[k] *= error.re[k];
+  systems.write(taps, all_taps, first);
+}
+
+VECTORISED void solve(Systems systems, const Complex* all_taps, Complex* all_values, Index first) {
+  const Index order = systems.order;
+  const Vectors taps = systems.read(all_taps, first), values = systems.read(all_values, first);
+  Vectors plus(order), minus(order), solution(order);
+  for (Index row = 0; row < order; ++row) {
+    Values with_a{}, with_b{};
+    for (Index at = row; at < order; ++at) with_a.add<true>(taps[at - row], values[at]);
+    for (Index at = row + 1; at < order; ++at) with_b.add(taps[order - at + row], values[at]);
+    for (Index k = 0; k < LANES; ++k) with_b.re[k] *= -1, with_b.im[k] *= -1;
+    plus[row] = with_a, minus[row] = with_b;
+  }
+  for (Index row = 0; row < order; ++row) {
+    Values sum{};
+    for (Index at = 0; at <= row; ++at) sum.add(taps[row - at], plus[at]);
+    for (Index at = 0; at < row; ++at) sum.add<true>(taps[order - row + at], minus[at]);
+    solution[row] = sum;
+  }
+  systems.write(solution, all_values, first);
+}
+
+void toeplitz_factor(Buffer<const Complex> lags, Buffer<Complex> taps) {
+  require(lags.ndim() == 2 && lags.size() > 0 && taps.size() == lags.size());
+  const Systems systems{Index(lags.shape(0)), Index(lags.shape(1))};
+  parallel(systems.count, LANES, [&](Index first, Index) { predict(systems, lags.data(), taps.data(), first); });
+}
+
+void toeplitz_solve(Buffer<const Complex> taps, Buffer<Complex> values) {
+  require(taps.ndim() == 2 && taps.size() > 0 && values.size() % taps.size() == 0);
+  const Systems systems{Index(taps.shape(0)), Index(taps.shape(1))};
+  parallel(systems.count, LANES, [&](Index first, Index) {
+    for (size_t offset = 0; offset < values.size(); offset += taps.size())
+      solve(systems, taps.data(), values.data() + offset, first);
+  });
+}
+
+}  // namespace
+
+void bind_toeplitz(nb::module_& module) {
+  module.def("toeplitz_factor", toeplitz_factor, Unlocked());
+  module.def("toeplitz_solve", toeplitz_solve, Unlocked());
+}
