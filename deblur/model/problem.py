@@ -15,6 +15,8 @@ from deblur.model.noise import Noise
 BOUNDARIES = ("unknown", "reflexive", "periodic", "edgetaper")
 # Spare canvas between opposite edges, or the prior would join them. Volumes can afford less.
 _SPARE = {2: 16, 3: 4}
+# A longer side can afford twice as much, and may be a tile's, whose opposite edge is arbitrary.
+_LONG_SIDE = 300
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,11 @@ class Problem:
     @property
     def sigma(self) -> float:
         return self.conditions.noise.sigma
+
+    @property
+    def fills_canvas(self) -> bool:
+        """Whether the frame has no margin, as with every boundary but the unknown one."""
+        return self.observed[self.frame].shape[1:] == self.blur.shape
 
     @cached_property
     def gradient(self) -> Gradient:
@@ -108,12 +115,16 @@ class Problem:
         return replace(self, trust=laid)
 
 
+def _margin(shape: Shape, kernel_shape: Shape) -> Shape:
+    """The least that the canvas must add to each side's length."""
+    sizes = zip(shape, kernel_shape, strict=True)
+    return tuple(size - 1 + _SPARE[len(shape)] * (1 + (n > _LONG_SIDE)) for n, size in sizes)
+
+
 def canvas_shape(shape: Shape, kernel_shape: Shape) -> Shape:
     """The canvas for an unknown boundary: room for all that the kernel reaches."""
-    sizes = zip(shape, kernel_shape, strict=True)
-    return tuple(
-        fourier.fast_length(length + size - 1 + _SPARE[len(shape)]) for length, size in sizes
-    )
+    sizes = zip(shape, _margin(shape, kernel_shape), strict=True)
+    return tuple(fourier.fast_length(length + added) for length, added in sizes)
 
 
 def _extended(observed: Array, frame: tuple[slice, ...], shape: Shape) -> Array:
@@ -136,7 +147,7 @@ def pose(
     shape, starts = observed.shape[1:], [0] * kernel.ndim
     if boundary == "unknown":
         blur = Blur(kernel, canvas_shape(shape, kernel.shape), observed.dtype)
-        starts = [(size - 1 + _SPARE[kernel.ndim]) // 2 for size in kernel.shape]
+        starts = [added // 2 for added in _margin(shape, kernel.shape)]
     else:
         blur = (MirroredBlur if boundary == "reflexive" else Blur)(kernel, shape, observed.dtype)
     if boundary == "edgetaper":

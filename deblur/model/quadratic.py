@@ -140,7 +140,7 @@ def _step_across_gap(problem: Problem) -> Array:
 
 def open_solution(problem: Problem, weight: float, patience: float = 1.0) -> Array:
     """The smooth solution, without the pull between opposite edges that a periodic canvas has."""
-    if problem.observed[problem.frame].shape[1:] == problem.blur.shape:
+    if problem.fills_canvas:
         return smooth_solution(problem, weight, patience)
     step = _step_across_gap(problem)
     return step + smooth_solution(problem.less(step), weight, patience)

@@ -11,7 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from deblur.errors import DeblurError
+from deblur.model.blur import Blur
 from deblur.model.fourier import Shape
+from deblur.model.gradient import Gradient
 from deblur.model.problem import canvas_shape
 from deblur.pipeline.layout import Box, shape_of, whole_box
 from deblur.pipeline.plan import Plan
@@ -20,6 +22,7 @@ from deblur.pipeline.plan import Plan
 _LARGEST = {2: 5_000_000, 3: 40_000_000}
 # The networks work on blocks of four pixels, so tiles start where the whole image's blocks do.
 _ALIGN = 8
+_FURTHEST, _UNFELT = 192, 0.002
 
 
 @dataclass(frozen=True)
@@ -32,10 +35,36 @@ def _aligned(length: float) -> int:
     return math.ceil(length / _ALIGN) * _ALIGN
 
 
-def _margins(plan: Plan) -> Shape:
+def _least_margins(plan: Plan) -> Shape:
     if plan.kernel.ndim == 3:
         return tuple(_aligned(size + 4) for size in plan.kernel.shape)
     return tuple(_aligned(2 * size + 32) for size in plan.kernel.shape)
+
+
+def _ringing_reach(plan: Plan) -> Shape:
+    """How far along each axis a linear restoration still feels an error in the observation.
+
+    The deeper the kernel's dips and the less noise there is, the further; it can be many kernels.
+    """
+    conditions, blur = plan.survey.conditions, Blur(plan.kernel, (4 * _FURTHEST,) * 2)
+    weight = (conditions.noise.sigma / conditions.texture) ** 2 / conditions.channels
+    impulse = np.zeros((1, *blur.shape), np.float32)
+    impulse[:, 2 * _FURTHEST, 2 * _FURTHEST] = 1
+    prior = weight * Gradient(np.ones(2), wrap=True).power(blur)
+    energy = np.square(blur.deconvolver(prior)(impulse)[0])
+    reaches = []
+    for profile in (energy.sum(axis=1), energy.sum(axis=0)):
+        beyond = np.cumsum((profile + profile[::-1])[: 2 * _FURTHEST])
+        reaches.append(min(int(np.count_nonzero(beyond > _UNFELT**2)), _FURTHEST))
+    return tuple(reaches)
+
+
+def _margins(plan: Plan, most: float = math.inf) -> Shape:
+    least = _least_margins(plan)
+    if plan.kernel.ndim == 3:
+        return least
+    pairs = zip(least, _ringing_reach(plan), strict=True)
+    return tuple(max(margin, _aligned(min(reach, most))) for margin, reach in pairs)
 
 
 def _bytes_for(plan: Plan, sides: Shape) -> int:
@@ -46,9 +75,9 @@ def _bytes_for(plan: Plan, sides: Shape) -> int:
     return int(numbers * canvas * mirrored * np.dtype(plan.dtype).itemsize)
 
 
-def _core_sides(plan: Plan, region: Shape, extent: Shape, memory: int) -> Shape:
+def _core_sides(plan: Plan, region: Shape, extent: Shape, margins: Shape, memory: int) -> Shape:
     """Split the longest side again and again, until a tile fits or is mostly margin."""
-    margins, counts = _margins(plan), [1] * len(region)
+    counts = [1] * len(region)
     while True:
         cores = [_aligned(n / count) for n, count in zip(region, counts, strict=True)]
         sides = tuple(
@@ -71,7 +100,7 @@ def _too_large(plan: Plan, sides: Shape, memory: int, what: str) -> DeblurError:
 
 
 def cut(plan: Plan, region: Box, extent: Shape, memory: int, side: int | None) -> list[Tile]:
-    margins = _margins(plan)
+    margins = _least_margins(plan)
 
     def tile(core: Box) -> Tile:
         sides = zip(core, margins, extent, strict=True)
@@ -89,7 +118,14 @@ def cut(plan: Plan, region: Box, extent: Shape, memory: int, side: int | None) -
             what = f"{plan.name} with the {plan.boundary} boundary cannot work in tiles, and"
             raise _too_large(plan, shape_of(whole.read), memory, what)
         return [whole]
-    cores = (side,) * len(extent) if side else _core_sides(plan, shape_of(region), extent, memory)
+    if side:
+        cores, margins = (side,) * len(extent), _margins(plan)
+    else:
+        cores = _core_sides(plan, shape_of(region), extent, margins, memory)
+        if np.less(cores, shape_of(region)).any():
+            # Small tiles would be mostly margin, so little memory buys less of it.
+            margins = _margins(plan, most=max(cores) / 6)
+            cores = _core_sides(plan, shape_of(region), extent, margins, memory)
     spans = [
         [slice(at, min(at + core, whole.stop)) for at in range(whole.start, whole.stop, core)]
         for whole, core in zip(region, cores, strict=True)

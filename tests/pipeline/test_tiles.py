@@ -20,6 +20,21 @@ def test_tiles_leave_no_seam(algo):
     assert lines.max() < 0.3
 
 
+def test_margins_outreach_the_ringing_of_a_kernel_with_deep_dips(monkeypatch):
+    kernel = np.ones((1, 9)) / 9
+    blurred = observe(np.kron(np.random.default_rng(1).random((10, 175)), np.ones((4, 4))), kernel)[
+        0
+    ]
+
+    def seam():
+        whole, tiled = (deblur.restore(blurred, kernel, algo="wiener", tile=n) for n in (None, 352))
+        return np.abs(tiled.image - whole.image).mean(axis=0)[300:400].max() / 0.01
+
+    wide = seam()
+    monkeypatch.setattr("deblur.pipeline.tiles._FURTHEST", 8)
+    assert wide < 0.1 < seam()
+
+
 def test_a_volume_in_tiles():
     kernel = np.multiply.outer([0.3, 0.4, 0.3], LOPSIDED)
     blurred = observe(scene((20, 50, 70)), kernel)[0]
