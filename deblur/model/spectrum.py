@@ -1,5 +1,6 @@
 """Fit `|K|^2 c f^-a + sigma^2` to an image's periodogram, by Whittle's likelihood."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -17,12 +18,16 @@ def _tapers(shape: Shape) -> list[Array]:
     return [np.hanning(n + 2)[1:-1] if n > 3 else np.ones(n) for n in shape]
 
 
+def tapered(windows: Array) -> Array:
+    """Each window less its mean, faded out towards its edges, so that it can wrap round."""
+    taper = reduce(np.multiply.outer, _tapers(windows.shape[1:])).astype(np.float32)
+    return (windows - windows.mean(axis=tuple(range(1, windows.ndim)), keepdims=True)) * taper
+
+
 def periodogram(windows: Array) -> Array:
     """The mean over the first axis, scaled so that white noise gives its variance."""
-    taper = reduce(np.multiply.outer, _tapers(windows.shape[1:])).astype(np.float32)
-    axes = tuple(range(1, windows.ndim))
-    centred = windows - windows.mean(axis=axes, keepdims=True)
-    return np.square(np.abs(fourier.forward(centred * taper))).mean(axis=0) / np.square(taper).sum()
+    energy = math.prod(float(taper @ taper) for taper in _tapers(windows.shape[1:]))
+    return np.square(np.abs(fourier.forward(tapered(windows)))).mean(axis=0) / energy
 
 
 def tapered_power(kernel: Array, shape: Shape) -> Array:

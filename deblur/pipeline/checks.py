@@ -19,6 +19,12 @@ def _doubts(plan: Plan, settings: Settings, residual: float) -> list[str]:
             f"the noise level {sigma * scale:.3g} may be wrong: the image suggests "
             f"{survey.estimated_noise * scale:.3g}; try --noise auto"
         )
+    if survey.flipped:
+        advice = "drop" if settings.flip_kernel else "try"
+        found.append(
+            "the kernel may be the wrong way round: turned by 180 degrees, it gives cleaner edges; "
+            f"{advice} --flip-kernel"
+        )
     # A residual means little where the user has asked for a smoother or an unfinished result.
     as_advised = settings.strength >= 1 and not set(settings.params) & _SMOOTHING
     allowed = max(sigma, survey.estimated_noise) * (3 if plan.name == "richardson-lucy" else 1.3)

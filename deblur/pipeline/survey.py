@@ -11,6 +11,7 @@ from deblur.model.fourier import Array
 from deblur.model.noise import Noise
 from deblur.model.problem import Conditions
 from deblur.model.stars import is_pointlike
+from deblur.pipeline.direction import seems_flipped
 from deblur.pipeline.graphics import is_flat_shapes
 from deblur.pipeline.levels import Levels, full_scale
 from deblur.pipeline.source import Source
@@ -32,6 +33,7 @@ class Survey:
     brightness: float = 0.0  # of the brightest parts above the background
     points: bool = False  # the light is in peaks no wider than the kernel
     flat_shapes: bool = False  # only looked for where it matters
+    flipped: bool = False  # the kernel seems the wrong way round; only `auto` looks
 
 
 @dataclass(frozen=True)
@@ -137,9 +139,11 @@ def survey(source: Source, kernel: Array, settings: Settings) -> Survey:
 
     measured = _measure(windows, kernel, levels, units.scale, settings)
     found = described(measured)
+    if kernel.ndim == 2 and settings.algo == "auto":
+        found = replace(found, flipped=seems_flipped(windows, kernel, found.conditions))
     if kernel.ndim != 2 or found.points or not (settings.algo == "auto" or measured.noise.misfit):
         return found
     # The spectrum of a few hard shapes looks like a kernel's error, so they get the floor's level.
     exact = described(measured.at_floor()) if measured.noise.misfit else found
     is_flat = is_flat_shapes(windows, kernel, exact.conditions)
-    return replace(exact, flat_shapes=True) if is_flat else found
+    return replace(exact, flat_shapes=True, flipped=found.flipped) if is_flat else found

@@ -105,3 +105,12 @@ def test_grey_that_was_saved_as_colour_stays_grey():
     restored = deblur.restore(np.dstack([blurred] * 3), LOPSIDED, algo="learned").image
     assert not np.ptp(restored, axis=2).any()
     assert psnr(restored[..., 0], sharp) > psnr(blurred, sharp) + 3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_kernel_that_is_the_wrong_way_round_is_noticed(seed):
+    kernel = psf.make(f"shake:15,{seed}")
+    blurred = observe(scene((130, 140)), kernel)[0]
+    assert not deblur.restore(blurred, kernel).warnings
+    assert "try --flip-kernel" in deblur.restore(blurred, kernel[::-1, ::-1]).warnings[0]
+    assert "drop --flip-kernel" in deblur.restore(blurred, kernel, flip_kernel=True).warnings[0]
