@@ -1,7 +1,6 @@
 """`deblur compare`"""
 
 import itertools
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -68,8 +67,7 @@ def compare(
     with output.Bar(len(variants), flags["quiet"]) as bar:
         for at, (label, settings) in enumerate(variants):
             shared = inputs.Shared.load(settings)
-            work = shared.job(picture)
-            work = replace(work, settings=replace(work.settings, history=True))
+            work = shared.job(picture, for_page=True)
             with about(image):
                 result = shared.named(
                     job.run(work, progress=partial(bar.advance, at)), image, picture

@@ -45,10 +45,12 @@ class Shared:
         reference = images.read(Path(settings.reference)).pixels if settings.reference else None
         return cls(settings, kernel, mask, reference)
 
-    def job(self, picture: Picture, dtype: str | None = None, jobs: int = 1) -> Job:
+    def job(
+        self, picture: Picture, dtype: str | None = None, jobs: int = 1, for_page: bool = False
+    ) -> Job:
         settings = self.settings
         settings = replace(
-            settings, dtype=dtype or settings.dtype, history=settings.history or settings.report
+            settings, dtype=dtype or settings.dtype, history=settings.history or for_page
         )
         return Job(
             picture.pixels,

@@ -59,7 +59,7 @@ class Task:
             output = images.Output.at(files.pop("image"), picture, settings.dtype)
             for path in files.values():
                 atomic.check_writable(path)
-            work = shared.job(picture, output.dtype, jobs)
+            work = shared.job(picture, output.dtype, jobs, for_page=settings.report)
             result = shared.named(
                 job.run(work, output.allocate, cluster, progress), self.input, picture
             )
