@@ -27,7 +27,9 @@ void with_scratch(Index length, Body body) {
 
 // Everything is compiled once for each width of vector. The FFT itself is kept out of line.
 template <bool Inverse>
-__attribute__((noinline, flatten)) void fft(const Plan& plan, Lanes<4>* line) { transform<Inverse>(plan, line); }
+__attribute__((noinline, flatten)) void fft(const Plan& plan, Lanes<4>* line) {
+  transform<Inverse>(plan, line);
+}
 
 #if defined(__x86_64__) && !defined(__clang__)
 #define FOR(level) __attribute__((target("arch=" level), noinline, flatten))

@@ -142,10 +142,16 @@ void gradient_split(In image, In scales, bool wrap, float threshold, float relax
   const Stencil g(image, scales, wrap);
   require(Index(state.size()) == g.axes * g.size() && Index(kept.size()) == g.plane() &&
           pull.size() == image.size());
+  // A row's pull needs the new state of the row and the slice before it. Where those lie in the same
+  // block, it is found while they are in the cache.
+  const Index lag = g.axes == 2 ? 1 : g.rows();
   g.for_rows([&](Index a, Index b) {
     split_rows(g, image.data(), state.data(), kept.data(), threshold, relax, a, b);
+    reflect_rows(g, state.data(), kept.data(), pull.data(), a + lag, b);
   });
-  g.for_rows([&](Index a, Index b) { reflect_rows(g, state.data(), kept.data(), pull.data(), a, b); });
+  g.for_rows([&](Index a, Index b) {
+    reflect_rows(g, state.data(), kept.data(), pull.data(), a, std::min(a + lag, b));
+  });
 }
 
 void chambolle(In noisy, In scales, bool wrap, float weight, float step, int steps, Out dual,

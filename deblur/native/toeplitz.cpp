@@ -92,7 +92,9 @@ VECTORISED void solve(Systems systems, const Complex* all_taps, Complex* all_val
 void toeplitz_factor(Buffer<const Complex> lags, Buffer<Complex> taps) {
   require(lags.ndim() == 2 && lags.size() > 0 && taps.size() == lags.size());
   const Systems systems{Index(lags.shape(0)), Index(lags.shape(1))};
-  parallel(systems.count, LANES, [&](Index first, Index) { predict(systems, lags.data(), taps.data(), first); });
+  parallel(systems.count, LANES, [&](Index first, Index) {
+    predict(systems, lags.data(), taps.data(), first);
+  });
 }
 
 void toeplitz_solve(Buffer<const Complex> taps, Buffer<Complex> values) {
