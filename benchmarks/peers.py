@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from deblur.model import fourier
 from deblur.model.blur import edgetaper
-from deblur.model.fourier import Array
+from deblur.model.fourier import Array, Shape
+from deblur.pipeline.layout import Box
 
 Solver = Callable[[Array, Array], Array]
 
@@ -49,45 +51,55 @@ def candidates() -> Iterator[tuple[str, Solver]]:
         )
 
 
+def _valid_blur(kernel: Array, shape: Shape, frame: Box) -> Any:
+    """From PyLops's own operators, at the fastest of their settings."""
+    import pylops
+
+    centre = tuple(size // 2 for size in kernel.shape)
+    blur = pylops.signalprocessing.Convolve2D(shape, kernel, centre, method="fft", dtype="float32")
+    margins = tuple((side.start, n - side.stop) for side, n in zip(frame, shape, strict=True))
+    seen = tuple(side.stop - side.start for side in frame)
+    return pylops.Pad(seen, margins, dtype="float32").H @ blur
+
+
+def _valid_blur_by_hand(kernel: Array, shape: Shape, frame: Box) -> Any:
+    """The same by real FFTs, with the transfer function kept."""
+    import pylops
+
+    transfer, canvas = fourier.transfer(kernel, shape), np.zeros(shape, np.float32)
+    conjugate = transfer.conj()
+
+    def adjoint(values: Array) -> Array:
+        canvas[frame] = values.reshape(canvas[frame].shape)
+        return fft.irfft2(fft.rfft2(canvas) * conjugate, shape).ravel()
+
+    def forward(values: Array) -> Array:
+        return fft.irfft2(fft.rfft2(values.reshape(shape)) * transfer, shape)[frame].ravel()
+
+    return pylops.FunctionOperator(
+        forward, adjoint, canvas[frame].size, canvas.size, dtype="float32"
+    )
+
+
 def primal_dual(
-    observed: Array, kernel: Array, weight: float, step: float, watch: Callable[[Array], None]
+    observed: Array,
+    kernel: Array,
+    weight: float,
+    step: float,
+    by_hand: bool,
+    watch: Callable[[Array], None],
 ) -> None:
     """PyProximal on the problem that tv-md solves, until `watch` raises.
 
-    The blur is a threaded real FFT in float32 with its transfer function kept, which is several
-    times as fast as PyLops's own convolution. The gradient is scaled to the blur's norm.
+    The gradient is scaled to the blur's norm.
     """
     import pylops
     import pyproximal
 
-    shape = tuple(
-        fft.next_fast_len(n + size - 1, real=True)
-        for n, size in zip(observed.shape, kernel.shape, strict=True)
-    )
-    frame = tuple(
-        slice(size // 2, size // 2 + n)
-        for n, size in zip(observed.shape, kernel.shape, strict=True)
-    )
-    valid = tuple(
-        slice(size - 1, size - 1 + n) for n, size in zip(observed.shape, kernel.shape, strict=True)
-    )
-    transfer, canvas = fft.rfft2(kernel.astype(np.float32), shape), np.zeros(shape, np.float32)
-    conjugate = transfer.conj()
-
-    def filtered(image: Array, response: Array) -> Array:
-        return fft.irfft2(fft.rfft2(image, workers=-1) * response, shape, workers=-1)
-
-    def adjoint(values: Array) -> Array:
-        canvas[valid] = values.reshape(observed.shape)
-        return filtered(canvas, conjugate).ravel()
-
-    blur: Any = pylops.FunctionOperator(
-        lambda x: filtered(x.reshape(shape), transfer)[valid].ravel(),
-        adjoint,
-        observed.size,
-        canvas.size,
-        dtype="float32",
-    )
+    sides = list(zip(observed.shape, kernel.shape, strict=True))
+    shape = tuple(fft.next_fast_len(n + size - 1, real=True) for n, size in sides)
+    frame = tuple(slice(size // 2, size // 2 + n) for n, size in sides)
+    blur = (_valid_blur_by_hand if by_hand else _valid_blur)(kernel, shape, frame)
     scale = 8**-0.5
     slopes = pylops.Gradient(shape, sampling=1 / scale, kind="forward", dtype="float32")
     terms = [pyproximal.L2(b=observed.ravel()), pyproximal.L21(2, weight / scale)]
@@ -98,7 +110,7 @@ def primal_dual(
     )
     pyproximal.optimization.primaldual.PrimalDual(
         pyproximal.Box(),
-        pyproximal.VStack(terms, nn=[observed.size, 2 * canvas.size]),
+        pyproximal.VStack(terms, nn=[observed.size, 2 * start.size]),
         pylops.VStack([blur, slopes], dtype="float32"),
         start.ravel(),
         tau=step,

@@ -1,5 +1,6 @@
 """`python -m benchmarks.size [SECTION...]`. The whole command on large tiled TIFFs."""
 
+import itertools
 import subprocess
 import sys
 import tempfile
@@ -68,20 +69,17 @@ def huge() -> Rows:
 
 def seams() -> Rows:
     """tiles against the whole: the worst row's or column's mean difference, over the noise"""
-    yield "", "away from the frame's edge", "with the edge"
-    case = observe(picture(data("colour", "kodak", "kodim19.png")), levin(1), 0.01)
-    for algo in ("auto", "tv-md", "richardson-lucy", "wiener"):
+    yield "", "kernel", "away from the frame's edge", "with the edge"
+    sharp = picture(data("colour", "kodak", "kodim19.png"))
+    for number, algo in itertools.product((1, 4), ("auto", "tv-md", "richardson-lucy", "wiener")):
+        case = observe(sharp, levin(number), 0.01)
         whole, tiled = (
             deblur.restore(*case[:2], algo=algo, tile=side).image for side in (None, 256)
         )
-        gap = np.abs(tiled - whole).mean(axis=2) / 0.01
-        yield (
-            algo,
-            *(
-                f"{max(part.mean(axis=0).max(), part.mean(axis=1).max()):.3f}"
-                for part in (gap[19:-19, 19:-19], gap)
-            ),
-        )
+        gap, edge = np.abs(tiled - whole).mean(axis=2) / 0.01, len(case.kernel)
+        parts = gap[edge:-edge, edge:-edge], gap
+        worst = (max(part.mean(axis=0).max(), part.mean(axis=1).max()) for part in parts)
+        yield algo, f"Levin's {number}", *(f"{each:.3f}" for each in worst)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 Each entry runs in a process of its own, for its peak memory. Short ones get the best of three.
 """
 
+import itertools
 import multiprocessing
 import os
 import subprocess
@@ -53,7 +54,8 @@ def _case(kind: str) -> Case:
 
 def _best(work: Callable[[], Any], tries: int = 3) -> tuple[float, Any]:
     times: list[float] = []
-    while len(times) < tries and sum(times) < 8:
+    # The first try pays for the imports, so it stands alone only if it dwarfs them.
+    while len(times) < tries and sum(times) < (8 if len(times) > 1 else 30):
         started, result = time.perf_counter(), work()
         times.append(time.perf_counter() - started)
     return min(times), result
@@ -86,10 +88,10 @@ def _ours(case: Case, backend: str = "native", **settings: Any) -> Array:
     return deblur.restore(case.observed, case.kernel, **settings).image
 
 
-def _scikit(case: Case, count: int) -> Array:
+def _scikit(case: Case, count: int, threads: int = -1) -> Array:
     from skimage.restoration import richardson_lucy
 
-    with fft.set_workers(cores()):
+    with fft.set_workers(threads):
         return richardson_lucy(case.observed.clip(0), case.kernel, count)
 
 
@@ -100,7 +102,7 @@ def _diplib(case: Case, count: int) -> Array:
     return diplib.RichardsonLucy(case.observed.clip(0), case.kernel, 0.0, count, set())
 
 
-def _pyproximal(case: Case, weight: float, step: float, goal: float) -> Array:
+def _pyproximal(case: Case, weight: float, step: float, goal: float, by_hand: bool) -> Array:
     reached = []
 
     def watch(image: Array) -> None:
@@ -108,8 +110,8 @@ def _pyproximal(case: Case, weight: float, step: float, goal: float) -> Array:
         if psnr(image, case.sharp) >= goal:
             raise StopIteration
 
-    with suppress(StopIteration):
-        peers.primal_dual(case.observed, case.kernel, weight, step, watch)
+    with suppress(StopIteration), fft.set_workers(cores()):
+        peers.primal_dual(case.observed, case.kernel, weight, step, by_hand, watch)
     return reached[0]
 
 
@@ -117,14 +119,25 @@ def variation() -> Rows:
     """TV to within 0.1 dB of its converged PSNR; PyProximal at the best of three step sizes"""
     case = _case("grey")
     converged = deblur.restore(*case[:2], algo="tv-md", params={"tol": 0, "max_iter": 200})
-    peer = partial(
-        _pyproximal, weight=converged.params["weight"], goal=psnr(converged.image, case.sharp) - 0.1
+    goal = psnr(converged.image, case.sharp) - 0.1
+    enough = next(
+        count
+        for count in itertools.count(1)
+        if psnr(_iterating(case, "tv-md")(count), case.sharp) >= goal
     )
-    fastest = min(_timed(partial(peer, step=step)) for step in (4, 8, 16))
+    peer = partial(_pyproximal, weight=converged.params["weight"], goal=goal)
+    by_hand, step = min((_timed(partial(peer, step=at, by_hand=True)), at) for at in (4, 8, 16))
     yield from _table(
-        {"tv-md, no settings": _timed(partial(_ours, algo="tv-md")), "PyProximal": fastest}
+        {
+            "tv-md, no settings": _timed(partial(_ours, algo="tv-md")),
+            "tv-md, stopped by the truth": _timed(
+                partial(_ours, algo="tv-md", params={"max_iter": enough})
+            ),
+            "PyProximal, PyLops's blur": _timed(partial(peer, step=step, by_hand=False)),
+            "PyProximal, our blur": by_hand,
+        }
     )
-    yield "converged", "", psnr(converged.image, case.sharp), "", ""
+    yield "converged", "", goal + 0.1, "", ""
 
 
 def _per_iteration(solve: Callable[[int], Any], count: int = 40) -> float:
@@ -142,13 +155,24 @@ def iteration() -> Rows:
     case = _case("grey")
     canvas = np.ones((1, *canvas_shape(case.observed.shape, case.kernel.shape)), np.float32)
 
-    def transforms(count: int) -> None:
-        with native.threads(cores()):
-            for _ in range(2 * count):
-                fourier.inverse(fourier.forward(canvas), canvas.shape[-1])
+    def by_scipy(count: int) -> None:
+        for _ in range(2 * count):
+            fft.irfft2(fft.rfft2(canvas))
 
-    ours, bare = _per_iteration(_iterating(case, "tv-md")), _per_iteration(transforms)
-    return [("tv-md", "its four FFTs", "ratio"), (ours, bare, ours / bare)]
+    def compiled(count: int) -> None:
+        for _ in range(2 * count):
+            spectrum = fourier.begun(canvas)
+            native.columns_forward(2, spectrum)
+            native.columns_inverse(2, spectrum)
+            fourier.finished(spectrum, canvas.shape[-1])
+
+    ours = _per_iteration(_iterating(case, "tv-md"), 100)
+    yield "", "milliseconds", "an iteration over this"
+    yield "tv-md", ours, 1.0
+    for name, transforms in {"its four FFTs": compiled, "the same by SciPy": by_scipy}.items():
+        with native.threads(cores()):
+            bare = _per_iteration(transforms)
+        yield name, bare, ours / bare
 
 
 def lucy() -> Rows:
@@ -172,7 +196,8 @@ def default() -> Rows:
         {
             "auto": _timed(_ours),
             "auto, in colour": _timed(_ours, "colour"),
-            "scikit-image": _timed(partial(_scikit, count=50)),
+            "scikit-image, threaded": _timed(partial(_scikit, count=50)),
+            "scikit-image, as it comes": _timed(partial(_scikit, count=50, threads=1)),
             "DIPlib": _timed(partial(_diplib, count=50)),
         }
     )
@@ -187,11 +212,17 @@ def compiled() -> Rows:
 
 
 def threads() -> Rows:
-    """seconds for a whole restoration"""
+    """seconds for a whole restoration, and milliseconds for an iteration"""
     yield "", "one thread", "two threads", "ratio"
     for algo in ("auto", "tv-md", "lpama"):
         one, two = (_timed(partial(_ours, algo=algo, threads=count)).seconds for count in (1, 2))
         yield algo, one, two, one / two
+    native.keep_freed_memory()
+    for algo in ("tv-md", "richardson-lucy"):
+        one, two = (
+            _per_iteration(_iterating(_case("grey"), algo, threads=count)) for count in (1, 2)
+        )
+        yield f"an iteration of {algo}", one, two, one / two
 
 
 def startup() -> Rows:
