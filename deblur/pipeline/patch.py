@@ -10,7 +10,7 @@ import numpy as np
 
 from deblur import native
 from deblur.errors import DivergenceError
-from deblur.model import holes
+from deblur.model import holes, lamps
 from deblur.model.fourier import Array
 from deblur.model.noise import local_mean
 from deblur.model.problem import Problem, pose
@@ -64,10 +64,13 @@ def _pose(plan: Plan, block: Block, clipped: Array) -> tuple[Problem, Array | No
     if plan.survey.saturation is None or not clipped.any():
         return problem, None
     level = plan.survey.units.level(plan.survey.saturation)
-    clipped = clipped & ~holes.by_noise_alone(observed, clipped, level, conditions.noise.sigma)
-    left_out = _shared(clipped | holes.lamps(observed, clipped))
+    clipped = clipped & ~lamps.by_noise_alone(observed, clipped, level, conditions.noise.sigma)
+    lit = lamps.with_rims(observed, clipped)
+    left_out = _shared(clipped | lit)
     if not left_out.any() or left_out.mean() > _MOSTLY_CLIPPED:
         return problem, None
+    if conditions.noise.misfit and plan.method.photons:
+        trust /= lamps.glare(problem, lit)
     return problem.trusting(trust * ~left_out), left_out & block.seen
 
 
@@ -154,7 +157,9 @@ def solve(plan: Plan, patch: Patch, progress: Progress = lambda _: None) -> Solv
         canvas = outcome.state.image
         residual = _residual(problem, canvas, inner)
         if left_out is not None:
-            canvas = canvas + holes.missing_light(problem, canvas, left_out)
+            canvas = canvas + lamps.missing_light(problem, canvas, left_out)
+            if problem.conditions.noise.misfit:
+                canvas[problem.frame] += lamps.shadows(problem, canvas, left_out)
         image = cut(canvas, core)
     if not np.isfinite(image).all():
         raise DivergenceError(f"{plan.name} gave values that are not finite; try its defaults")

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from deblur.model import holes, noise
+from deblur.model import holes, lamps, noise
 from deblur.model.fourier import Array, Shape
 from deblur.pipeline.layout import Box
 from deblur.pipeline.source import Source
@@ -47,7 +47,7 @@ def sample(source: Source, kernel: Shape, units: Units, saturation: float | None
             clipped = block.values >= saturation
             # Noise on something white clips too, but in specks, and bridging those would hide it.
             solid = noise.local_mean(clipped.astype(np.float32)) > 0.6
-            usable = usable & ~holes.lamps(values, clipped & solid)
+            usable = usable & ~lamps.with_rims(values, clipped & solid)
         found.append((usable.mean(), values, usable))
     best = max(share for share, _, _ in found)
     kept = [(values, usable) for share, values, usable in found if share >= 0.9 * best]
