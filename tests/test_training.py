@@ -5,6 +5,7 @@ import pytest
 from support import LOPSIDED, ROOT, convolve, scene
 
 from deblur.model import fourier, networks
+from deblur.model.data_step import DataStep
 from deblur.model.noise import Noise
 from deblur.model.problem import Conditions, pose
 from deblur.solvers.learned import learned
@@ -19,16 +20,17 @@ def test_the_exported_stages_compute_what_was_trained(tmp_path, monkeypatch):
     from training.network import grey_network
 
     torch.manual_seed(0)
-    network, shape = grey_network(stages=2), (128, 128)
-    steps = {"grey": export(network, "grey", 0, tmp_path)}
+    network, shape = grey_network(stages=2, depth=1), (128, 128)
+    steps = {"grey": [DataStep(**step) for step in export(network, "grey", 0, tmp_path)]}
     monkeypatch.setattr(networks, "_WEIGHTS", tmp_path)
     monkeypatch.setattr(networks, "_session", networks._session.__wrapped__)
     monkeypatch.setattr(networks, "data_steps", lambda: steps)
     observed = convolve(scene(shape), LOPSIDED, "wrap").astype(np.float32)[None]
     observed -= observed.mean()
     seen = np.ones_like(observed)
-    *_, ours = learned(pose(observed, seen, LOPSIDED, "periodic", Conditions(Noise(0.02))), 1.0)
-    planes = observed, fourier.transfer(LOPSIDED, shape)[None], seen, 0.02 * seen[:, :1, :1], seen
+    conditions, one = Conditions(Noise(0.02, misfit=0.5)), seen[:, :1, :1]
+    *_, ours = learned(pose(observed, seen, LOPSIDED, "periodic", conditions), 1.0)
+    planes = observed, fourier.transfer(LOPSIDED, shape)[None], seen, 0.02 * one, seen, 0.5 * one
     trained = network(*(torch.tensor(each[None]) for each in planes)).detach().numpy()[0]
     # Training pads its patches with zeros, so only the middle can agree.
     np.testing.assert_allclose(ours.image[:, 48:-48, 48:-48], trained[:, 48:-48, 48:-48], atol=2e-5)

@@ -7,7 +7,9 @@ import click
 import torch
 from torch import Tensor, nn
 
+from deblur.model.data_step import DataStep
 from training.network import Denoiser, Unrolled, chroma_network, facts, grey_network
+from training.train import GROWN, GROWN_CHROMA
 
 
 class Stage(nn.Module):
@@ -24,16 +26,17 @@ class Stage(nn.Module):
         error: Tensor,
         spread: Tensor,
         blind: Tensor,
+        misfit: Tensor,
         memory: Tensor | None = None,
     ) -> tuple[Tensor, Tensor]:
-        return self.denoiser(images, changes, error, facts(error, spread, blind), memory)
+        return self.denoiser(images, changes, error, facts(error, spread, blind, misfit), memory)
 
 
-def export(network: Unrolled, name: str, guides: int, folder: Path) -> list[list[float]]:
+def export(network: Unrolled, name: str, guides: int, folder: Path) -> list[dict[str, float]]:
     for stage, denoiser in enumerate(network.denoisers):
         channels = denoiser.tail.out_channels // 4
         planes = {"images": channels + guides, "changes": 2 * channels}
-        planes |= {"error": 1, "spread": 1, "blind": 1}
+        planes |= {"error": 1, "spread": 1, "blind": 1, "misfit": 1}
         inputs = {key: torch.ones(1, count, 16, 16) for key, count in planes.items()}
         sizes = {key: {2: "rows", 3: "columns"} for key in inputs}
         if stage:
@@ -49,8 +52,7 @@ def export(network: Unrolled, name: str, guides: int, folder: Path) -> list[list
             opset_version=17,
             dynamo=False,
         )
-    steps = network.steps.detach()
-    return torch.where(torch.tensor([True, True, False, True]), steps.exp(), steps).tolist()
+    return [DataStep(*row)._asdict() for row in network.data_steps().tolist()]
 
 
 @click.command(help=__doc__)
@@ -59,10 +61,9 @@ def export(network: Unrolled, name: str, guides: int, folder: Path) -> list[list
 def main(run: Path, folder: Path) -> None:
     folder.mkdir(exist_ok=True)
     steps = {}
-    for guides, (name, network) in enumerate(
-        {"grey": grey_network(), "chroma": chroma_network()}.items()
-    ):
-        network.load_state_dict(torch.load(run / f"{name}.pt")[1])
+    networks = ("grey", grey_network(), GROWN), ("chroma", chroma_network(), GROWN_CHROMA)
+    for guides, (name, network, phase) in enumerate(networks):
+        network.load_state_dict(torch.load(run / f"{phase.name}.pt")[1])
         steps[name] = export(network, name, guides, folder)
     (folder / "steps.json").write_text(json.dumps(steps, indent=1) + "\n")
 

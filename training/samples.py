@@ -19,6 +19,7 @@ FLAWED_SHARE = 0.2
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 _FREQUENCY = np.hypot(fft.fftfreq(PATCH)[:, None], fft.rfftfreq(PATCH))
 _MID_BAND = (_FREQUENCY > 0.1) & (_FREQUENCY < 0.35)
+_HIGH_BAND = _FREQUENCY > 0.45
 
 Floats = NDArray[np.floating]
 
@@ -31,6 +32,7 @@ class Batch(NamedTuple):
     seen: torch.Tensor
     sigma: torch.Tensor
     relative_noise: torch.Tensor
+    misfit: torch.Tensor
 
 
 def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
@@ -87,20 +89,49 @@ def _through_jpeg(image: Floats, quality: int) -> Floats:
     return np.asarray(np.moveaxis(np.atleast_3d(Image.open(stream)), -1, 0) / 255 * span + low)
 
 
+def _twisted(kernel: Floats, rng: np.random.Generator) -> Floats:
+    """The blur elsewhere in the frame: a little turned, stretched and sheared."""
+    matrix = np.eye(2) + rng.normal(0, _log_uniform(rng, 0.015, 0.1), (2, 2))
+    centre = np.full(2, len(kernel) // 2)
+    return np.asarray(
+        ndimage.affine_transform(kernel, matrix, centre - matrix @ centre, order=1) + 1e-9
+    )
+
+
+def _exposed(sharp: Floats, kernel: Floats, rng: np.random.Generator) -> Floats:
+    """Blur that varies over the patch, and that mixed the light before a tone curve bent it."""
+    black = sharp.min() - rng.uniform(0.02, 0.5)
+    gamma = rng.uniform(1, 2.2) if rng.random() < 0.3 else 1
+    light = (sharp - black) ** gamma
+    blurred = _filter(light, _transfer(kernel))
+    if rng.random() < 0.5:
+        share = np.sin(np.pi * (np.arange(PATCH) / PATCH + rng.random())) ** 2
+        other = _filter(light, _transfer(_twisted(kernel, rng)))
+        blurred += (share if rng.random() < 0.5 else share[:, None]) * (other - blurred)
+    return np.asarray(blurred.clip(0) ** (1 / gamma) + black)
+
+
+def _level(spectrum: NDArray[np.complexfloating], channels: int) -> float:
+    return float(np.sqrt(np.mean(np.abs(spectrum) ** 2) * channels) / PATCH)
+
+
 def _flawed(
-    sharp: Floats, unlit: Floats, kernel: Floats, rng: np.random.Generator
-) -> tuple[Floats, float]:
-    """A camera's picture, and the level of what the model does not explain away from lamps."""
+    sharp: Floats, unlit: Floats, kernel: Floats, rng: np.random.Generator, harsh: bool
+) -> tuple[Floats, float, float]:
+    """A camera's picture, and the levels of what the model does not explain away from lamps: in
+    the middle band, as an estimate would find it, and at the highest frequencies."""
     noise = ndimage.gaussian_filter(rng.normal(size=sharp.shape), (0, *[rng.uniform(0, 1)] * 2))
     noise += rng.uniform(0, 1) * noise.mean(axis=0)
-    actual = _transfer(_misjudged(kernel, rng))
-    observed = _filter(unlit, actual) + noise * (_log_uniform(rng, 0.001, 0.012) / noise.std())
+    actual = _misjudged(kernel, rng)
+    observed = _exposed(unlit, actual, rng) if harsh else _filter(unlit, _transfer(actual))
+    observed = observed + noise * (_log_uniform(rng, 0.001, 0.012) / noise.std())
     if rng.random() < 0.3:
         observed = _through_jpeg(observed, int(rng.integers(70, 98)))
     observed = np.rint(observed * 255) / 255
     unexplained = fft.rfft2((observed - _filter(unlit, _transfer(kernel))).mean(axis=0))
-    level = np.sqrt(np.mean(np.abs(unexplained[_MID_BAND]) ** 2) * len(sharp)) / PATCH
-    return observed + _filter(sharp - unlit, actual), float(level * _log_uniform(rng, 0.55, 1.2))
+    middle, floor = (_level(unexplained[band], len(sharp)) for band in (_MID_BAND, _HIGH_BAND))
+    lamps = _filter(sharp - unlit, _transfer(actual))
+    return observed + lamps, middle * _log_uniform(rng, 0.55, 1.2), floor
 
 
 def _noise_level(rng: np.random.Generator) -> float:
@@ -165,31 +196,40 @@ class Sampler:
                 crop = crop + rng.normal(0, rng.uniform(0, 0.01), (PATCH, PATCH, 1))
         return np.rot90(crop[:: rng.choice([-1, 1])], rng.integers(4))
 
-    def _sample(self, rng: np.random.Generator, colour: bool) -> tuple[Floats, ...]:
+    def _sample(self, rng: np.random.Generator, colour: bool, harsh: bool) -> tuple[Floats, ...]:
         crop = self._crop(rng) * (rng.uniform(0.8, 1.5) * rng.choice([-1, 1], p=[0.15, 0.85]))
         sharp = np.moveaxis(crop, -1, 0)[rng.permutation(3)] if colour else (crop @ _LUMA)[None]
         kernel = np.rot90(self.kernels[rng.integers(len(self.kernels))], rng.integers(4))
         transfer = _transfer(kernel)
         relative, white = np.ones((PATCH, PATCH)), np.inf
-        flawed, unlit = rng.random() < FLAWED_SHARE, sharp
+        flawed = rng.random() < FLAWED_SHARE
+        if flawed and harsh and rng.random() < 0.5:
+            # A lens leaves even a still picture softer than our downsized photographs.
+            sharp = ndimage.gaussian_filter(sharp, (0, *[rng.uniform(0.3, 1)] * 2), mode="wrap")
+        unlit = sharp
         if rng.random() < (0.2 if flawed else 0.02):
             white = sharp.max() + rng.uniform(0.05, 0.5)
             sharp = sharp + _lamps(len(sharp), rng)
         if flawed:
-            observed, sigma = _flawed(sharp, unlit, kernel, rng)
+            observed, sigma, floor = _flawed(sharp, unlit, kernel, rng, harsh)
         else:
             blurred, sigma = _filter(sharp, transfer), _noise_level(rng)
             if rng.random() < 0.12:
                 light = blurred.mean(axis=0) - blurred.mean(axis=0).min() + rng.uniform(0.02, 0.3)
                 relative = np.sqrt(light / rng.uniform(0.25, 0.6))
             observed = blurred + sigma * relative * rng.normal(size=sharp.shape)
-            sigma *= np.exp(rng.normal(0, 0.03))
+            floor = sigma = sigma * np.exp(rng.normal(0, 0.03))
+            if harsh and rng.random() < 0.03:
+                sigma *= rng.uniform(1, 1.3)  # a false alarm
+        misfit = harsh * max(1 - (floor / sigma) ** 2, 0)
         clipped = ndimage.maximum_filter(observed.max(axis=0) > white, rng.choice([1, 3, 5]))
         seen = _seen(len(kernel), rng) * ~(clipped & (clipped.mean() < 0.4))
-        planes = transfer[None], seen[None], np.full((1, 1, 1), sigma), relative[None]
-        return sharp, np.full((1, 1, 1), white), observed, *planes
+        whites, sigmas, misfits = np.reshape([white, sigma, misfit], (3, 1, 1, 1))
+        return sharp, whites, observed, transfer[None], seen[None], sigmas, relative[None], misfits
 
-    def batch(self, rng: np.random.Generator, size: int, colour: bool) -> Batch:
-        columns = map(np.stack, zip(*(self._sample(rng, colour) for _ in range(size)), strict=True))
+    def batch(self, rng: np.random.Generator, size: int, colour: bool, harsh: bool) -> Batch:
+        """`harsh` adds the harder faults, and tells the network which patches have faults."""
+        samples = [self._sample(rng, colour, harsh) for _ in range(size)]
+        columns = map(np.stack, zip(*samples, strict=True))
         kinds = {"f": torch.float32, "c": torch.complex64}
         return Batch(*(torch.tensor(data, dtype=kinds[data.dtype.kind]) for data in columns))

@@ -1,7 +1,8 @@
 """Train the networks: `python -m training.train PICTURES RUN`. Run it again to resume.
 
-The grey network trains with three stages, is deepened to five by repeating stages, and trains
-on. The chroma network then trains behind it. Every batch is a function of the seed and the step.
+Small networks learn fastest at first, so the grey one grows: three stages, then five by repeating
+stages, then another block in each, on harder faults. The chroma network trains behind it. Every
+batch is a function of the seed and the step.
 """
 
 import copy
@@ -20,7 +21,7 @@ from training.network import Unrolled, chroma_network, grey_network
 from training.samples import Batch, Sampler
 
 SEED = 0
-SHARDS, PATCHES = 2, 3
+SHARDS = 2
 CHECKPOINT_EVERY = 100
 
 
@@ -31,11 +32,15 @@ class Phase:
     hold: float  # the share of the steps before the rate starts to fall
     rate: float
     final_rate: float
+    patches: int = 3  # in each shard
+    harsh: bool = False
 
 
 SHALLOW = Phase("shallow", 5000, 0.5, 0.008, 0.005)
 GREY = Phase("grey", 6000, 0.15, 0.005, 0.0)
 CHROMA = Phase("chroma", 1000, 0.2, 0.008, 0.0)
+GROWN = Phase("grown", 13000, 0.3, 0.004, 0.0, patches=4, harsh=True)
+GROWN_CHROMA = Phase("grown-chroma", 1000, 0.2, 0.005, 0.0, patches=4, harsh=True)
 
 
 def _use_one_core() -> None:
@@ -55,7 +60,7 @@ def _as_displayed(image: Tensor, white: Tensor) -> Tensor:
 
 def grey_loss(network: Unrolled, batch: Batch) -> Tensor:
     restored = network(
-        batch.observed, batch.transfer, batch.seen, batch.sigma, batch.relative_noise
+        batch.observed, batch.transfer, batch.seen, batch.sigma, batch.relative_noise, batch.misfit
     )
     shown = [_as_displayed(image, batch.white) for image in (restored, batch.sharp)]
     return _loss(shown[0], shown[1], batch)
@@ -66,7 +71,7 @@ def chroma_loss(network: Unrolled, grey: Unrolled, batch: Batch) -> Tensor:
         torch.einsum("oc,nchw->nohw", torch.tensor(OPPONENT), image)
         for image in (batch.sharp, batch.observed)
     )
-    rest = batch.transfer, batch.seen, batch.sigma / 3**0.5, batch.relative_noise
+    rest = batch.transfer, batch.seen, batch.sigma / 3**0.5, batch.relative_noise, batch.misfit
     with torch.no_grad():
         luma = grey(observed[:, :1], *rest)
     visible = sharp[:, :1] < batch.white
@@ -80,8 +85,9 @@ def _optimisers(network: Unrolled) -> list[torch.optim.Optimizer]:
         {"params": [weight for name, weight in named if name not in hidden], "share": 0.08},
         {"params": [network.steps], "share": 0.8},
     ]
+    matrices = [weight for name, weight in named if name in hidden]
     return [
-        Muon([weight for name, weight in named if name in hidden], lr=0, decay=0.02),
+        *(Muon(matrices[shard::SHARDS], lr=0, decay=0.02) for shard in range(SHARDS)),
         torch.optim.Adam(others, betas=(0.9, 0.99)),
     ]
 
@@ -99,7 +105,7 @@ def train(
 
     def shard(key: tuple[int, int]) -> tuple[Tensor, ...]:
         rng = np.random.default_rng([SEED, *key, *phase.name.encode()])
-        batch = sampler.batch(rng, PATCHES, colour=grey is not None)
+        batch = sampler.batch(rng, phase.patches, grey is not None, phase.harsh)
         loss = grey_loss(network, batch) if grey is None else chroma_loss(network, grey, batch)
         return loss.detach(), *torch.autograd.grad(loss, weights)
 
@@ -116,7 +122,7 @@ def train(
                 for optimiser in optimisers:
                     for group in optimiser.param_groups:
                         group["lr"] = float(rate) * min(step / 40, 1) * group.get("share", 1)
-                    optimiser.step()
+                list(pool.map(lambda optimiser: optimiser.step(), optimisers))
             losses.append(float(loss) / SHARDS)
             if step % CHECKPOINT_EVERY == 0 or step == phase.steps:
                 torch.save([step, *(part.state_dict() for part in parts)], run / "saving.pt")
@@ -138,10 +144,14 @@ def main(pictures: Path, run: Path) -> None:
     run.mkdir(parents=True, exist_ok=True)
     sampler = Sampler(pictures, SEED)
     torch.manual_seed(SEED)
-    grey, chroma = grey_network(stages=3), chroma_network()
+    grey, chroma = grey_network(stages=3, depth=1), chroma_network()
     train(grey, SHALLOW, sampler, run)
     train(deepen(grey, [0, 1, 1, 2, 2]), GREY, sampler, run)
     train(chroma, CHROMA, sampler, run, grey)
+    for denoiser in grey.denoisers:
+        denoiser.add_block()
+    train(grey, GROWN, sampler, run)
+    train(chroma, GROWN_CHROMA, sampler, run, grey)
 
 
 if __name__ == "__main__":

@@ -15,24 +15,13 @@ from functools import partial
 import numpy as np
 
 from deblur import native
-from deblur.model import fourier, networks
+from deblur.model import networks
 from deblur.model.colour import OPPONENT
 from deblur.model.fourier import Array
 from deblur.model.noise import local_mean
 from deblur.model.problem import Problem
 from deblur.model.quadratic import Unseen, first_guess
 from deblur.solvers.loop import State, States
-
-REFERENCE_SIGMA = 0.01
-
-
-def _kernel_doubt(problem: Problem, roughness: Array) -> Array | float:
-    """A factor on the noise's variance at each frequency. A kernel's error multiplies the scene,
-    so it is largest at the lowest frequencies that the kernel alters, where it would ring."""
-    share = problem.conditions.noise.misfit
-    if not share:
-        return 1.0
-    return 1 + 2 * share * (1 - problem.blur.power).clip(0) ** 2 / (roughness + 0.03)
 
 
 def _floor(problem: Problem) -> Array | None:
@@ -45,35 +34,49 @@ def _floor(problem: Problem) -> Array | None:
     return np.where(smooth > least, smooth.clip(max=conditions.background), -np.inf)
 
 
+def _scene(problem: Problem) -> tuple[slice, ...]:
+    """The part of the canvas that the networks clean: the frame, and a little more than the kernel
+    reaches. Beyond it the canvas holds nothing, and the opposite edge begins."""
+    if problem.fills_canvas:
+        return problem.frame
+    rims = ((size // 2 + 4) // 4 * 4 for size in problem.blur.kernel.shape)
+    return slice(None), *(
+        slice(side.start - rim, side.stop + rim + (side.start - side.stop) % 4)
+        for side, rim in zip(problem.frame[1:], rims, strict=True)
+    )
+
+
 def _stages(name: str, problem: Problem, guide: Array | None = None) -> Iterator[Array]:
     blur, sigma, seen = problem.blur, problem.sigma, np.sign(problem.trust)
-    roughness, width = problem.gradient.power(blur), blur.shape[-1]
-    relative_noise = np.where(seen > 0, problem.trust, 1).clip(1 / 9, 16) ** -0.5
-    blind = 2 * blur.adjoint(1 - seen)
-    doubt, floor = _kernel_doubt(problem, roughness), _floor(problem) if guide is None else None
+    roughness, scene, against = problem.gradient.power(blur), _scene(problem), -seen
+    relative_noise = np.where(seen > 0, problem.trust, 1)[scene].clip(1 / 9, 16) ** -0.5
+    blind = 2 * blur.adjoint(1 - seen)[scene]
+    misfit, floor = problem.conditions.noise.misfit, _floor(problem) if guide is None else None
     estimate, memory = np.zeros_like(problem.observed), None
-    for stage, (on_values, on_slopes, power, boldness) in enumerate(networks.data_steps()[name]):
-        prior = sigma**2 * (sigma / REFERENCE_SIGMA) ** power * (on_values + on_slopes * roughness)
-        prior = prior * doubt
+    for stage, step in enumerate(networks.data_steps()[name]):
+        prior = step.prior(sigma, misfit, blur.power, roughness)
         if stage:
             residual = blur.forward(estimate)
-            native.weighted_misfit(problem.observed, -seen, residual)
+            native.weighted_misfit(problem.observed, against, residual)
             residual = Unseen(problem, prior).fill(residual, steps=3)
         else:
             residual = Unseen(problem, prior).fill(problem.observed, steps=40, patience=10)
-        pull, inverse = fourier.forward(residual) * blur.transfer.conj(), blur.inverse(prior)
-        change = fourier.inverse(pull * inverse, width)
-        bolder = fourier.inverse(pull * (blur.inverse(boldness * prior) - inverse), width)
-        spread = np.sqrt(inverse.mean())
-        images = estimate + change
+        change, bolder = (
+            blur.deconvolver(each)(residual) for each in (prior, step.boldness * prior)
+        )
+        bolder -= change
+        estimate, spread = estimate + change, np.sqrt(blur.inverse(prior).mean())
         inputs = {
-            "images": images if guide is None else np.concatenate([images, guide]),
-            "changes": np.concatenate([change * bool(stage), bolder]),
-            "error": sigma * spread * relative_noise,
-            "spread": np.broadcast_to(spread, blind.shape),
-            "blind": blind,
+            "images": [estimate[scene], *([] if guide is None else [guide[scene]])],
+            "changes": [change[scene] if stage else np.zeros_like(change[scene]), bolder[scene]],
+            "error": [sigma * spread * relative_noise],
+            "spread": [np.broadcast_to(spread, blind.shape)],
+            "blind": [blind],
+            "misfit": [np.broadcast_to(misfit, blind.shape)],
         }
-        estimate, memory = networks.denoise(f"{name}{stage}", inputs, memory)
+        estimate[scene], memory = networks.denoise(
+            f"{name}{stage}", inputs, memory, problem.fills_canvas
+        )
         if floor is not None:
             estimate = np.maximum(estimate, floor)
         yield estimate

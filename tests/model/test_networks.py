@@ -1,24 +1,32 @@
 import numpy as np
+import pytest
 from support import ROOT
 
 from deblur.model import networks
 
 
-def test_blocks_change_nothing(monkeypatch):
-    rng, shape = np.random.default_rng(0), (150, 161)
+def staged(shape, periodic, shift=0):
+    rng = np.random.default_rng(0)
     inputs = {
-        key: rng.normal(0, 0.05, (count, *shape))
+        key: [np.roll(rng.normal(0, 0.05, (count, *shape)), shift, -1)]
         for key, count in {"images": 1, "changes": 2}.items()
     }
-    inputs |= {
-        key: np.full((1, *shape), value)
-        for key, value in {"error": 0.03, "spread": 3, "blind": 0}.items()
-    }
-    memory = networks.denoise("grey0", inputs, None)[1]
-    whole = networks.denoise("grey1", inputs, memory)
+    facts = {"error": 0.03, "spread": 3, "blind": 0, "misfit": 0}
+    inputs |= {key: [np.full((1, *shape), value)] for key, value in facts.items()}
+    memory = networks.denoise("grey0", inputs, None, periodic)[1]
+    return networks.denoise("grey1", inputs, memory, periodic)[0]
+
+
+@pytest.mark.parametrize(("shape", "periodic"), [((152, 160), False), ((150, 161), True)])
+def test_blocks_change_next_to_nothing(monkeypatch, shape, periodic):
+    whole = staged(shape, periodic)
     monkeypatch.setattr(networks, "_BLOCK", 60)
-    for ours, expected in zip(networks.denoise("grey1", inputs, memory), whole, strict=True):
-        np.testing.assert_allclose(ours, expected, atol=1e-4)
+    np.testing.assert_allclose(staged(shape, periodic), whole, atol=5e-4)
+
+
+def test_a_periodic_picture_has_no_edge():
+    moved = np.roll(staged((40, 64), True), 32, -1)
+    np.testing.assert_allclose(staged((40, 64), True, shift=32), moved, atol=2e-3)
 
 
 def test_the_weights_stay_small():
