@@ -46,7 +46,7 @@ def arguments(name, shape, wrap):
         "graph_ascent": (image, links, weights, 0.3, 2.0, dual, out),
         "haar_analyse": (image, 4, real(3, *shape), out),
         "haar_synthesise": (real(3, *shape), image, 4, out),
-        "data_split": (image, other, trust, 0.2, 1.7, real(*shape), out),
+        "data_split": (other, trust, 0.2, 1.7, real(*shape), real(*shape)),
         "soft_split": (0.5, 1.7, real(axes, *shape), field),
         "rows_forward": (image, strips),
         "rows_inverse": (strips, out),

@@ -20,16 +20,16 @@ void for_each(Index count, Index period, Step step) {
   });
 }
 
-void data_split(In blurred, In observed, In trust, float penalty, float relax, Out state, Out pull) {
+void data_split(In observed, In trust, float penalty, float relax, Out state, Out blurred) {
   const size_t size = state.size();
-  require(blurred.size() == size && observed.size() == size && pull.size() == size);
-  const float *b = blurred.data(), *y = observed.data(), *w = trust.data();
-  float *s = state.data(), *out = pull.data();
+  require(blurred.size() == size && observed.size() == size);
+  const float *y = observed.data(), *w = trust.data();
+  float *s = state.data(), *b = blurred.data();
   for_each(size, trust.size(), [=](Index i, Index j) {
     const float share = w[j] / (w[j] + penalty);
     const float moved = s[i] + relax * (b[i] - s[i] - share * (y[i] - s[i]));
     s[i] = moved;
-    out[i] = moved + 2.0f * share * (y[i] - moved);
+    b[i] = moved + 2.0f * share * (y[i] - moved);
   });
 }
 

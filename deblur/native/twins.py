@@ -166,18 +166,12 @@ def haar_synthesise(details: Array, coarse: Array, step: int, image: Array) -> N
 
 
 def data_split(
-    blurred: Array,
-    observed: Array,
-    trust: Array,
-    penalty: float,
-    relax: float,
-    state: Array,
-    pull: Array,
+    observed: Array, trust: Array, penalty: float, relax: float, state: Array, blurred: Array
 ) -> None:
-    """The split for `sum(trust * (v - observed)**2) / 2`."""
+    """The split for `sum(trust * (v - observed)**2) / 2`. The pull replaces `blurred`."""
     share = trust / (trust + penalty)
     state += relax * (blurred - state - share * (observed - state))
-    pull[...] = state + 2 * share * (observed - state)
+    blurred[...] = state + 2 * share * (observed - state)
 
 
 def soft_split(threshold: float, relax: float, state: Array, field: Array) -> None:

@@ -2,7 +2,7 @@
 
 A split `v = G x` takes the new `x`, updates `v` and its scaled multiplier `d`, and returns its pull
 on the next `x`, `G'(v - d)`. It stores only `v + d`, as `native/twins.py` explains. Data splits
-take `H x`, and leave `H'` to the least-squares step.
+take `H x`, which they may overwrite, and leave `H'` to the least-squares step.
 """
 
 import math
@@ -28,11 +28,10 @@ def data_split(problem: Problem, blurred: Array, penalty: float, relax: float) -
     """Mask decoupling: the misfit acts on a copy of the blurred image, pixel by pixel."""
     # The multiplier starts as the one that fits `blurred`, so that a good start is not lost.
     state = blurred + problem.trust / penalty * (blurred - problem.observed)
-    pull = np.empty_like(state)
 
     def update(blurred: Array) -> Array:
-        native.data_split(blurred, problem.observed, problem.trust, penalty, relax, state, pull)
-        return pull
+        native.data_split(problem.observed, problem.trust, penalty, relax, state, blurred)
+        return blurred
 
     return update
 
