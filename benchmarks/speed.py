@@ -166,13 +166,19 @@ def iteration() -> Rows:
             native.columns_inverse(2, spectrum)
             fourier.finished(spectrum, canvas.shape[-1])
 
-    ours = _per_iteration(_iterating(case, "tv-md"), 100)
-    yield "", "milliseconds", "an iteration over this"
-    yield "tv-md", ours, 1.0
-    for name, transforms in {"its four FFTs": compiled, "the same by SciPy": by_scipy}.items():
+    def bare(transforms: Callable[[int], None]) -> float:
         with native.threads(cores()):
-            bare = _per_iteration(transforms)
-        yield name, bare, ours / bare
+            return _per_iteration(transforms)
+
+    # A shared machine's speed drifts, so the three take turns, and the medians stand.
+    rounds = [
+        (_per_iteration(_iterating(case, "tv-md"), 100), bare(compiled), bare(by_scipy))
+        for _ in range(7)
+    ]
+    times = np.median(rounds, axis=0).tolist()
+    yield "", "milliseconds", "an iteration over this"
+    for name, each in zip(("tv-md", "its four FFTs", "the same by SciPy"), times, strict=True):
+        yield name, each, times[0] / each
 
 
 def lucy() -> Rows:
