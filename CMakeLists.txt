@@ -12,6 +12,7 @@ nanobind_add_module(_core NOMINSIZE
   deblur/native/gradient.cpp
   deblur/native/graph.cpp
   deblur/native/haar.cpp
+  deblur/native/layers.cpp
   deblur/native/pointwise.cpp
   deblur/native/toeplitz.cpp)
 target_link_libraries(_core PRIVATE Threads::Threads)

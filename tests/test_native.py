@@ -4,7 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from scipy import linalg
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import linalg, signal
 from support import LOPSIDED, observe, scene
 
 import deblur
@@ -60,12 +61,15 @@ def arguments(name, shape, wrap):
         "descend": (image, other, 0.7, -1.0, 0.5, out),
         "lucy_ratio": (np.abs(image), trust, 0.1, out),
         "lucy_update": (np.abs(image), trust, 0.6, np.abs(other), out),
+        "compress": (trust, 3.0, out),
         "shrink": (1.0, field),
     }[name]
 
 
 LOOPS = sorted(name for name in vars(native) if hasattr(twins, name) and name[0] != "_")
-LOOPS = [name for name in LOOPS if name not in ("graph_links", "fft", "np", "Any")]
+LOOPS = [
+    name for name in LOOPS if name not in ("graph_links", "convolve", "project", "fft", "np", "Any")
+]
 
 
 def test_the_core_was_built():
@@ -102,6 +106,27 @@ def test_the_fft_is_numpys_at_every_width_of_vector(lanes):
         assert np.abs(fourier.forward(image) - expected).max() < 1e-6 * np.abs(expected).max()
         back = fourier.inverse(expected.astype(np.complex64), space[-1])
         np.testing.assert_allclose(back, image, atol=4e-6)
+
+
+@pytest.mark.parametrize(("inputs", "outputs"), [(32, 32), (64, 64), (32, 8), (64, 24), (5, 3)])
+def test_a_layer_is_scipys_correlation(lanes, inputs, outputs):
+    rng = np.random.default_rng(0)
+    for rows, columns in [(1, 1), (2, 9), (13, 7), (8, 12), (57, 62)]:
+        shapes = (rows, columns, inputs), (3, 3, inputs, outputs), outputs, (rows, columns, outputs)
+        features, kernel, bias, old = (rng.normal(size=shape).astype("f4") for shape in shapes)
+        padded = np.pad(features, [(1, 1), (1, 1), (0, 0)])
+        sums = [signal.correlate(padded, each, "valid") for each in np.moveaxis(kernel, -1, 0)]
+        sums = np.concatenate(sums, -1) + bias
+        patches = sliding_window_view(padded, kernel.shape[:3])[:, :, 0]
+        for layers in (native, twins):
+            rectified, added, projected = np.full_like(old, np.nan), old.copy(), old.copy()
+            with native.threads(3):
+                layers.convolve(features, kernel, bias, 0.0, 0.0, rectified)
+                layers.convolve(features, kernel, bias, 1.0, -np.inf, added)
+                layers.project(patches[::-1], kernel, bias, 0.7, projected[::-1])
+            np.testing.assert_allclose(rectified, sums.clip(0), atol=1e-3)
+            np.testing.assert_allclose(added, sums + old, atol=1e-3)
+            np.testing.assert_allclose(projected, sums + 0.7 * old, atol=1e-3)
 
 
 @pytest.mark.parametrize("order", [1, 2, 7, 12])

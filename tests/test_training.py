@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import LOPSIDED, ROOT, convolve, scene
 
-from deblur.model import fourier, networks
+from deblur.model import fourier, onnx_stages, weights
 from deblur.model.data_step import DataStep
 from deblur.model.noise import Noise
 from deblur.model.problem import Conditions, pose
@@ -14,17 +14,20 @@ torch = pytest.importorskip("torch")
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_the_exported_stages_compute_what_was_trained(tmp_path, monkeypatch):
+@pytest.mark.parametrize("backend", ["native", "numpy"])
+def test_the_exported_stages_compute_what_was_trained(tmp_path, monkeypatch, backend):
+    monkeypatch.setenv("DEBLUR_BACKEND", backend)
     monkeypatch.syspath_prepend(ROOT)
     from training.export import export
     from training.network import grey_network
 
     torch.manual_seed(0)
     network, shape = grey_network(stages=2, depth=1), (128, 128)
-    steps = {"grey": [DataStep(**step) for step in export(network, "grey", 0, tmp_path)]}
-    monkeypatch.setattr(networks, "_WEIGHTS", tmp_path)
-    monkeypatch.setattr(networks, "_session", networks._session.__wrapped__)
-    monkeypatch.setattr(networks, "data_steps", lambda: steps)
+    steps = [DataStep(**step) for step in export(network, "grey", tmp_path)]
+    monkeypatch.setattr(weights, "_FOLDER", tmp_path)
+    monkeypatch.setattr(weights, "layers", weights.layers.__wrapped__)
+    monkeypatch.setattr(weights, "data_steps", lambda _: steps)
+    monkeypatch.setattr(onnx_stages, "_session", onnx_stages._session.__wrapped__)
     observed = convolve(scene(shape), LOPSIDED, "wrap").astype(np.float32)[None]
     observed -= observed.mean()
     seen = np.ones_like(observed)

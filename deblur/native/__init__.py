@@ -12,6 +12,7 @@ from scipy import fft
 from deblur.native import twins
 
 _Arguments = ParamSpec("_Arguments")
+NARROWEST_LAYER = 8  # a compiled layer's outputs come in multiples of this
 
 try:
     _compiled: Any = importlib.import_module("deblur.native._core")
@@ -23,6 +24,11 @@ def backend(dtype: np.dtype[Any]) -> str:
     single = dtype in (np.float32, np.complex64)
     wanted = os.environ.get("DEBLUR_BACKEND") != "numpy"
     return "native" if _compiled and single and wanted else "numpy"
+
+
+def has_layers() -> bool:
+    """Whether the networks' layers are compiled. Their twins are too slow to stand in for them."""
+    return backend(np.dtype(np.float32)) == "native" and hasattr(_compiled, "convolve")
 
 
 @contextmanager
@@ -40,13 +46,15 @@ def keep_freed_memory() -> None:
         _compiled.keep_freed_memory()
 
 
-def _either(twin: Callable[_Arguments, None], double: bool = False) -> Callable[_Arguments, None]:
+def _either(
+    twin: Callable[_Arguments, None], double: bool = False, views: bool = False
+) -> Callable[_Arguments, None]:
     loop = getattr(_compiled, twin.__name__, None)
 
     def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> None:
         arrays = [arg for arg in args if isinstance(arg, np.ndarray)]
         # The binding would copy any other layout, and so lose what is written in place.
-        contiguous = all(array.flags.c_contiguous for array in arrays)
+        contiguous = views or all(array.flags.c_contiguous for array in arrays)
         wanted = (
             contiguous and backend(np.dtype(np.float32) if double else arrays[-1].dtype) == "native"
         )
@@ -61,6 +69,8 @@ columns_filter = _either(twins.columns_filter)
 columns_forward = _either(twins.columns_forward)
 columns_inverse = _either(twins.columns_inverse)
 columns_solve = _either(twins.columns_solve)
+compress = _either(twins.compress)
+convolve = _either(twins.convolve)
 data_split = _either(twins.data_split)
 descend = _either(twins.descend)
 gradient = _either(twins.gradient)
@@ -74,6 +84,7 @@ haar_analyse = _either(twins.haar_analyse)
 haar_synthesise = _either(twins.haar_synthesise)
 lucy_ratio = _either(twins.lucy_ratio)
 lucy_update = _either(twins.lucy_update)
+project = _either(twins.project, views=True)
 rows_forward = _either(twins.rows_forward)
 rows_inverse = _either(twins.rows_inverse)
 shrink = _either(twins.shrink)

@@ -22,6 +22,11 @@ namespace nb = nanobind;
 #define VECTORISED
 #endif
 
+// Without the compiler's vector types, the FFTs and the layers are left to their twins.
+#if defined(__clang__) || __GNUC__ >= 12
+#define HAS_VECTORS
+#endif
+
 using Index = std::ptrdiff_t;
 template <class T>
 using Buffer = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
@@ -86,5 +91,6 @@ void bind_fourier(nb::module_&);
 void bind_gradient(nb::module_&);
 void bind_graph(nb::module_&);
 void bind_haar(nb::module_&);
+void bind_layers(nb::module_&);
 void bind_pointwise(nb::module_&);
 void bind_toeplitz(nb::module_&);

@@ -6,10 +6,9 @@
 // use the newer ones are under the GPL or for one maker's processors.
 #include "core.hpp"
 
-#if defined(__clang__) || __GNUC__ >= 12
-#include <memory>
-
+#ifdef HAS_VECTORS
 #include "butterflies.hpp"
+#include "vectors.hpp"
 
 namespace {
 
@@ -19,40 +18,19 @@ using Response = Buffer<const Complex>;
 
 constexpr Index STRIP = 16;
 
-template <int W, class Body>
-void with_scratch(Index length, Body body) {
-  const std::unique_ptr<Lanes<W>[]> scratch(new Lanes<W>[length]);
-  body(scratch.get());
+// Kept out of line, since every step calls it.
+template <bool Inverse, int W>
+void fft(const Plan& plan, Lanes<W>* line) {
+  at_width(Width<W>(), [&plan, line](auto) { transform<Inverse>(plan, line); });
 }
-
-// Everything is compiled once for each width of vector. The FFT itself is kept out of line.
-template <bool Inverse>
-__attribute__((noinline, flatten)) void fft(const Plan& plan, Lanes<4>* line) {
-  transform<Inverse>(plan, line);
-}
-
-#if defined(__x86_64__) && !defined(__clang__)
-#define FOR(level) __attribute__((target("arch=" level), noinline, flatten))
-template <bool Inverse>
-FOR("x86-64-v4") void fft(const Plan& plan, Lanes<16>* line) { transform<Inverse>(plan, line); }
-template <bool Inverse>
-FOR("x86-64-v3") void fft(const Plan& plan, Lanes<8>* line) { transform<Inverse>(plan, line); }
-template <class Body>
-FOR("x86-64-v4") void with_16_lanes(Index length, Body body) { with_scratch<16>(length, body); }
-template <class Body>
-FOR("x86-64-v3") void with_8_lanes(Index length, Body body) { with_scratch<8>(length, body); }
-#endif
-
-int most_lanes = 16;
 
 // Calls body(scratch) with `length` numbers of the widest kind that the processor has.
 template <class Body>
 void with_lanes(Index length, Body body) {
-#ifdef FOR
-  if (most_lanes >= 16 && __builtin_cpu_supports("x86-64-v4")) return with_16_lanes(length, body);
-  if (most_lanes >= 8 && __builtin_cpu_supports("x86-64-v3")) return with_8_lanes(length, body);
-#endif
-  with_scratch<4>(length, body);
+  at_widest([&](auto width) {
+    using Z = Lanes<decltype(width)::count>;
+    body(std::unique_ptr<Z[]>(new Z[length]).get());
+  });
 }
 
 // A real row of 2n values is transformed as n complex ones, a row to a lane.
@@ -274,7 +252,7 @@ bool columns_solve(Response transfer, In inverse, float ratio, Spectrum data, Sp
 }  // namespace
 
 void bind_fourier(nb::module_& module) {
-  module.def("limit_lanes", [](int count) { most_lanes = count; });  // so that tests reach each width
+  module.def("limit_lanes", [](int count) { most_lanes = count; });
   module.def("rows_forward", rows_forward, Unlocked());
   module.def("rows_inverse", rows_inverse, Unlocked());
   module.def("columns_forward", columns_forward, Unlocked());

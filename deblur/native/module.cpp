@@ -20,6 +20,7 @@ NB_MODULE(_core, module) {
   bind_gradient(module);
   bind_graph(module);
   bind_haar(module);
+  bind_layers(module);
   bind_pointwise(module);
   bind_toeplitz(module);
 }

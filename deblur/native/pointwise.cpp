@@ -82,6 +82,12 @@ void lucy_update(In image, In gain, float inertia, Out ahead, Out correction) {
   });
 }
 
+void compress(In unit, float limit, Out planes) {
+  const float *u = unit.data(), share = 1 / limit;
+  float* p = planes.data();
+  for_each(planes.size(), unit.size(), [=](Index i, Index j) { p[i] /= u[j] + share * std::abs(p[i]); });
+}
+
 VECTORISED void shrink_block(float* field, Index parts, Index plane, float threshold, Index begin,
                              Index end) {
   std::vector<float> share(end - begin);
@@ -109,5 +115,6 @@ void bind_pointwise(nb::module_& module) {
   module.def("descend", descend, Unlocked());
   module.def("lucy_ratio", lucy_ratio, Unlocked());
   module.def("lucy_update", lucy_update, Unlocked());
+  module.def("compress", compress, Unlocked());
   module.def("shrink", shrink, Unlocked());
 }

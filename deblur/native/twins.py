@@ -14,6 +14,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
@@ -232,6 +233,28 @@ def lucy_update(image: Array, gain: Array, inertia: float, ahead: Array, correct
     """`correction` leaves as the next image, and `ahead` as the positive guess beyond it."""
     correction[...] = np.maximum(ahead * (1 + gain * correction), 1e-12)
     ahead[...] = np.maximum(correction + inertia * (correction - image), correction / 2)
+
+
+def compress(unit: Array, limit: float, planes: Array) -> None:
+    """Express `planes` in `unit`s, and bend them so that they stay within `limit`."""
+    planes /= unit + np.abs(planes) / limit
+
+
+def project(patches: Array, weights: Array, bias: Array, carry: float, out: Array) -> None:
+    """A layer that maps each pixel's patch to its channels, and adds `carry` times what was there.
+    `patches` and `out` begin with rows x columns, and may be views."""
+    flat = patches.reshape(*out.shape[:2], -1)
+    out[...] = flat @ weights.reshape(-1, len(bias)) + bias + (carry * out if carry else 0)
+
+
+def convolve(
+    features: Array, kernel: Array, bias: Array, carry: float, floor: float, out: Array
+) -> None:
+    """The same over 3x3 patches, with zeros beyond the edge, and no result under `floor`."""
+    padded = np.pad(features, [(1, 1), (1, 1), (0, 0)])
+    patches = np.moveaxis(sliding_window_view(padded, (3, 3), (0, 1)), 2, -1)
+    project(patches, kernel, bias, carry, out)
+    np.maximum(out, floor, out=out)
 
 
 def shrink(threshold: float, field: Array) -> None:

@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from deblur import native
-from deblur.model import networks
+from deblur.model import networks, weights
 from deblur.model.colour import OPPONENT
 from deblur.model.fourier import Array
 from deblur.model.noise import local_mean
@@ -52,8 +52,9 @@ def _stages(name: str, problem: Problem, guide: Array | None = None) -> Iterator
     relative_noise = np.where(seen > 0, problem.trust, 1)[scene].clip(1 / 9, 16) ** -0.5
     blind = 2 * blur.adjoint(1 - seen)[scene]
     misfit, floor = problem.conditions.noise.misfit, _floor(problem) if guide is None else None
-    estimate, memory = np.zeros_like(problem.observed), None
-    for stage, step in enumerate(networks.data_steps()[name]):
+    estimate = np.zeros_like(problem.observed)
+    denoise = networks.denoiser(name, blind.shape[1:], problem.fills_canvas)
+    for stage, step in enumerate(weights.data_steps(name)):
         prior = step.prior(sigma, misfit, blur.power, roughness)
         if stage:
             residual = blur.forward(estimate)
@@ -67,16 +68,14 @@ def _stages(name: str, problem: Problem, guide: Array | None = None) -> Iterator
         bolder -= change
         estimate, spread = estimate + change, np.sqrt(blur.inverse(prior).mean())
         inputs = {
-            "images": [estimate[scene], *([] if guide is None else [guide[scene]])],
-            "changes": [change[scene] if stage else np.zeros_like(change[scene]), bolder[scene]],
-            "error": [sigma * spread * relative_noise],
-            "spread": [np.broadcast_to(spread, blind.shape)],
-            "blind": [blind],
-            "misfit": [np.broadcast_to(misfit, blind.shape)],
+            "images": [*estimate[scene], *([] if guide is None else guide[scene])],
+            "changes": [*(change if stage else np.zeros_like(change))[scene], *bolder[scene]],
+            "error": [sigma * spread * relative_noise[0]],
+            "spread": [np.broadcast_to(spread, blind.shape[1:])],
+            "blind": [blind[0]],
+            "misfit": [np.broadcast_to(misfit, blind.shape[1:])],
         }
-        estimate[scene], memory = networks.denoise(
-            f"{name}{stage}", inputs, memory, problem.fills_canvas
-        )
+        estimate[scene] = denoise(stage, inputs)
         if floor is not None:
             estimate = np.maximum(estimate, floor)
         yield estimate
@@ -118,9 +117,9 @@ def _plane_by_plane(problem: Problem, doubt: float) -> Iterator[Array]:
 
 
 def learned(problem: Problem, smoothing: float) -> States:
-    observed, steps = problem.observed, networks.data_steps()
+    observed, steps = problem.observed, weights.data_steps
     coloured = len(observed) == 3 and bool((observed != observed[0]).any())
-    count = len(steps["grey"]) + (len(steps["chroma"]) if coloured else 0)
+    count = len(steps("grey")) + (len(steps("chroma")) if coloured else 0)
     images = (_in_colour if coloured else _plane_by_plane)(problem, smoothing**0.5)
     for stage, image in enumerate(images, 1):
         yield State(image, partial(problem.misfit, image), finished=stage == count or None)

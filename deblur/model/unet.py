@@ -1,0 +1,97 @@
+"""A network's stages on the compiled layers. `Denoiser` in `training/network.py` defines them."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from deblur import native
+from deblur.model import weights
+from deblur.model.fourier import Array, Shape
+
+# Each input as a list of planes.
+Inputs = dict[str, list[Array]]
+
+_REMEMBERED, _LIMIT, _TYPICAL_ERROR = 0.7, 24.0, 0.03
+
+
+class UNet:
+    """It keeps its buffers, and so each stage's features for the next."""
+
+    def __init__(self, network: str, shape: Shape) -> None:
+        self._network, (rows, columns) = network, shape
+        width, planes = weights.layers(network, 0)["head.weight"].shape[:2]
+        self._planes = np.zeros((planes, rows + 2, columns + 2), np.float32)
+        self._error = np.ones_like(self._planes[:1])
+        self._half = np.zeros((rows // 2, columns // 2, width), np.float32)
+        self._quarter = np.zeros((rows // 4, columns // 4, 2 * width), np.float32)
+        self._spare = np.empty(self._half.size, np.float32)
+
+    def __call__(self, stage: int, inputs: Inputs) -> Array:
+        self._layers = weights.layers(self._network, stage)
+        self._prepare(inputs)
+        self._head()
+        self._residual("encode", self._half)
+        self._down()
+        for block in range(sum(name.startswith("core") for name in self._layers) // 4):
+            self._residual(f"core.{block}", self._quarter)
+        self._up()
+        self._residual("decode", self._half)
+        estimate = self._tail()
+        estimate *= inputs["error"][0]
+        for plane, image in zip(estimate, inputs["images"], strict=False):
+            plane += image
+        return estimate
+
+    def _layer(self, name: str, *axes: int) -> tuple[Array, Array]:
+        return self._layers[f"{name}.weight"].transpose(axes).copy(), self._layers[f"{name}.bias"]
+
+    def _prepare(self, inputs: Inputs) -> None:
+        """Slopes and changes in units of the error, and then the facts, inside a rim of zeros."""
+        inner, images = self._planes[:, 1:-1, 1:-1], inputs["images"]
+        for at, image in enumerate(images):
+            np.subtract(image[1:], image[:-1], out=inner[at, :-1])
+            np.subtract(image[:, 1:], image[:, :-1], out=inner[at + len(images), :, :-1])
+        for plane, change in zip(inner[2 * len(images) : -4], inputs["changes"], strict=True):
+            plane[...] = change
+        self._error[0, 1:-1, 1:-1] = error = inputs["error"][0]
+        native.compress(self._error, _LIMIT, self._planes[:-4])
+        inner[-4] = np.log(error / _TYPICAL_ERROR) / 2
+        inner[-3] = np.log(inputs["spread"][0][0, 0]) - 1
+        inner[-2], inner[-1] = inputs["blind"][0], 2 * inputs["misfit"][0][0, 0]
+
+    def _head(self) -> None:
+        patches = np.moveaxis(sliding_window_view(self._planes, (4, 4), (1, 2))[:, ::2, ::2], 0, 2)
+        native.project(patches, *self._layer("head", 1, 2, 3, 0), _REMEMBERED, self._half)
+
+    def _residual(self, name: str, features: Array) -> None:
+        hidden = self._spare[: features.size].reshape(features.shape)
+        native.convolve(features, *self._layer(f"{name}.first", 2, 3, 1, 0), 0.0, 0.0, hidden)
+        native.convolve(hidden, *self._layer(f"{name}.second", 2, 3, 1, 0), 1.0, -np.inf, features)
+
+    def _squares(self) -> Array:
+        """The two rows of two pixels at half size that lie under each one at quarter size."""
+        rows, columns, _ = self._quarter.shape
+        return self._half.reshape(rows, 2, columns, -1).swapaxes(1, 2)
+
+    def _down(self) -> None:
+        native.project(self._squares(), *self._layer("down", 2, 3, 1, 0), 0.0, self._quarter)
+
+    def _up(self) -> None:
+        # The outputs are channel x row x column, for a pixel shuffle.
+        matrix, bias = self._layer("up", 1, 2, 3, 0)
+        for row in range(2):
+            order = np.arange(len(bias)).reshape(-1, 2, 2)[:, row].T.ravel()
+            outputs = self._squares()[:, :, row]
+            native.project(self._quarter, matrix.take(order, -1), bias[order], 1.0, outputs)
+
+    def _tail(self) -> Array:
+        kernel, bias = self._layer("tail", 2, 3, 1, 0)
+        (rows, columns, _), count = self._half.shape, len(bias)
+        extra = (0, -count % native.NARROWEST_LAYER)
+        kernel, bias = np.pad(kernel, [(0, 0), (0, 0), (0, 0), extra]), np.pad(bias, extra)
+        squares = self._spare[: rows * columns * len(bias)].reshape(rows, columns, -1)
+        native.convolve(self._half, kernel, bias, 0.0, -np.inf, squares)
+        # A pixel shuffle. Two neighbours move as one number, which NumPy does far faster.
+        pairs = squares.view(np.uint64)[..., : count // 2].reshape(rows, columns, -1, 2)
+        return (
+            pairs.transpose(2, 0, 3, 1).copy().view(np.float32).reshape(-1, 2 * rows, 2 * columns)
+        )

@@ -1,0 +1,250 @@
+// The networks' layers, on features that are rows x columns x channels.
+//
+// Nine tenths of a network's sums are in its 3x3 layers. Winograd's F(4x4, 3x3) does those with a
+// quarter of the products (Lavin and Gray, 2016), and onnxruntime has no such method for CPUs.
+#include "core.hpp"
+
+#ifdef HAS_VECTORS
+#include "vectors.hpp"
+
+namespace {
+
+using View = nb::ndarray<const float, nb::device::cpu>;
+
+constexpr Index NARROWEST = 8;  // the outputs of a layer come in multiples of this
+constexpr int ROWS = 6;         // of a product, that fit in the registers
+
+// Calls use(row, column, sum) for ROWS x VECTORS vectors of the product of `left` and `right`.
+template <int VECTORS, class W, class Left, class Use>
+void multiply_panel(W, Index depth, Left left, const float* right, Index stride, Use use) {
+  typename W::Vector sums[ROWS][VECTORS] = {};
+#pragma GCC unroll 4
+  for (Index k = 0; k < depth; ++k) {
+#pragma GCC unroll 6
+    for (int row = 0; row < ROWS; ++row)
+#pragma GCC unroll 4
+      for (int at = 0; at < VECTORS; ++at)
+        sums[row][at] += left(row, k) * W::load(right + k * stride + at * W::count);
+  }
+#pragma GCC unroll 6
+  for (int row = 0; row < ROWS; ++row)
+#pragma GCC unroll 4
+    for (int at = 0; at < VECTORS; ++at) use(row, at * W::count, sums[row][at]);
+}
+
+// The same for all the `outputs` columns.
+template <class W, class Left, class Use>
+void multiply(W w, Index depth, Left left, const float* right, Index outputs, Use use) {
+  Index first = 0;
+  auto shifted = [&](int row, Index column, const auto& sum) { use(row, first + column, sum); };
+  for (; first + 2 * W::count <= outputs; first += 2 * W::count)
+    multiply_panel<2>(w, depth, left, right + first, outputs, shifted);
+  if (first < outputs) multiply_panel<1>(w, depth, left, right + first, outputs, shifted);
+}
+
+// With no carry, what lies at `old` may be anything, and is not read.
+template <class W>
+typename W::Vector onto(const float* old, float carry, const typename W::Vector& sum) {
+  return carry ? sum + carry * W::load(old) : sum;
+}
+
+// Winograd's three transforms along one axis, for the points 0, 1, -1, 2, -2 and infinity.
+constexpr Index TILE = 4, PATCH = TILE + 2, POINTS = PATCH * PATCH;
+
+struct OfKernel {
+  static constexpr int from = 3, to = PATCH;
+  template <class V>
+  static void apply(const V (&g)[from], V (&out)[to]) {
+    const V near = (g[0] + g[2]) * (-1.0f / 6), far = g[0] * (1.0f / 24) + g[2] * (1.0f / 6);
+    out[0] = g[0] * 0.25f, out[5] = g[2];
+    out[1] = near - g[1] * (1.0f / 6), out[2] = near + g[1] * (1.0f / 6);
+    out[3] = far + g[1] * (1.0f / 12), out[4] = far - g[1] * (1.0f / 12);
+  }
+};
+
+struct OfPatch {
+  static constexpr int from = PATCH, to = PATCH;
+  template <class V>
+  static void apply(const V (&d)[from], V (&out)[to]) {
+    const V even1 = d[4] - 4.0f * d[2], odd1 = d[3] - 4.0f * d[1];
+    const V even2 = d[4] - d[2], odd2 = d[3] - d[1];
+    out[0] = even2 + 4.0f * (d[0] - d[2]), out[5] = d[5] - d[3] - 4.0f * odd2;
+    out[1] = even1 + odd1, out[2] = even1 - odd1;
+    out[3] = even2 + 2.0f * odd2, out[4] = even2 - 2.0f * odd2;
+  }
+};
+
+struct OfProducts {
+  static constexpr int from = PATCH, to = TILE;
+  template <class V>
+  static void apply(const V (&m)[from], V (&out)[to]) {
+    const V even1 = m[1] + m[2], odd1 = m[1] - m[2], even2 = m[3] + m[4], odd2 = m[3] - m[4];
+    out[0] = m[0] + even1 + even2, out[1] = odd1 + 2.0f * odd2;
+    out[2] = even1 + 4.0f * even2, out[3] = odd1 + 8.0f * odd2 + m[5];
+  }
+};
+
+// A transform along both axes of the square that read(row, column) gives.
+template <class Transform, class Read, class Write>
+void on_square(Read read, Write write) {
+  using Vector = decltype(read(0, 0));
+  Vector line[Transform::from], halfway[Transform::from][Transform::to], done[Transform::to];
+#pragma GCC unroll 8
+  for (int row = 0; row < Transform::from; ++row) {
+#pragma GCC unroll 8
+    for (int column = 0; column < Transform::from; ++column) line[column] = read(row, column);
+    Transform::apply(line, halfway[row]);
+  }
+#pragma GCC unroll 8
+  for (int column = 0; column < Transform::to; ++column) {
+#pragma GCC unroll 8
+    for (int row = 0; row < Transform::from; ++row) line[row] = halfway[row][column];
+    Transform::apply(line, done);
+#pragma GCC unroll 8
+    for (int row = 0; row < Transform::to; ++row) write(row, column, done[row]);
+  }
+}
+
+constexpr Index BATCH = 4 * ROWS;  // tiles that share one reading of the kernel
+// Each point's values for a batch of tiles. The odd line keeps the points in different cache sets.
+template <int C>
+constexpr Index SLOT = BATCH * C + 16;
+
+template <int C>
+struct Winograd {
+  const float *features, *kernel, *bias;
+  float* out;
+  Index height, width, outputs;
+  float carry, floor;
+
+  Index across() const { return (width + TILE - 1) / TILE; }
+  Index tiles() const { return across() * ((height + TILE - 1) / TILE); }
+
+  template <class W>
+  void spread(W, Index tile, float* points) const {
+    const Index top = tile / across() * TILE - 1, left = tile % across() * TILE - 1;
+    float padded[POINTS * C];
+    const float* patch = padded;
+    Index stride = PATCH * C;
+    if (top >= 0 && left >= 0 && top + PATCH <= height && left + PATCH <= width)
+      patch = features + (top * width + left) * C, stride = width * C;
+    else
+      for (Index at = 0; at < POINTS; ++at) {
+        const Index row = top + at / PATCH, column = left + at % PATCH;
+        if (row < 0 || column < 0 || row >= height || column >= width) std::fill_n(padded + at * C, C, 0.0f);
+        else std::copy_n(features + (row * width + column) * C, C, padded + at * C);
+      }
+    for (Index c = 0; c < C; c += W::count)
+      on_square<OfPatch>(
+          [=](int row, int column) { return W::load(patch + row * stride + column * C + c); },
+          [=](int row, int column, const auto& v) { W::store(v, points + (row * PATCH + column) * SLOT<C> + c); });
+  }
+
+  template <class W>
+  void gather(W, Index tile, const float* points) const {
+    const Index top = tile / across() * TILE, left = tile % across() * TILE;
+    const Index rows = height - top, columns = width - left, stride = width * outputs, n = outputs;
+    const float kept = carry, least = floor;
+    for (Index c = 0; c < n; c += W::count) {
+      float* corner = out + top * stride + left * n + c;
+      const auto offset = W::load(bias + c);
+      on_square<OfProducts>(
+          [=](int row, int column) { return W::load(points + (row * PATCH + column) * SLOT<C> + c); },
+          [=](int row, int column, auto v) {
+            if (row >= rows || column >= columns) return;
+            float* to = corner + row * stride + column * n;
+            v = onto<W>(to, kept, v + offset);
+            W::store(v < least ? least - decltype(v){} : v, to);
+          });
+    }
+  }
+
+  // Each point's products go to the slot before its own, which is free by then.
+  template <class W>
+  void run(W w, Index first, Index end, float* slots) const {
+    for (; first < end; first += BATCH) {
+      const Index count = std::min(BATCH, end - first), n = outputs;
+      for (Index at = 0; at < (count + ROWS - 1) / ROWS * ROWS; ++at)
+        spread(w, first + std::min(at, count - 1), slots + SLOT<C> + at * C);
+      for (Index point = 0; point < POINTS; ++point)
+        for (Index at = 0; at < count; at += ROWS) {
+          float* products = slots + point * SLOT<C> + at * C;
+          multiply(
+              w, C, [=](int row, Index k) { return products[SLOT<C> + row * C + k]; },
+              kernel + point * C * n, n,
+              [=](int row, Index column, const auto& sum) { W::store(sum, products + row * C + column); });
+        }
+      for (Index at = 0; at < count; ++at) gather(w, first + at, slots + at * C);
+    }
+  }
+};
+
+template <int C>
+void convolve_from(const In& features, const In& kernel, const In& bias, float carry, float floor, Out& out) {
+  const Index outputs = bias.size(), size = C * outputs;
+  const Scratch spread(POINTS * size);
+  at_widest([&](auto w) {
+    for (Index at = 0; at < size; at += w.count)
+      on_square<OfKernel>(
+          [&](int row, int column) { return w.load(kernel.data() + (3 * row + column) * size + at); },
+          [&](int row, int column, const auto& v) { w.store(v, spread.data() + (PATCH * row + column) * size + at); });
+  });
+  const Winograd<C> layer{features.data(), spread.data(), bias.data(), out.data(),
+                          Index(features.shape(0)), Index(features.shape(1)), outputs, carry, floor};
+  parallel(layer.tiles(), 8 * BATCH, [&](Index first, Index end) {
+    const Scratch slots((POINTS + 1) * SLOT<C>);
+    at_widest([&](auto w) { layer.run(w, first, end, slots.data()); }, outputs & -outputs);
+  });
+}
+
+bool convolve(In features, In kernel, In bias, float carry, float floor, Out out) {
+  require(features.ndim() == 3);
+  const size_t channels = features.shape(2), outputs = bias.size();
+  require(kernel.size() == 9 * channels * outputs && out.size() * channels == features.size() * outputs);
+  if (outputs % NARROWEST || outputs > channels || (channels != 32 && channels != 64)) return false;
+  (channels == 32 ? convolve_from<32> : convolve_from<64>)(features, kernel, bias, carry, floor, out);
+  return true;
+}
+
+bool project(View patches, In weights, In bias, float carry, nb::ndarray<float, nb::ndim<3>, nb::device::cpu> out) {
+  const Index height = out.shape(0), width = out.shape(1), outputs = out.shape(2);
+  require(patches.ndim() > 2 && patches.shape(0) == out.shape(0) && patches.shape(1) == out.shape(1));
+  std::vector<Index> offsets{0};
+  for (size_t axis = patches.ndim() - 1; axis > 1; --axis)
+    for (size_t at = 0, inner = offsets.size(); at < inner * (patches.shape(axis) - 1); ++at)
+      offsets.push_back(offsets[at] + patches.stride(axis));
+  require(Index(bias.size()) == outputs && weights.size() == offsets.size() * outputs);
+  if (outputs % NARROWEST || out.stride(2) != 1) return false;
+  const Scratch matrix(weights.size());
+  std::copy_n(weights.data(), weights.size(), matrix.data());
+  parallel(height, 4, [&](Index first, Index end) {
+    at_widest([&](auto w) {
+      const Index *offset = offsets.data(), step = patches.stride(1), out_step = out.stride(1);
+      const float* add = bias.data();
+      for (Index row = first; row < end; ++row)
+        for (Index column = 0; column < width; column += ROWS) {
+          const float* pixels[ROWS];
+          for (Index at = 0; at < ROWS; ++at)
+            pixels[at] = patches.data() + row * patches.stride(0) + std::min(column + at, width - 1) * step;
+          float* results = out.data() + row * out.stride(0) + column * out_step;
+          multiply(
+              w, offsets.size(), [&](int at, Index k) { return pixels[at][offset[k]]; }, matrix.data(), outputs,
+              [&](int at, Index c, const auto& sum) {
+                float* to = results + at * out_step + c;
+                if (column + at < width) w.store(onto<decltype(w)>(to, carry, sum + w.load(add + c)), to);
+              });
+        }
+    }, outputs & -outputs);
+  });
+  return true;
+}
+
+}  // namespace
+
+void bind_layers(nb::module_& module) {
+  module.def("convolve", convolve, Unlocked());
+  module.def("project", project, Unlocked());
+}
+#else
+void bind_layers(nb::module_&) {}
+#endif
