@@ -5,12 +5,11 @@
 #pragma once
 
 #include <complex>
-#include <cstring>
 #include <map>
 #include <mutex>
 #include <utility>
 
-#include "core.hpp"
+#include "vectors.hpp"
 
 // The passes for one length.
 struct Plan {
@@ -53,7 +52,7 @@ struct Plan {
 // One complex number in each of W lanes.
 template <int W>
 struct alignas(4 * W) Lanes {
-  typedef float Vector __attribute__((vector_size(4 * W)));
+  using Vector = typename Width<W>::Vector;
   static constexpr Index count = W;
   Vector re, im;
 
@@ -68,46 +67,61 @@ struct alignas(4 * W) Lanes {
   Lanes over_i() const { return {im, -re}; }
   Lanes swapped() const { return {im, re}; }
 
+  // Shuffles are cheap only within each four lanes. So a run of numbers comes into the lanes in
+  // another order, which `write` undoes and `read_real` matches.
   static Lanes read(const std::complex<float>* from) {
-    Lanes run;
-    std::memcpy(&run.re, from, 4 * W);
-    std::memcpy(&run.im, from + W / 2, 4 * W);
-    return run.unzipped();
+    const float* parts = reinterpret_cast<const float*>(from);
+    return Lanes{Width<W>::load(parts), Width<W>::load(parts + W)}.unzip(Each());
   }
   void write(std::complex<float>* to) const {
-    const Lanes run = zipped();
-    std::memcpy(static_cast<void*>(to), &run.re, 4 * W);
-    std::memcpy(static_cast<void*>(to + W / 2), &run.im, 4 * W);
+    const Lanes run = zip<1, 4>(Each());
+    Width<W>::store(run.re, reinterpret_cast<float*>(to));
+    Width<W>::store(run.im, reinterpret_cast<float*>(to) + W);
   }
+  static Vector read_real(const float* from) { return as_read(Width<W>::load(from), Each()); }
 
-  // To and from the order of memory, where each real part is followed by its imaginary part.
-  Lanes zipped() const { return zip(std::make_index_sequence<W>()); }
-  Lanes unzipped() const { return unzip(std::make_index_sequence<W>()); }
-
-  // Zipping each row with the one half a square below, log2(W) times over, is a transposition.
-  template <int Rounds = W>
+  // The squares of four by four are transposed, and then the square that they form.
   static void transpose(Vector (&square)[W]) {
-    Vector next[W];
-#pragma GCC unroll 8
-    for (int row = 0; row < W / 2; ++row) {
-      const Lanes pair = Lanes{square[row], square[row + W / 2]}.zipped();
-      next[2 * row] = pair.re, next[2 * row + 1] = pair.im;
-    }
-    if constexpr (Rounds > 2) transpose<Rounds / 2>(next);
-#pragma GCC unroll 16
-    for (int row = 0; row < W; ++row) square[row] = next[row];
+    zip_rows<1, 4>(square), zip_rows<1, 4>(square);
+    if constexpr (W >= 8) zip_rows<4, W>(square);
+    if constexpr (W == 16) zip_rows<4, W>(square);
   }
 
  private:
-  template <std::size_t... I>
+  using Each = std::make_index_sequence<W>;
+
+  // Interleaves runs of `Run` lanes of the two vectors, within each `Span` lanes.
+  template <int Run, int Span, std::size_t... I>
   Lanes zip(std::index_sequence<I...>) const {
-    return {__builtin_shufflevector(re, im, (I / 2 + I % 2 * W)...),
-            __builtin_shufflevector(re, im, (I / 2 + I % 2 * W + W / 2)...)};
+    constexpr auto from = [](int i) {
+      return i / Span * Span + i % Span / (2 * Run) * Run + i % Run + i / Run % 2 * W;
+    };
+    return {__builtin_shufflevector(re, im, from(I)...),
+            __builtin_shufflevector(re, im, (from(I) + Span / 2)...)};
   }
   template <std::size_t... I>
   Lanes unzip(std::index_sequence<I...>) const {
-    return {__builtin_shufflevector(re, im, (2 * I)...),
-            __builtin_shufflevector(re, im, (2 * I + 1)...)};
+    constexpr auto from = [](int i) { return i / 4 * 4 + i % 2 * 2 + i / 2 % 2 * W; };
+    return {__builtin_shufflevector(re, im, from(I)...), __builtin_shufflevector(re, im, (from(I) + 1)...)};
+  }
+  template <std::size_t... I>
+  static Vector as_read(const Vector& run, std::index_sequence<I...>) {
+    return __builtin_shufflevector(run, run, (I / 4 * 2 + I % 2 + I / 2 % 2 * (W / 2))...);
+  }
+
+  // Zips each row with the one half a span below. Done log2(Span / Run) times, it transposes.
+  template <int Run, int Span>
+  static void zip_rows(Vector (&square)[W]) {
+    Vector next[W];
+#pragma GCC unroll 16
+    for (int row = 0; row < W; ++row) {
+      if (row % Span >= Span / 2) continue;
+      const Lanes pair = Lanes{square[row], square[row + Span / 2]}.zip<Run, Span>(Each());
+      const int first = row + row % Span / Run * Run;
+      next[first] = pair.re, next[first + Run] = pair.im;
+    }
+#pragma GCC unroll 16
+    for (int row = 0; row < W; ++row) square[row] = next[row];
   }
 };
 

@@ -8,7 +8,6 @@
 
 #ifdef HAS_VECTORS
 #include "butterflies.hpp"
-#include "vectors.hpp"
 
 namespace {
 
@@ -239,8 +238,7 @@ bool columns_solve(Response transfer, In inverse, float ratio, Spectrum data, Sp
     c.forward(prior.data() + first, image);
     c.down([=](Index, Index at, Index place) {
       const auto k = image->read(kernel + at), sum = k.conjugate() * blurred[place] + image[place] * ratio;
-      auto gain = k.re;
-      std::memcpy(&gain, gains + at, sizeof gain);
+      const auto gain = image->read_real(gains + at);
       image[place] = {sum.re * gain, sum.im * gain};
       blurred[place] = k * image[place];
     });
