@@ -53,14 +53,15 @@ def arguments(name, shape, wrap):
         "rows_inverse": (strips, out),
         "columns_forward": (2, strips),
         "columns_inverse": (axes, strips),
-        "columns_filter": (response, strips),
+        "columns_filter": (response if wrap else response.real.copy(), strips),
+        "columns_deconvolve": (response, np.abs(response), strips),
         "columns_solve": (response, np.abs(response), 0.3, strips, spectrum(*strips.shape)),
         "toeplitz_factor": (lags, np.empty_like(lags)),
         "toeplitz_solve": (lags, spectrum(2, *lags.shape).astype(complex)),
         "weighted_misfit": (image, trust, out),
         "descend": (image, other, 0.7, -1.0, 0.5, out),
         "lucy_ratio": (np.abs(image), trust, 0.1, out),
-        "lucy_update": (np.abs(image), trust, 0.6, np.abs(other), out),
+        "lucy_update": (trust, 0.6, -0.2, np.abs(image), np.abs(other), real(*shape), out),
         "compress": (trust, 3.0, out),
         "shrink": (1.0, field),
     }[name]
@@ -94,6 +95,19 @@ def lanes(request):
     native._compiled.limit_lanes(request.param)
     yield
     native._compiled.limit_lanes(16)
+
+
+@pytest.mark.parametrize("name", ["data_split", "gradient_split", "lucy_ratio", "lucy_update"])
+def test_a_loop_does_the_same_to_a_held_image(lanes, name):
+    for shape in [(1, 1, 16), (3, 13, 18), (2, 225, 300), (1, 65, 1080), (2, 9, 50, 250)]:
+        (*compiled, last), plain = arguments(name, shape, True), arguments(name, shape, True)
+        held = fourier.held(last)
+        with native.threads(3):
+            getattr(native, name)(*compiled, held)
+        getattr(twins, name)(*plain)
+        twins.rows_inverse(held, last)
+        for ours, theirs in zip([*compiled, last], plain, strict=True):
+            np.testing.assert_allclose(ours, theirs, atol=2e-5 * np.abs(theirs).max())
 
 
 def test_the_fft_is_numpys_at_every_width_of_vector(lanes):

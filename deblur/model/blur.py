@@ -28,7 +28,8 @@ class Blur:
     def __init__(self, kernel: Array, shape: Shape, dtype: Any = np.float32) -> None:
         self.kernel, self.shape, self.dtype = kernel, shape, dtype
         self.transfer = fourier.transfer(kernel, self.data_shape, dtype)
-        self._convolve = fourier.filter_of(self.transfer)
+        self._strips = in_strips(self.transfer[None])
+        self._convolve = fourier.filter_by(native.columns_filter, self._strips)
 
     @property
     def data_shape(self) -> Shape:
@@ -36,7 +37,7 @@ class Blur:
 
     @cached_property
     def _correlate(self) -> Operator:
-        return fourier.filter_of(self.transfer.conj())
+        return fourier.filter_by(native.columns_filter, self._strips.conj())
 
     @cached_property
     def power(self) -> Array:
@@ -45,6 +46,10 @@ class Blur:
 
     def frequencies(self) -> Sequence[Array]:
         return fourier.frequencies(self.shape)
+
+    def held(self, image: Array) -> Array:
+        """The form in which `forward`, `adjoint` and `least_squares` are quickest, and answer."""
+        return fourier.held(image)
 
     def forward(self, image: Array) -> Array:
         return self._convolve(image)
@@ -64,23 +69,19 @@ class Blur:
 
     def least_squares(self, prior: Array | float, ratio: float = 1.0) -> LeastSquares:
         """Map `(data, pull)` to `x = (H'H + ratio prior)^-1 (H' data + ratio pull)` and `H x`."""
-        transfer, inverse = (
-            in_strips(self.transfer[None]),
-            in_strips(self.inverse(ratio * prior)[None]),
-        )
-        width = self.shape[-1]
+        inverse, width = in_strips(self.inverse(ratio * prior)[None]), self.shape[-1]
 
         def solve(data: Array, pull: Array) -> tuple[Array, Array]:
             blurred, image = fourier.begun(data), fourier.begun(pull)
-            native.columns_solve(transfer, inverse, ratio, blurred, image)
-            return fourier.finished(image, width), fourier.finished(blurred, width)
+            native.columns_solve(self._strips, inverse, ratio, blurred, image)
+            return fourier.finished(image, width), fourier.finished(blurred, width, blurred is data)
 
         return solve
 
     def deconvolver(self, prior: Array | float) -> Operator:
         """`(H'H + prior)^-1 H'`."""
-        response = self.transfer * self.inverse(prior)
-        return fourier.filter_of(np.conjugate(response, out=response))
+        inverse = in_strips(self.inverse(prior)[None])
+        return fourier.filter_by(native.columns_deconvolve, self._strips, inverse)
 
     def leftover(self, prior: Array | float) -> Operator:
         """`Q = I - H (H'H + prior)^-1 H'`."""
@@ -115,6 +116,9 @@ class MirroredBlur(Blur):
 
     def frequencies(self) -> Sequence[Array]:
         return np.ix_(*(np.arange(length) / (2 * length) for length in self.shape))
+
+    def held(self, image: Array) -> Array:
+        return image
 
     def forward(self, image: Array) -> Array:
         return self._convolve(np.pad(image, [(0, 0), *((0, n) for n in self.shape)], "symmetric"))

@@ -15,21 +15,42 @@ Shape = tuple[int, ...]
 Operator = Callable[[Array], Array]
 
 
-def begun(image: Array) -> Array:
-    """The spectrum in strips, along every spatial axis but the first, which a fused step does."""
+def _room_for_rows(image: Array) -> Array:
     channels, *rows, width = image.shape
     shape = channels, width // 2 // STRIP + 1, *rows, STRIP
-    spectrum = np.empty(shape, np.result_type(image, np.complex64))
+    return np.empty(shape, np.result_type(image, np.complex64))
+
+
+def _along_rows(image: Array) -> Array:
+    spectrum = _room_for_rows(image)
     native.rows_forward(np.ascontiguousarray(image, spectrum.real.dtype), spectrum)
-    for axis in range(3, image.ndim):
+    return spectrum
+
+
+def held(image: Array) -> Array:
+    """The image in the form that is quickest to filter: its rows' spectrum, where the compiled loops
+    take that, and otherwise itself. A filter destroys a held spectrum, and returns another."""
+    return _along_rows(image) if native.can_hold(image) else image
+
+
+def empty_held(like: Array) -> Array:
+    return _room_for_rows(like) if native.can_hold(like) else np.empty_like(like)
+
+
+def begun(image: Array) -> Array:
+    """The spectrum in strips, along every spatial axis but the first, which a fused step does."""
+    spectrum = image if np.iscomplexobj(image) else _along_rows(image)
+    for axis in range(3, spectrum.ndim - 1):
         native.columns_forward(axis, spectrum)
     return spectrum
 
 
-def finished(spectrum: Array, width: int) -> Array:
+def finished(spectrum: Array, width: int, hold: bool = False) -> Array:
     """The inverse of `begun`. It destroys `spectrum`."""
     for axis in range(3, spectrum.ndim - 1):
         native.columns_inverse(axis, spectrum)
+    if hold:
+        return spectrum
     image = np.empty((len(spectrum), *spectrum.shape[2:-1], width), spectrum.real.dtype)
     native.rows_inverse(spectrum, image)
     return image
@@ -47,16 +68,20 @@ def inverse(spectrum: Array, width: int) -> Array:
     return finished(strips, width)
 
 
-def filter_of(response: Array) -> Operator:
-    """Circular filtering by a frequency response."""
-    strips = in_strips(response[None]).astype(np.result_type(response, np.complex64), copy=False)
+def filter_by(columns: Callable[..., None], *responses: Array) -> Operator:
+    """Circular filtering by one of the `native.columns_` loops, and its responses in strips."""
 
     def apply(image: Array) -> Array:
         spectrum = begun(image)
-        native.columns_filter(strips, spectrum)
-        return finished(spectrum, image.shape[-1])
+        columns(*responses, spectrum)
+        return finished(spectrum, image.shape[-1], hold=spectrum is image)
 
     return apply
+
+
+def filter_of(response: Array) -> Operator:
+    """Circular filtering by a frequency response."""
+    return filter_by(native.columns_filter, in_strips(response[None]))
 
 
 def transfer(kernel: Array, shape: Shape, dtype: Any = np.float32) -> Array:
@@ -78,6 +103,6 @@ def frequencies(shape: Shape) -> Sequence[Array]:
     return np.ix_(*(fft.fftfreq(length) for length in shape[:-1]), fft.rfftfreq(shape[-1]))
 
 
-def fast_length(length: int) -> int:
-    """A quick size for the FFT that the network can also halve twice."""
-    return 4 * fft.next_fast_len(-(-length // 4), real=True)
+def fast_length(length: int, multiple: int = 4) -> int:
+    """A quick size for the FFT."""
+    return multiple * fft.next_fast_len(-(-length // multiple), real=True)

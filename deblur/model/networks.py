@@ -15,7 +15,7 @@ def denoiser(network: str, shape: Shape, periodic: bool) -> Callable[[int, Input
 
     Unless the picture is periodic, its sides are multiples of 4, and no edge sees the opposite one.
     """
-    runner = UNet if native.has_layers() else OnnxStages
+    runner = UNet if native.has_vectors() else OnnxStages
     if not periodic:
         return runner(network, shape)
     rims = [(REACH, REACH + -length % 4) for length in shape]

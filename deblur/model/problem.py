@@ -124,7 +124,9 @@ def _margin(shape: Shape, kernel_shape: Shape) -> Shape:
 def canvas_shape(shape: Shape, kernel_shape: Shape) -> Shape:
     """The canvas for an unknown boundary: room for all that the kernel reaches."""
     sizes = zip(shape, _margin(shape, kernel_shape), strict=True)
-    return tuple(fourier.fast_length(length + added) for length, added in sizes)
+    # The networks halve a plane twice. A volume needs only the even rows of a real FFT.
+    multiple = 4 if len(shape) == 2 else 2
+    return tuple(fourier.fast_length(length + added, multiple) for length, added in sizes)
 
 
 def _extended(observed: Array, frame: tuple[slice, ...], shape: Shape) -> Array:

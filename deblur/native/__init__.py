@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any, ParamSpec
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import fft
 
 from deblur.native import twins
@@ -26,9 +27,14 @@ def backend(dtype: np.dtype[Any]) -> str:
     return "native" if _compiled and single and wanted else "numpy"
 
 
-def has_layers() -> bool:
-    """Whether the networks' layers are compiled. Their twins are too slow to stand in for them."""
-    return backend(np.dtype(np.float32)) == "native" and hasattr(_compiled, "convolve")
+def has_vectors(dtype: DTypeLike = np.float32) -> bool:
+    """Whether the FFTs and the networks' layers are compiled, which not every compiler can do."""
+    return backend(np.dtype(dtype)) == "native" and hasattr(_compiled, "convolve")
+
+
+def can_hold(image: twins.Array) -> bool:
+    """Whether the compiled loops take this image in the held form."""
+    return has_vectors(image.dtype) and _compiled.can_hold(image.shape[-1])
 
 
 @contextmanager
@@ -65,6 +71,7 @@ def _either(
 
 
 chambolle = _either(twins.chambolle)
+columns_deconvolve = _either(twins.columns_deconvolve)
 columns_filter = _either(twins.columns_filter)
 columns_forward = _either(twins.columns_forward)
 columns_inverse = _either(twins.columns_inverse)

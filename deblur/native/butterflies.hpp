@@ -59,6 +59,7 @@ struct alignas(4 * W) Lanes {
   Lanes operator+(const Lanes& z) const { return {re + z.re, im + z.im}; }
   Lanes operator-(const Lanes& z) const { return {re - z.re, im - z.im}; }
   Lanes operator*(const Lanes& z) const { return {re * z.re - im * z.im, re * z.im + im * z.re}; }
+  Lanes operator*(const Vector& x) const { return {re * x, im * x}; }
   Lanes operator*(float x) const { return {re * x, im * x}; }
   Lanes operator*(std::complex<float> z) const {
     return {re * z.real() - im * z.imag(), re * z.imag() + im * z.real()};
@@ -189,4 +190,19 @@ void transform(const Plan& plan, Z* line) {
         if (radix == 5) radix_pass<5, Inverse>(plan, span, part, count);
       }
   }
+}
+
+// Kept out of line, since every step calls it.
+template <bool Inverse, int W>
+void fft(const Plan& plan, Lanes<W>* line) {
+  at_width(Width<W>(), [&plan, line](auto) { transform<Inverse>(plan, line); });
+}
+
+// Calls body(scratch) with `length` numbers of the widest kind that the processor has.
+template <class Body>
+void with_lanes(Index length, Body body) {
+  at_widest([&](auto width) {
+    using Z = Lanes<decltype(width)::count>;
+    body(std::unique_ptr<Z[]>(new Z[length]).get());
+  });
 }

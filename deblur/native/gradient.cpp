@@ -1,5 +1,8 @@
 // Forward differences, their adjoint, and the total-variation steps fused with them.
 #include "core.hpp"
+#ifdef HAS_VECTORS
+#include "rows.hpp"
+#endif
 
 namespace {
 
@@ -84,15 +87,14 @@ VECTORISED void split_rows(Stencil g, const float* image, float* state, float* k
   }
 }
 
-VECTORISED void reflect_rows(Stencil g, const float* state, const float* kept, float* pull,
+// `pull` starts at `row` of channel `c`.
+VECTORISED void reflect_rows(Stencil g, const float* state, const float* kept, Index c, float* pull,
                              Index row, Index end) {
   const Index size = g.size();
-  for (; row < end; ++row)
-    for (Index c = 0; c < g.channels; ++c) {
-      const float* s = state + c * g.plane();
-      g.adjoint(pull + c * g.plane() + row * g.width, row,
-                [=](Index axis, Index at) { return (2.0f * kept[at] - 1.0f) * s[axis * size + at]; });
-    }
+  const float* s = state + c * g.plane();
+  for (; row < end; ++row, pull += g.width)
+    g.adjoint(pull, row,
+              [=](Index axis, Index at) { return (2.0f * kept[at] - 1.0f) * s[axis * size + at]; });
 }
 
 VECTORISED void primal_rows(Stencil g, const float* noisy, const float* dual, float weight,
@@ -142,17 +144,39 @@ void gradient_split(In image, In scales, bool wrap, float threshold, float relax
   const Stencil g(image, scales, wrap);
   require(Index(state.size()) == g.axes * g.size() && Index(kept.size()) == g.plane() &&
           pull.size() == image.size());
-  // A row's pull needs the new state of the row and the slice before it. Where those lie in the same
-  // block, it is found while they are in the cache.
-  const Index lag = g.axes == 2 ? 1 : g.rows();
   g.for_rows([&](Index a, Index b) {
     split_rows(g, image.data(), state.data(), kept.data(), threshold, relax, a, b);
-    reflect_rows(g, state.data(), kept.data(), pull.data(), a + lag, b);
   });
   g.for_rows([&](Index a, Index b) {
-    reflect_rows(g, state.data(), kept.data(), pull.data(), a, std::min(a + lag, b));
+    for (Index c = 0; c < g.channels; ++c)
+      reflect_rows(g, state.data(), kept.data(), c, pull.data() + c * g.plane() + a * g.width, a, b);
   });
 }
+
+#ifdef HAS_VECTORS
+void gradient_split_held(In image, In scales, bool wrap, float threshold, float relax, Out state,
+                         Out kept, Spectrum pull) {
+  const Stencil g(image, scales, wrap);
+  const Rows rows(image, pull);
+  require(rows.plan && Index(state.size()) == g.axes * g.size() && Index(kept.size()) == g.plane());
+  const auto split = [&](Index a, Index b) {
+    split_rows(g, image.data(), state.data(), kept.data(), threshold, relax, a, b);
+  };
+  // A row's pull needs the new state of the row and the slice before it. So the rows that another
+  // block needs are split first, and the rest while they are in the cache.
+  const Index block = rows.block(), lead = g.axes == 2 ? 1 : block;
+  const auto leading = [&](Index row) { return std::min(row - row % block + block, g.rows()) - lead; };
+  parallel(g.rows(), block, [&](Index a, Index b) { split(std::max(a, b - lead), b); });
+  rows.each(g.rows(), [&](auto* line, Rows::Group group, float* pixels) {
+    const Index a = group.first, b = a + group.size;
+    split(a, std::min(b, leading(a)));
+    for (Index c = 0; c < g.channels; ++c) {
+      reflect_rows(g, state.data(), kept.data(), c, pixels, a, b);
+      rows.forward(pixels, {c * g.rows() + a, group.size}, line, pull.data());
+    }
+  });
+}
+#endif
 
 void chambolle(In noisy, In scales, bool wrap, float weight, float step, int steps, Out dual,
                Out image) {
@@ -175,5 +199,8 @@ void bind_gradient(nb::module_& module) {
   module.def("gradient", gradient, Unlocked());
   module.def("gradient_adjoint", gradient_adjoint, Unlocked());
   module.def("gradient_split", gradient_split, Unlocked());
+#ifdef HAS_VECTORS
+  module.def("gradient_split", gradient_split_held, Unlocked());
+#endif
   module.def("chambolle", chambolle, Unlocked());
 }

@@ -1,6 +1,9 @@
 // Steps that touch each pixel once, fused so that memory is read once too.
 
 #include "core.hpp"
+#ifdef HAS_VECTORS
+#include "rows.hpp"
+#endif
 
 namespace {
 
@@ -20,16 +23,44 @@ void for_each(Index count, Index period, Step step) {
   });
 }
 
-void data_split(In observed, In trust, float penalty, float relax, Out state, Out blurred) {
-  const size_t size = state.size();
-  require(blurred.size() == size && observed.size() == size);
+// Replaces each value of an image by step(i, j, value). The image has the shape of `like`.
+template <class Step>
+void replace(Out& image, const In& like, Index period, Step step) {
+  require(image.size() == like.size());
+  float* values = image.data();
+  for_each(image.size(), period, [=](Index i, Index j) { values[i] = step(i, j, values[i]); });
+}
+
+#ifdef HAS_VECTORS
+// The same for a held image, between an inverse and a forward FFT of a few rows.
+template <class Step>
+void replace(Spectrum& held, const In& like, Index period, Step step) {
+  const Rows rows(like, held);
+  require(rows.plan && period > 0 && like.size() % period == 0 && period % rows.width == 0);
+  rows.each(rows.count, [&](auto* line, Rows::Group group, float* pixels) {
+    rows.inverse(held.data(), group, line, pixels);
+    const Step own = step;
+    for (Index row = 0, width = rows.width; row < group.size; ++row) {
+      const Index i = (group.first + row) * width, j = i % period;
+      float* values = pixels + row * width;
+#pragma omp simd
+      for (Index at = 0; at < width; ++at) values[at] = own(i + at, j + at, values[at]);
+    }
+    rows.forward(pixels, group, line, held.data());
+  });
+}
+#endif
+
+template <class Image>
+void data_split(In observed, In trust, float penalty, float relax, Out state, Image blurred) {
+  require(observed.size() == state.size());
   const float *y = observed.data(), *w = trust.data();
-  float *s = state.data(), *b = blurred.data();
-  for_each(size, trust.size(), [=](Index i, Index j) {
+  float* s = state.data();
+  replace(blurred, observed, trust.size(), [=](Index i, Index j, float b) {
     const float share = w[j] / (w[j] + penalty);
-    const float moved = s[i] + relax * (b[i] - s[i] - share * (y[i] - s[i]));
+    const float moved = s[i] + relax * (b - s[i] - share * (y[i] - s[i]));
     s[i] = moved;
-    b[i] = moved + 2.0f * share * (y[i] - moved);
+    return moved + 2.0f * share * (y[i] - moved);
   });
 }
 
@@ -45,10 +76,8 @@ void soft_split(float threshold, float relax, Out state, Out field) {
 }
 
 void weighted_misfit(In observed, In trust, Out blurred) {
-  require(observed.size() == blurred.size());
   const float *y = observed.data(), *w = trust.data();
-  float* b = blurred.data();
-  for_each(blurred.size(), trust.size(), [=](Index i, Index j) { b[i] = w[j] * (b[i] - y[i]); });
+  replace(blurred, observed, trust.size(), [=](Index i, Index j, float b) { return w[j] * (b - y[i]); });
 }
 
 void descend(In image, In pull, float step, float low, float high, Out slope) {
@@ -61,24 +90,24 @@ void descend(In image, In pull, float step, float low, float high, Out slope) {
   });
 }
 
-void lucy_ratio(In counts, In trust, float floor, Out blurred) {
-  require(counts.size() == blurred.size());
+template <class Image>
+void lucy_ratio(In counts, In trust, float floor, Image blurred) {
   const float *y = counts.data(), *w = trust.data();
-  float* b = blurred.data();
-  for_each(blurred.size(), trust.size(), [=](Index i, Index j) {
-    b[i] = w[j] * (y[i] / ((b[i] > 0.0f ? b[i] : 0.0f) + floor) - 1.0f);
+  replace(blurred, counts, trust.size(), [=](Index i, Index j, float b) {
+    return w[j] * (y[i] / ((b > 0.0f ? b : 0.0f) + floor) - 1.0f);
   });
 }
 
-void lucy_update(In image, In gain, float inertia, Out ahead, Out correction) {
-  require(image.size() == ahead.size() && correction.size() == ahead.size());
-  const float *x = image.data(), *g = gain.data();
-  float *z = ahead.data(), *c = correction.data();
-  for_each(image.size(), gain.size(), [=](Index i, Index j) {
-    const float scaled = z[i] * (1.0f + g[j] * c[i]), next = scaled < 1e-12f ? 1e-12f : scaled;
+template <class Image>
+void lucy_update(In gain, float inertia, float background, Out light, Out ahead, Out image, Image correction) {
+  require(light.size() == ahead.size() && image.size() == ahead.size());
+  const float* g = gain.data();
+  float *x = light.data(), *z = ahead.data(), *shown = image.data();
+  replace(correction, In(light), gain.size(), [=](Index i, Index j, float c) {
+    const float scaled = z[i] * (1.0f + g[j] * c), next = scaled < 1e-12f ? 1e-12f : scaled;
     const float guess = next + inertia * (next - x[i]);
-    c[i] = next;
-    z[i] = guess < 0.5f * next ? 0.5f * next : guess;
+    x[i] = next, shown[i] = next + background;
+    return z[i] = guess < 0.5f * next ? 0.5f * next : guess;
   });
 }
 
@@ -106,15 +135,23 @@ void shrink(float threshold, Out field) {
   });
 }
 
+template <class Image>
+void bind_for(nb::module_& module) {
+  module.def("data_split", data_split<Image>, Unlocked());
+  module.def("lucy_ratio", lucy_ratio<Image>, Unlocked());
+  module.def("lucy_update", lucy_update<Image>, Unlocked());
+}
+
 }  // namespace
 
 void bind_pointwise(nb::module_& module) {
-  module.def("data_split", data_split, Unlocked());
+  bind_for<Out>(module);
+#ifdef HAS_VECTORS
+  bind_for<Spectrum>(module);
+#endif
   module.def("soft_split", soft_split, Unlocked());
   module.def("weighted_misfit", weighted_misfit, Unlocked());
   module.def("descend", descend, Unlocked());
-  module.def("lucy_ratio", lucy_ratio, Unlocked());
-  module.def("lucy_update", lucy_update, Unlocked());
   module.def("compress", compress, Unlocked());
   module.def("shrink", shrink, Unlocked());
 }

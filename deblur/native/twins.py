@@ -8,6 +8,10 @@ the scaled multiplier `d` follow. A step moves it by `relax * (G x - v)` and han
 
 A spectrum is kept in strips: its last axis is cut into runs of `STRIP`, whose index becomes the
 axis after the channels. An FFT down the columns then reads memory in order.
+
+An image is *held* when it is kept as such a spectrum of its rows alone. The compiled `data_split`,
+`gradient_split`, `lucy_ratio` and `lucy_update` take their last argument in that form too. They then
+work between the FFTs of a few rows, so that those pixels never leave the cache.
 """
 
 from functools import reduce
@@ -204,6 +208,10 @@ def columns_filter(response: Array, spectrum: Array) -> None:
     columns_inverse(2, spectrum)
 
 
+def columns_deconvolve(transfer: Array, inverse: Array, spectrum: Array) -> None:
+    columns_filter(transfer.conj() * inverse, spectrum)
+
+
 def columns_solve(transfer: Array, inverse: Array, ratio: float, data: Array, prior: Array) -> None:
     """A least-squares step on two such spectra. `prior` leaves as the solution, and `data` as its
     blurred form."""
@@ -229,10 +237,20 @@ def lucy_ratio(counts: Array, trust: Array, floor: float, blurred: Array) -> Non
     blurred[...] = trust * (counts / (np.maximum(blurred, 0) + floor) - 1)
 
 
-def lucy_update(image: Array, gain: Array, inertia: float, ahead: Array, correction: Array) -> None:
-    """`correction` leaves as the next image, and `ahead` as the positive guess beyond it."""
-    correction[...] = np.maximum(ahead * (1 + gain * correction), 1e-12)
-    ahead[...] = np.maximum(correction + inertia * (correction - image), correction / 2)
+def lucy_update(
+    gain: Array,
+    inertia: float,
+    background: float,
+    light: Array,
+    ahead: Array,
+    image: Array,
+    correction: Array,
+) -> None:
+    """`light` takes its step, and `image` is that on the background. Both `ahead` and `correction`
+    leave as the positive guess beyond it."""
+    moved = np.maximum(ahead * (1 + gain * correction), 1e-12)
+    ahead[...] = correction[...] = np.maximum(moved + inertia * (moved - light), moved / 2)
+    light[...], image[...] = moved, moved + background
 
 
 def compress(unit: Array, limit: float, planes: Array) -> None:

@@ -136,7 +136,7 @@ def admm(
         mu1, blurred = min(1.0, max(data_penalty * penalty, 1e-4)), problem.blur.forward(start)
         solve = problem.blur.least_squares(prior.power, penalty / mu1)
         data = splits.data_split(problem, blurred, mu1, relax)
-        step = alternate(solve, data, prior.split, start, blurred)
+        step = alternate(solve, data, prior.split, start, problem.blur.held(blurred))
     while True:
         image = step()
         yield State(image, partial(objective, image))

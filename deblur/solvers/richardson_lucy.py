@@ -62,25 +62,25 @@ def richardson_lucy(problem: Problem, accelerate: bool, weight: float, detection
     counts = np.maximum(problem.observed - background + pedestal, 0)
     coverage = np.maximum(blur.adjoint(trust), _LEAST_COVERAGE)
     # Beyond the frame the iteration learns slowly, so it is given the solved border.
-    light = problem.completed(blur.forward(first_guess(problem))) - background
-    smoothed = blur.adjoint(light) / (1 if blur.wrap else 2 ** (light.ndim - 1))
+    completed = problem.completed(blur.forward(first_guess(problem))) - background
+    smoothed = blur.adjoint(completed) / (1 if blur.wrap else 2 ** (completed.ndim - 1))
     gain = _support(problem, smoothed, detection) / coverage if detection else 1 / coverage
-    image = np.maximum(smoothed, 1e-3 * pedestal)
-    ahead = image.copy()
+    light = np.maximum(smoothed, 1e-3 * pedestal)
+    ahead = light.copy()
+    work = ahead if weight else blur.held(ahead)
+    polish = partial(_without_specks, problem, light, detection) if detection else None
 
     def objective(image: Array) -> float:
-        model = np.maximum(blur.forward(image), 0) + pedestal
+        model = np.maximum(blur.forward(image - background), 0) + pedestal
         return float((trust * (model - counts * np.log(model))).sum(dtype=np.float64))
 
     for iteration in itertools.count():
-        ratio = blur.forward(ahead)
+        ratio = blur.forward(work)
         native.lucy_ratio(counts, trust, pedestal, ratio)
-        update = blur.adjoint(ratio)
+        work = blur.adjoint(ratio)
         if weight:
             pull = weight * _curvature(problem, ahead)
-            update = (update - pull) / np.maximum(1 + pull / coverage, 0.5)
-        inertia = iteration / (iteration + 3) if accelerate else 0.0
-        native.lucy_update(image, gain, inertia, ahead, update)
-        image = update
-        polish = partial(_without_specks, problem, image, detection) if detection else None
-        yield State(image + background, partial(objective, image), polish=polish)
+            work = (work - pull) / np.maximum(1 + pull / coverage, 0.5)
+        inertia, image = iteration / (iteration + 3) if accelerate else 0.0, np.empty_like(light)
+        native.lucy_update(gain, inertia, background, light, ahead, image, work)
+        yield State(image, partial(objective, image), polish=polish)

@@ -12,6 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from deblur import native
+from deblur.model import fourier
 from deblur.model.fourier import Array, Operator
 from deblur.model.gradient import Gradient
 from deblur.model.problem import Problem
@@ -37,7 +38,8 @@ def data_split(problem: Problem, blurred: Array, penalty: float, relax: float) -
 
 
 def isotropic_split(gradient: Gradient, start: Array, threshold: float, relax: float) -> Operator:
-    state, kept, pull = gradient.forward(start), np.ones_like(start[0]), np.empty_like(start)
+    state, kept = gradient.forward(start), np.ones_like(start[0])
+    pull = fourier.empty_held(start) if gradient.wrap else np.empty_like(start)
 
     def update(image: Array) -> Array:
         native.gradient_split(

@@ -23,7 +23,7 @@ PICTURES = pytest.mark.parametrize(
 
 
 @PICTURES
-@pytest.mark.skipif(not native.has_layers(), reason="the layers were not compiled")
+@pytest.mark.skipif(not native.has_vectors(), reason="the layers were not compiled")
 @pytest.mark.parametrize("network", ["grey", "chroma"])
 def test_the_compiled_layers_agree_with_onnxruntime(monkeypatch, network, shape, periodic):
     compiled = staged(shape, periodic, network=network)
