@@ -32,17 +32,20 @@ def level(power: Array, signal: Array, sector: Array, floor: float, doubt: float
     pools = np.flatnonzero(count)
     count = count[pools]
     signal, power = (np.bincount(pool, data)[pools] / count + 1e-30 for data in (signal, power))
-    _, starts, owner = np.unique(pools // _LEVELS, return_index=True, return_inverse=True)
+    _, starts, sizes = np.unique(pools // _LEVELS, return_index=True, return_counts=True)
+    weight = count * signal
 
     def total(values: Array) -> Array:
-        return np.add.reduceat(count * values, starts, -1)[..., owner]
+        return np.add.reduceat(values, starts, -1)
 
     def costs(sigmas: Array) -> Array:
-        scene, variance = signal * total(power) / total(signal), sigmas[:, None] ** 2
+        scene, variance = total(count * power) / total(weight), sigmas[:, None] ** 2
         for _ in range(15):
-            model = scene + variance
-            scene = scene * total(signal * power / model**2) / total(signal / model)
-        return (np.log(scene + variance) + power / (scene + variance)) @ count
+            inverse = 1 / (scene.repeat(sizes, -1) * signal + variance)
+            weighted = weight * inverse
+            scene = scene * total(weighted * inverse * power) / total(weighted)
+        model = scene.repeat(sizes, -1) * signal + variance
+        return (np.log(model) + power / model) @ count
 
     coarse = floor * 1.5 ** np.arange(16)
     sigmas = np.maximum(coarse[costs(coarse).argmin()] * 1.05 ** np.arange(-14, 9), floor)

@@ -28,8 +28,8 @@ def _along_rows(image: Array) -> Array:
 
 
 def held(image: Array) -> Array:
-    """The image in the form that is quickest to filter: its rows' spectrum, where the compiled loops
-    take that, and otherwise itself. A filter destroys a held spectrum, and returns another."""
+    """The form that is quickest to filter: the rows' spectrum where the compiled loops take that,
+    and otherwise the image itself. A filter overwrites a held spectrum with its result."""
     return _along_rows(image) if native.can_hold(image) else image
 
 

@@ -68,8 +68,29 @@ VECTORISED void adjoint_rows(Stencil g, const float* field, float* image, Index 
     }
 }
 
+// The usual case in one pass, so that the square roots fill the waits for memory.
+void split_grey_row(const Stencil& g, const float* image, float* state, float* kept, float threshold,
+                    float relax, Index row) {
+  const Index start = row * g.width, last = g.width - 1, next = g.neighbour(row, 0, 1, g.wrap);
+  const float *here = image + start, *below = image + (next < 0 ? row : next) * g.width;
+  const float tall = g.scales[0], wide = g.scales[1];
+  float *down = state + start, *across = down + g.size(), *share = kept + start;
+  const auto split = [=](Index j, float right) {
+    const float a = down[j] + relax * (tall * (below[j] - here[j]) - share[j] * down[j]);
+    const float b = across[j] + relax * (wide * (right - here[j]) - share[j] * across[j]);
+    down[j] = a, across[j] = b, share[j] = kept_share(a * a + b * b, threshold);
+  };
+#pragma omp simd
+  for (Index j = 0; j < last; ++j) split(j, here[j + 1]);
+  split(last, here[g.wrap ? 0 : last]);
+}
+
 VECTORISED void split_rows(Stencil g, const float* image, float* state, float* kept,
                            float threshold, float relax, Index row, Index end) {
+  if (g.channels == 1 && g.axes == 2) {
+    for (; row < end; ++row) split_grey_row(g, image, state, kept, threshold, relax, row);
+    return;
+  }
   std::vector<float> scratch(g.width);
   float* squared = scratch.data();
   for (; row < end; ++row) {

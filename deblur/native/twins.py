@@ -10,8 +10,8 @@ A spectrum is kept in strips: its last axis is cut into runs of `STRIP`, whose i
 axis after the channels. An FFT down the columns then reads memory in order.
 
 An image is *held* when it is kept as such a spectrum of its rows alone. The compiled `data_split`,
-`gradient_split`, `lucy_ratio` and `lucy_update` take their last argument in that form too. They then
-work between the FFTs of a few rows, so that those pixels never leave the cache.
+`gradient_split`, `lucy_ratio` and `lucy_update` take their last argument in that form too. They
+then work between the FFTs of a few rows, so that those pixels never leave the cache.
 """
 
 from functools import reduce

@@ -84,11 +84,8 @@ def _unchanged(plan: Plan, block: Block) -> bool:
     unblurred = plan.kernel.size == 1 and plan.params.get("weight") == 0
     if block.seen.any() and not (block.seen | block.void).all():
         return False
-    flat = all(
-        np.ptp(values[seen].astype(float)) == 0
-        for values, seen in zip(block.values, block.seen, strict=True)
-        if seen.any()
-    )
+    known = (values[seen] for values, seen in zip(block.values, block.seen, strict=True))
+    flat = all((values == values[:1]).all() for values in known)
     return unblurred or flat
 
 
