@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import linalg, signal
+from scipy import signal
 from support import LOPSIDED, observe, scene
 
 import deblur
@@ -57,7 +57,6 @@ def arguments(name, shape, wrap):
         "columns_deconvolve": (response, np.abs(response), strips),
         "columns_solve": (response, np.abs(response), 0.3, strips, spectrum(*strips.shape)),
         "toeplitz_factor": (lags, np.empty_like(lags)),
-        "toeplitz_solve": (lags, spectrum(2, *lags.shape).astype(complex)),
         "weighted_misfit": (image, trust, out),
         "descend": (image, other, 0.7, -1.0, 0.5, out),
         "lucy_ratio": (np.abs(image), trust, 0.1, out),
@@ -141,18 +140,6 @@ def test_a_layer_is_scipys_correlation(lanes, inputs, outputs):
             np.testing.assert_allclose(rectified, sums.clip(0), atol=1e-3)
             np.testing.assert_allclose(added, sums + old, atol=1e-3)
             np.testing.assert_allclose(projected, sums + 0.7 * old, atol=1e-3)
-
-
-@pytest.mark.parametrize("order", [1, 2, 7, 12])
-def test_toeplitz_systems_are_solved(order):
-    rng = np.random.default_rng(order)
-    lags = np.fft.ifft(rng.uniform(0.01, 1, (40, 19)), axis=0)[:order].copy()
-    taps, targets = np.empty_like(lags), rng.normal(size=(1, order, 19)) * (1 + 2j)
-    solutions = targets.copy()
-    native.toeplitz_factor(lags, taps)
-    native.toeplitz_solve(taps, solutions)
-    for column, solution, target in zip(lags.T, solutions[0].T, targets[0].T, strict=True):
-        np.testing.assert_allclose(linalg.toeplitz(column) @ solution, target, atol=1e-9)
 
 
 def spectrum_on(threads):

@@ -92,7 +92,7 @@ class Blur:
 
     def preconditioner(self, prior: Array | float, unseen: Array) -> Operator:
         """For `Q`, restricted to the `unseen` values."""
-        return strips.preconditioner(self._leftover_response(prior), unseen)
+        return strips.preconditioner(self._leftover_response(prior), unseen, max(self.kernel.shape))
 
 
 class MirroredBlur(Blur):

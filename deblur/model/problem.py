@@ -15,8 +15,8 @@ from deblur.model.noise import Noise
 BOUNDARIES = ("unknown", "reflexive", "periodic", "edgetaper")
 # Spare canvas between opposite edges, or the prior would join them. Volumes can afford less.
 _SPARE = {2: 16, 3: 4}
-# A longer side can afford twice as much, and may be a tile's, whose opposite edge is arbitrary.
-_LONG_SIDE = 300
+# A long side may be a tile's, whose opposite edge is arbitrary, and must not show in the result.
+_LONG_SIDE, _WIDER = 300, 6
 
 
 @dataclass(frozen=True)
@@ -117,8 +117,8 @@ class Problem:
 
 def _margin(shape: Shape, kernel_shape: Shape) -> Shape:
     """The least that the canvas must add to each side's length."""
-    sizes = zip(shape, kernel_shape, strict=True)
-    return tuple(size - 1 + _SPARE[len(shape)] * (1 + (n > _LONG_SIDE)) for n, size in sizes)
+    spares = (_SPARE[len(shape)] * (_WIDER if length > _LONG_SIDE else 1) for length in shape)
+    return tuple(size - 1 + spare for size, spare in zip(kernel_shape, spares, strict=True))
 
 
 def canvas_shape(shape: Shape, kernel_shape: Shape) -> Shape:

@@ -13,6 +13,9 @@ from deblur.model.problem import Problem
 
 _MAX_STEPS = 150
 _SETTLED = 0.02  # of the noise variance, for each unseen value
+# What a value beyond the frame counts for in that. A plane's border is mostly spare, its steps are
+# few, and what they leave at the corners would differ between tiles.
+_BORDER_SHARE = {2: 0.015, 3: 1.0}
 _LEAST_WEIGHT = 1e-13
 
 
@@ -50,7 +53,9 @@ class Unseen:
 
     def __init__(self, problem: Problem, prior: Array | float) -> None:
         self.index = np.flatnonzero(np.broadcast_to(problem.trust == 0, problem.observed.shape))
-        self.settled = _SETTLED * problem.sigma**2 * len(self.index)
+        border = problem.observed.size - problem.observed[problem.frame].size
+        counted = len(self.index) - (1 - _BORDER_SHARE[len(problem.blur.shape)]) * border
+        self.settled = _SETTLED * problem.sigma**2 * counted
         self._canvas = np.zeros_like(problem.observed)
         self._problem, self._prior, self._leftover = problem, prior, problem.blur.leftover(prior)
 

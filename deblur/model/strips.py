@@ -1,4 +1,4 @@
-"""A preconditioner for the unseen pixels of a plane, which solves each strip of its border exactly.
+"""A preconditioner for the unseen pixels of a plane, which solves each strip of its border.
 
 A strip runs right round the periodic canvas. An FFT along it therefore splits a filter, restricted
 to the strip, into one small Toeplitz system for each frequency. Only the corners, where the two
@@ -11,22 +11,48 @@ from scipy import fft
 from deblur import native
 from deblur.model import fourier
 from deblur.model.fourier import Array, Operator
+from deblur.native.twins import in_strips
 
 # Keeps the systems positive definite, whatever single precision did to the response.
 _RIDGE = 1e-6
+# More taps than this beyond the kernel's own save no step of the iteration.
+_RINGING = 32
 
 
-def _strip_solver(taps: Array) -> Operator:
-    """For the filter with these taps: distance across the strip x distance along it."""
+def _predictor(taps: Array) -> Array:
+    """Levinson's taps across the strip, for each frequency along it."""
     lags = np.ascontiguousarray(fft.rfft(taps.astype(np.float64)))
     lags[0] = lags[0].real + _RIDGE * np.abs(lags[0]).max()
     factor = np.empty_like(lags)
     native.toeplitz_factor(lags, factor)
+    return factor.astype(np.result_type(taps, np.complex64))
+
+
+def strip_solver(taps: Array, order: int) -> Operator:
+    """For the filter with these taps: distance across the strip x distance along it. It is exact
+    up to `order` taps across, and extrapolates the rest.
+
+    By Gohberg and Semencul's formula, `T^-1 = A A' - B B'`, where `A` convolves with Levinson's
+    taps and `B` with their conjugates in reverse. So `B` is `A'`, moved by the strip's width.
+    """
+    factor, (width, length) = _predictor(taps[:order]), taps.shape
+    padded = fourier.fast_length(width + len(factor), 1)
+    response = in_strips(np.pad(factor, [(0, padded - len(factor)), (0, 0)])[None])
+    native.columns_forward(2, response)
+    conjugate = response.conj()
 
     def solve(strip: Array) -> Array:
-        spectrum = fft.rfft(np.ascontiguousarray(strip, np.float64))
-        native.toeplitz_solve(factor, spectrum)
-        return fft.irfft(spectrum, strip.shape[-1])
+        lines = np.zeros((len(strip), padded, length), strip.dtype)
+        lines[:, :width] = strip
+        plus = fourier.begun(lines)
+        minus = plus.copy()
+        native.columns_filter(conjugate, plus)
+        native.columns_filter(response, minus)
+        plus[:, :, width:] = minus[:, :, :width] = 0
+        native.columns_filter(response, plus)
+        native.columns_filter(conjugate, minus)
+        plus -= minus
+        return fourier.finished(plus, length)[:, :width]
 
     return solve
 
@@ -36,15 +62,15 @@ def _margin(empty: Array) -> Array:
     return np.arange(-int(empty[::-1].argmin()), int(empty.argmin()))
 
 
-def preconditioner(response: Array, unseen: Array) -> Operator:
+def preconditioner(response: Array, unseen: Array, kernel_size: int) -> Operator:
     """Roughly the inverse of the filter `response`, restricted to the `unseen` pixels."""
     everywhere = unseen.all(axis=0)
     rows, columns = (_margin(everywhere.all(axis=axis).ravel()) for axis in (-1, 0))
     if unseen.ndim != 3 or not (len(rows) and len(columns)):
         return fourier.filter_of(1 / (response + 0.01))
     taps = fourier.inverse(response[None] + 0j, unseen.shape[-1])[0]
-    along_rows = _strip_solver(taps[: len(rows)])
-    along_columns = _strip_solver(taps.T[: len(columns)])
+    along_rows = strip_solver(taps[: len(rows)], kernel_size + _RINGING)
+    along_columns = strip_solver(taps.T[: len(columns)], kernel_size + _RINGING)
     holes = unseen.copy()
     holes[:, rows] = holes[:, :, columns] = False
     inside = fourier.filter_of(1 / (response + 0.01)) if holes.any() else None

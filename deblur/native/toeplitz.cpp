@@ -1,4 +1,4 @@
-// Many small Hermitian Toeplitz systems in double precision, one to each lane of a vector.
+// Levinson's recursion for many small Hermitian Toeplitz systems, one to each lane of a vector.
 #include <complex>
 
 #include "core.hpp"
@@ -69,26 +69,6 @@ VECTORISED void predict(Systems systems, const Complex* all_lags, Complex* all_t
   systems.write(taps, all_taps, first);
 }
 
-VECTORISED void solve(Systems systems, const Complex* all_taps, Complex* all_values, Index first) {
-  const Index order = systems.order;
-  const Vectors taps = systems.read(all_taps, first), values = systems.read(all_values, first);
-  Vectors plus(order), minus(order), solution(order);
-  for (Index row = 0; row < order; ++row) {
-    Values with_a{}, with_b{};
-    for (Index at = row; at < order; ++at) with_a.add<true>(taps[at - row], values[at]);
-    for (Index at = row + 1; at < order; ++at) with_b.add(taps[order - at + row], values[at]);
-    for (Index k = 0; k < LANES; ++k) with_b.re[k] *= -1, with_b.im[k] *= -1;
-    plus[row] = with_a, minus[row] = with_b;
-  }
-  for (Index row = 0; row < order; ++row) {
-    Values sum{};
-    for (Index at = 0; at <= row; ++at) sum.add(taps[row - at], plus[at]);
-    for (Index at = 0; at < row; ++at) sum.add<true>(taps[order - row + at], minus[at]);
-    solution[row] = sum;
-  }
-  systems.write(solution, all_values, first);
-}
-
 void toeplitz_factor(Buffer<const Complex> lags, Buffer<Complex> taps) {
   require(lags.ndim() == 2 && lags.size() > 0 && taps.size() == lags.size());
   const Systems systems{Index(lags.shape(0)), Index(lags.shape(1))};
@@ -97,18 +77,8 @@ void toeplitz_factor(Buffer<const Complex> lags, Buffer<Complex> taps) {
   });
 }
 
-void toeplitz_solve(Buffer<const Complex> taps, Buffer<Complex> values) {
-  require(taps.ndim() == 2 && taps.size() > 0 && values.size() % taps.size() == 0);
-  const Systems systems{Index(taps.shape(0)), Index(taps.shape(1))};
-  parallel(systems.count, LANES, [&](Index first, Index) {
-    for (size_t offset = 0; offset < values.size(); offset += taps.size())
-      solve(systems, taps.data(), values.data() + offset, first);
-  });
-}
-
 }  // namespace
 
 void bind_toeplitz(nb::module_& module) {
   module.def("toeplitz_factor", toeplitz_factor, Unlocked());
-  module.def("toeplitz_solve", toeplitz_solve, Unlocked());
 }

@@ -289,16 +289,3 @@ def toeplitz_factor(lags: Array, taps: Array) -> None:
         taps[: order + 1] += reflection * taps[order::-1].conj()
         error = error * (1 - np.abs(reflection) ** 2)
     taps /= np.sqrt(error)
-
-
-def toeplitz_solve(taps: Array, values: Array) -> None:
-    """By Gohberg and Semencul's formula, `T^-1 = A A' - B B'`, where `A` convolves with the taps
-    and `B` with their conjugates in reverse."""
-    order, size = len(taps), fft.next_fast_len(2 * len(taps) - 1)
-    reverse = np.pad(taps[:0:-1].conj(), [(1, 0), (0, 0)])
-    spectrum = fft.fft(values, size, 1)
-    plus, minus = (
-        factor * fft.fft(fft.ifft(factor.conj() * spectrum, axis=1)[:, :order], size, 1)
-        for factor in (fft.fft(taps, size, 0), fft.fft(reverse, size, 0))
-    )
-    values[...] = fft.ifft(plus - minus, axis=1)[:, :order]

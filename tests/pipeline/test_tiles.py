@@ -20,6 +20,17 @@ def test_tiles_leave_no_seam(algo):
     assert lines.max() < 0.3
 
 
+@pytest.mark.parametrize("algo", ["learned", "tv-md", "richardson-lucy", "wiener"])
+def test_large_tiles_agree_at_the_frames_edge_too(algo):
+    # The opposite edges differ, as sky and ground do, and so pull on each other.
+    ramp = np.add.outer(np.linspace(0, 0.3, 540), np.linspace(0, 0.3, 560))
+    blurred = observe(0.4 * scene(ramp.shape) + ramp, KERNEL)[0]
+    whole, tiled = (deblur.restore(blurred, KERNEL, algo=algo, tile=side) for side in (None, 280))
+    difference = np.abs(tiled.image - whole.image) / 0.01
+    assert tiled.tiles == 4
+    assert max(difference.mean(axis=0).max(), difference.mean(axis=1).max()) < 0.1
+
+
 def test_margins_outreach_the_ringing_of_a_kernel_with_deep_dips(monkeypatch):
     kernel = np.ones((1, 9)) / 9
     blurred = observe(np.kron(np.random.default_rng(1).random((10, 175)), np.ones((4, 4))), kernel)[
