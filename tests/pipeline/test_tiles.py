@@ -3,6 +3,7 @@ import pytest
 from support import LOPSIDED, observe, scene
 
 import deblur
+from deblur.model import psf
 
 KERNEL = np.pad(LOPSIDED, [(4, 4), (3, 3)]) + np.eye(11) / 22
 BLURRED = observe(scene((250, 270)), KERNEL)[0]
@@ -23,9 +24,14 @@ def test_tiles_leave_no_seam(algo):
 @pytest.mark.parametrize("algo", ["learned", "tv-md", "richardson-lucy", "wiener"])
 def test_large_tiles_agree_at_the_frames_edge_too(algo):
     # The opposite edges differ, as sky and ground do, and so pull on each other.
-    ramp = np.add.outer(np.linspace(0, 0.3, 540), np.linspace(0, 0.3, 560))
-    blurred = observe(0.4 * scene(ramp.shape) + ramp, KERNEL)[0]
-    whole, tiled = (deblur.restore(blurred, KERNEL, algo=algo, tile=side) for side in (None, 280))
+    ramp = np.add.outer(np.linspace(0, 0.4, 540), np.linspace(0, 0.4, 560))
+    kernel = psf.make("shake:25,1")
+    blurred = observe(0.6 * scene(ramp.shape) + ramp, kernel)[0]
+    # At its own tolerance, tv-md has not quite settled on the outermost pixels.
+    params = {"tol": 0, "max_iter": 40} if algo == "tv-md" else {}
+    whole, tiled = (
+        deblur.restore(blurred, kernel, algo=algo, params=params, tile=side) for side in (None, 280)
+    )
     difference = np.abs(tiled.image - whole.image) / 0.01
     assert tiled.tiles == 4
     assert max(difference.mean(axis=0).max(), difference.mean(axis=1).max()) < 0.1
