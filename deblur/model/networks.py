@@ -5,24 +5,33 @@ from collections.abc import Callable
 import numpy as np
 
 from deblur import native
-from deblur.model.fourier import Array, Shape
+from deblur.model.fourier import Array
 from deblur.model.onnx_stages import REACH, OnnxStages
-from deblur.model.unet import Inputs, UNet
+from deblur.model.unet import Facts, Planes, UNet
+
+Denoiser = Callable[[int, Planes, Planes, float], Array]
 
 
-def denoiser(network: str, shape: Shape, periodic: bool) -> Callable[[int, Inputs], Array]:
-    """Maps each stage in turn, and its inputs, to its estimate.
+def denoiser(network: str, facts: Facts, periodic: bool) -> Denoiser:
+    """Maps each stage in turn to its estimate. It is given the images, of which the first are to be
+    corrected, the data step's changes to them, and that step's amplification of the noise.
 
     Unless the picture is periodic, its sides are multiples of 4, and no edge sees the opposite one.
     """
     runner = UNet if native.has_vectors() else OnnxStages
     if not periodic:
-        return runner(network, shape)
-    rims = [(REACH, REACH + -length % 4) for length in shape]
-    run = runner(network, tuple(n + sum(rim) for n, rim in zip(shape, rims, strict=True)))
+        return runner(network, facts)
+    rows, columns = facts.blind.shape
 
-    def wrapped(stage: int, inputs: Inputs) -> Array:
-        wide = {key: [np.pad(part, rims, "wrap") for part in inputs[key]] for key in inputs}
-        return run(stage, wide)[:, REACH : REACH + shape[0], REACH : REACH + shape[1]]
+    def wrapped(*planes: Array) -> Planes:
+        rims = [(REACH, REACH + -length % 4) for length in (rows, columns)]
+        return [np.pad(plane, rims, "wrap") for plane in planes]
 
-    return wrapped
+    relative_noise, blind = wrapped(facts.relative_noise, facts.blind)
+    run = runner(network, facts._replace(relative_noise=relative_noise, blind=blind))
+
+    def denoise(stage: int, images: Planes, changes: Planes, spread: float) -> Array:
+        estimate = run(stage, wrapped(*images), wrapped(*changes), spread)
+        return estimate[:, REACH : REACH + rows, REACH : REACH + columns]
+
+    return denoise

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import fft
 
 from deblur.model import weights
-from deblur.model.fourier import Array, Shape
-from deblur.model.unet import Inputs
+from deblur.model.fourier import Array
+from deblur.model.unet import Facts, Planes
 
 REACH = 32  # how far a stage looks, in pixels
 _BLOCK = 500
@@ -69,7 +69,7 @@ def _spans(length: int) -> list[_Span]:
     ]
 
 
-def _cut(planes: list[Array], down: _Span, across: _Span) -> Array:
+def _cut(planes: Planes, down: _Span, across: _Span) -> Array:
     """A batch of one."""
     return np.stack([plane[down.read, across.read] for plane in planes], dtype=np.float32)[None]
 
@@ -77,16 +77,24 @@ def _cut(planes: list[Array], down: _Span, across: _Span) -> Array:
 class OnnxStages:
     """It keeps each stage's features, at half size, for the next."""
 
-    def __init__(self, network: str, shape: Shape) -> None:
-        self._network, self._shape = network, shape
+    def __init__(self, network: str, facts: Facts) -> None:
+        self._network, self._facts, self._shape = network, facts, facts.blind.shape
         width = len(weights.layers(network, 0)["head.bias"])
-        self._memory = np.zeros((width, *(length // 2 for length in shape)), np.float32)
+        self._memory = np.zeros((width, *(length // 2 for length in self._shape)), np.float32)
 
-    def __call__(self, stage: int, inputs: Inputs) -> Array:
+    def __call__(self, stage: int, images: Planes, changes: Planes, spread: float) -> Array:
+        inputs = {
+            "images": images,
+            "changes": changes,
+            "error": [self._facts.sigma * spread * self._facts.relative_noise],
+            "spread": [np.broadcast_to(spread, self._shape)],
+            "blind": [self._facts.blind],
+            "misfit": [np.broadcast_to(self._facts.misfit, self._shape)],
+        }
         blocks, threads = list(itertools.product(*map(_spans, self._shape))), fft.get_workers()
         with _LOADING:
             session = _session(self._network, stage, max(threads // len(blocks), 1))
-        estimate = np.empty((len(inputs["changes"]) // 2, *self._shape), np.float32)
+        estimate = np.empty((len(changes) // 2, *self._shape), np.float32)
         features = np.empty_like(self._memory)
 
         def run(block: tuple[_Span, ...]) -> None:

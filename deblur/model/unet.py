@@ -1,34 +1,53 @@
 """A network's stages on the compiled layers. `Denoiser` in `training/network.py` defines them."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from deblur import native
 from deblur.model import weights
-from deblur.model.fourier import Array, Shape
+from deblur.model.fourier import Array
 
-# Each input as a list of planes.
-Inputs = dict[str, list[Array]]
+Planes = list[Array]
 
 _REMEMBERED, _LIMIT, _TYPICAL_ERROR = 0.7, 24.0, 0.03
+
+
+class Facts(NamedTuple):
+    """What every stage is told of the observation."""
+
+    sigma: float
+    misfit: float
+    relative_noise: Array  # a plane of factors on sigma
+    blind: Array  # a plane that says how much of each pixel's light went unseen
 
 
 class UNet:
     """It keeps its buffers, and so each stage's features for the next."""
 
-    def __init__(self, network: str, shape: Shape) -> None:
-        self._network, (rows, columns) = network, shape
-        width, planes = weights.layers(network, 0)["head.weight"].shape[:2]
-        self._planes = np.zeros((planes, rows + 2, columns + 2), np.float32)
-        self._error = np.ones_like(self._planes[:1])
+    def __init__(self, network: str, facts: Facts) -> None:
+        self._network, self._facts, (rows, columns) = network, facts, facts.blind.shape
+        width, count = weights.layers(network, 0)["head.weight"].shape[:2]
+        fixed = [facts.blind, np.ones_like(facts.blind)]
+        if (facts.relative_noise != 1).any():
+            fixed.append(np.log(facts.relative_noise) / 2)
+        self._planes = np.zeros((count - 4 + len(fixed), rows + 2, columns + 2), np.float32)
+        self._varying = self._planes[: count - 4]
+        for plane, values in zip(self._planes[count - 4 :], fixed, strict=True):
+            plane[1:-1, 1:-1] = values
+        self._noise = np.pad(facts.relative_noise.astype(np.float32), 1, "edge")
         self._half = np.zeros((rows // 2, columns // 2, width), np.float32)
         self._quarter = np.zeros((rows // 4, columns // 4, 2 * width), np.float32)
         self._spare = np.empty(self._half.size, np.float32)
 
-    def __call__(self, stage: int, inputs: Inputs) -> Array:
+    def __call__(self, stage: int, images: Planes, changes: Planes, spread: float) -> Array:
         self._layers = weights.layers(self._network, stage)
-        self._prepare(inputs)
-        self._head()
+        error = self._facts.sigma * spread * self._noise
+        self._lay_out(images, changes)
+        native.compress(error, _LIMIT, self._varying)
+        self._head(spread)
         self._residual("encode", self._half)
         self._down()
         for block in range(sum(name.startswith("core") for name in self._layers) // 4):
@@ -36,31 +55,32 @@ class UNet:
         self._up()
         self._residual("decode", self._half)
         estimate = self._tail()
-        estimate *= inputs["error"][0]
-        for plane, image in zip(estimate, inputs["images"], strict=False):
+        estimate *= error[1:-1, 1:-1]
+        for plane, image in zip(estimate, images, strict=False):
             plane += image
         return estimate
 
     def _layer(self, name: str, *axes: int) -> tuple[Array, Array]:
         return self._layers[f"{name}.weight"].transpose(axes).copy(), self._layers[f"{name}.bias"]
 
-    def _prepare(self, inputs: Inputs) -> None:
-        """Slopes and changes in units of the error, and then the facts, inside a rim of zeros."""
-        inner, images = self._planes[:, 1:-1, 1:-1], inputs["images"]
+    def _lay_out(self, images: Planes, changes: Planes) -> None:
+        """The slopes down, those across, and the changes, inside a rim of zeros."""
+        inner = self._varying[:, 1:-1, 1:-1]
         for at, image in enumerate(images):
             np.subtract(image[1:], image[:-1], out=inner[at, :-1])
             np.subtract(image[:, 1:], image[:, :-1], out=inner[at + len(images), :, :-1])
-        for plane, change in zip(inner[2 * len(images) : -4], inputs["changes"], strict=True):
+        for plane, change in zip(inner[2 * len(images) :], changes, strict=True):
             plane[...] = change
-        self._error[0, 1:-1, 1:-1] = error = inputs["error"][0]
-        native.compress(self._error, _LIMIT, self._planes[:-4])
-        inner[-4] = np.log(error / _TYPICAL_ERROR) / 2
-        inner[-3] = np.log(inputs["spread"][0][0, 0]) - 1
-        inner[-2], inner[-1] = inputs["blind"][0], 2 * inputs["misfit"][0][0, 0]
 
-    def _head(self) -> None:
+    def _head(self, spread: float) -> None:
+        """Whatever is the same at every pixel goes into the weights of one plane of ones."""
+        kernel, bias = self._layer("head", 1, 2, 3, 0)
+        *varying, on_error, on_spread, on_blind, on_misfit = kernel
+        on_ones = on_error * math.log(self._facts.sigma * spread / _TYPICAL_ERROR) / 2
+        on_ones += on_spread * (math.log(spread) - 1) + on_misfit * 2 * self._facts.misfit
+        kernel = np.stack([*varying, on_blind, on_ones, on_error][: len(self._planes)])
         patches = np.moveaxis(sliding_window_view(self._planes, (4, 4), (1, 2))[:, ::2, ::2], 0, 2)
-        native.project(patches, *self._layer("head", 1, 2, 3, 0), _REMEMBERED, self._half)
+        native.project(patches, kernel, bias, _REMEMBERED, self._half)
 
     def _residual(self, name: str, features: Array) -> None:
         hidden = self._spare[: features.size].reshape(features.shape)

@@ -21,6 +21,7 @@ from deblur.model.fourier import Array
 from deblur.model.noise import local_mean
 from deblur.model.problem import Problem
 from deblur.model.quadratic import Unseen, first_guess
+from deblur.model.unet import Facts
 from deblur.solvers.loop import State, States
 
 
@@ -46,16 +47,22 @@ def _scene(problem: Problem) -> tuple[slice, ...]:
     )
 
 
+def _facts(problem: Problem, seen: Array) -> Facts:
+    scene = _scene(problem)
+    relative_noise = 1 / np.sqrt(np.where(seen > 0, problem.trust, 1)[scene].clip(1 / 9, 16))
+    blind = 2 * problem.blur.adjoint(1 - seen)[scene]
+    misfit = problem.conditions.noise.misfit
+    return Facts(float(problem.sigma), float(misfit), relative_noise[0], blind[0])
+
+
 def _stages(name: str, problem: Problem, guide: Array | None = None) -> Iterator[Array]:
-    blur, sigma, seen = problem.blur, problem.sigma, np.sign(problem.trust)
-    roughness, scene, against = problem.gradient.power(blur), _scene(problem), -seen
-    relative_noise = np.where(seen > 0, problem.trust, 1)[scene].clip(1 / 9, 16) ** -0.5
-    blind = 2 * blur.adjoint(1 - seen)[scene]
-    misfit, floor = problem.conditions.noise.misfit, _floor(problem) if guide is None else None
+    blur, scene, seen = problem.blur, _scene(problem), np.sign(problem.trust)
+    roughness, facts, against = problem.gradient.power(blur), _facts(problem, seen), -seen
+    floor, guides = (_floor(problem), []) if guide is None else (None, list(guide[scene]))
+    denoise = networks.denoiser(name, facts, problem.fills_canvas)
     estimate = np.zeros_like(problem.observed)
-    denoise = networks.denoiser(name, blind.shape[1:], problem.fills_canvas)
     for stage, step in enumerate(weights.data_steps(name)):
-        prior = step.prior(sigma, misfit, blur.power, roughness)
+        prior = step.prior(facts.sigma, facts.misfit, blur.power, roughness)
         if stage:
             residual = blur.forward(estimate)
             native.weighted_misfit(problem.observed, against, residual)
@@ -66,16 +73,9 @@ def _stages(name: str, problem: Problem, guide: Array | None = None) -> Iterator
             blur.deconvolver(each)(residual) for each in (prior, step.boldness * prior)
         )
         bolder -= change
-        estimate, spread = estimate + change, np.sqrt(blur.inverse(prior).mean())
-        inputs = {
-            "images": [*estimate[scene], *([] if guide is None else guide[scene])],
-            "changes": [*(change if stage else np.zeros_like(change))[scene], *bolder[scene]],
-            "error": [sigma * spread * relative_noise[0]],
-            "spread": [np.broadcast_to(spread, blind.shape[1:])],
-            "blind": [blind[0]],
-            "misfit": [np.broadcast_to(misfit, blind.shape[1:])],
-        }
-        estimate[scene] = denoise(stage, inputs)
+        estimate, spread = estimate + change, float(np.sqrt(blur.inverse(prior).mean()))
+        changes = [*(change if stage else np.zeros_like(change))[scene], *bolder[scene]]
+        estimate[scene] = denoise(stage, [*estimate[scene], *guides], changes, spread)
         if floor is not None:
             estimate = np.maximum(estimate, floor)
         yield estimate

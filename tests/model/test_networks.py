@@ -4,17 +4,16 @@ from support import ROOT
 
 from deblur import native
 from deblur.model import networks, onnx_stages
+from deblur.model.unet import Facts
 
 
-def staged(shape, periodic, shift=0, network="grey"):
-    rng = np.random.default_rng(0)
-    counts = {"images": 1, "changes": 2} if network == "grey" else {"images": 3, "changes": 4}
-    planes = {key: rng.normal(0, 0.05, (count, *shape)) for key, count in counts.items()}
-    planes |= {key: rng.uniform(0.02, 0.04, (1, *shape)) for key in ("error", "blind")}
-    planes |= {"spread": np.full((1, *shape), 3), "misfit": np.full((1, *shape), 0.3)}
-    inputs = {key: list(np.roll(each, shift, -1).astype("f4")) for key, each in planes.items()}
-    denoise = networks.denoiser(network, shape, periodic)
-    return [denoise(stage, inputs) for stage in range(2)]
+def staged(shape, periodic, shift=0, network="grey", uneven=0.5):
+    planes = np.random.default_rng(0).normal(0, 0.05, (9, *shape)).astype(np.float32)
+    noise, blind, *rest = np.roll(planes, shift, -1)
+    images, changes = (rest[:1], rest[1:3]) if network == "grey" else (rest[:3], rest[3:])
+    facts = Facts(0.01, 0.3, 1 + uneven * noise, abs(blind))
+    denoise = networks.denoiser(network, facts, periodic)
+    return [denoise(stage, images, changes, 3.0 - stage) for stage in range(2)]
 
 
 PICTURES = pytest.mark.parametrize(
@@ -24,11 +23,11 @@ PICTURES = pytest.mark.parametrize(
 
 @PICTURES
 @pytest.mark.skipif(not native.has_vectors(), reason="the layers were not compiled")
-@pytest.mark.parametrize("network", ["grey", "chroma"])
-def test_the_compiled_layers_agree_with_onnxruntime(monkeypatch, network, shape, periodic):
-    compiled = staged(shape, periodic, network=network)
+@pytest.mark.parametrize(("network", "uneven"), [("grey", 0), ("grey", 2), ("chroma", 2)])
+def test_the_compiled_layers_agree_with_onnxruntime(monkeypatch, network, uneven, shape, periodic):
+    compiled = staged(shape, periodic, network=network, uneven=uneven)
     monkeypatch.setenv("DEBLUR_BACKEND", "numpy")
-    expected = staged(shape, periodic, network=network)
+    expected = staged(shape, periodic, network=network, uneven=uneven)
     assert not np.array_equal(compiled, expected)
     np.testing.assert_allclose(compiled, expected, atol=1e-5)
 
