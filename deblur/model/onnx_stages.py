@@ -15,7 +15,7 @@ from deblur.model.fourier import Array
 from deblur.model.unet import Facts, Planes
 
 REACH = 32  # how far a stage looks, in pixels
-_BLOCK = 500
+_BLOCK = 600
 _LOADING = threading.Lock()
 
 
