@@ -12,9 +12,10 @@ nanobind_add_module(_core NOMINSIZE
   deblur/native/gradient.cpp
   deblur/native/graph.cpp
   deblur/native/haar.cpp
-  deblur/native/layers.cpp
   deblur/native/pointwise.cpp
-  deblur/native/toeplitz.cpp)
+  deblur/native/project.cpp
+  deblur/native/toeplitz.cpp
+  deblur/native/winograd.cpp)
 target_link_libraries(_core PRIVATE Threads::Threads)
 if(NOT MSVC)
   # No -ffast-math: a value that is not finite must stay visible.

@@ -91,6 +91,7 @@ void bind_fourier(nb::module_&);
 void bind_gradient(nb::module_&);
 void bind_graph(nb::module_&);
 void bind_haar(nb::module_&);
-void bind_layers(nb::module_&);
 void bind_pointwise(nb::module_&);
+void bind_project(nb::module_&);
 void bind_toeplitz(nb::module_&);
+void bind_winograd(nb::module_&);

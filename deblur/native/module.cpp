@@ -20,7 +20,8 @@ NB_MODULE(_core, module) {
   bind_gradient(module);
   bind_graph(module);
   bind_haar(module);
-  bind_layers(module);
   bind_pointwise(module);
+  bind_project(module);
   bind_toeplitz(module);
+  bind_winograd(module);
 }

@@ -1,52 +1,11 @@
-// The networks' layers, on features that are rows x columns x channels.
-//
-// Nine tenths of a network's sums are in its 3x3 layers. Winograd's F(4x4, 3x3) does those with a
-// quarter of the products (Lavin and Gray, 2016), and onnxruntime has no such method for CPUs.
+// The networks' 3x3 layers, which hold four fifths of their sums. Winograd's F(4x4, 3x3) needs a
+// quarter of the products (Lavin and Gray, 2016), and onnxruntime does not use it on a CPU.
 #include "core.hpp"
 
 #ifdef HAS_VECTORS
-#include "vectors.hpp"
+#include "products.hpp"
 
 namespace {
-
-using View = nb::ndarray<const float, nb::device::cpu>;
-
-constexpr Index NARROWEST = 8;  // the outputs of a layer come in multiples of this
-constexpr int ROWS = 6;         // of a product, that fit in the registers
-
-// Calls use(row, column, sum) for ROWS x VECTORS vectors of the product of `left` and `right`.
-template <int VECTORS, class W, class Left, class Use>
-void multiply_panel(W, Index depth, Left left, const float* right, Index stride, Use use) {
-  typename W::Vector sums[ROWS][VECTORS] = {};
-#pragma GCC unroll 4
-  for (Index k = 0; k < depth; ++k) {
-#pragma GCC unroll 6
-    for (int row = 0; row < ROWS; ++row)
-#pragma GCC unroll 4
-      for (int at = 0; at < VECTORS; ++at)
-        sums[row][at] += left(row, k) * W::load(right + k * stride + at * W::count);
-  }
-#pragma GCC unroll 6
-  for (int row = 0; row < ROWS; ++row)
-#pragma GCC unroll 4
-    for (int at = 0; at < VECTORS; ++at) use(row, at * W::count, sums[row][at]);
-}
-
-// The same for all the `outputs` columns.
-template <class W, class Left, class Use>
-void multiply(W w, Index depth, Left left, const float* right, Index outputs, Use use) {
-  Index first = 0;
-  auto shifted = [&](int row, Index column, const auto& sum) { use(row, first + column, sum); };
-  for (; first + 2 * W::count <= outputs; first += 2 * W::count)
-    multiply_panel<2>(w, depth, left, right + first, outputs, shifted);
-  if (first < outputs) multiply_panel<1>(w, depth, left, right + first, outputs, shifted);
-}
-
-// With no carry, what lies at `old` may be anything, and is not read.
-template <class W>
-typename W::Vector onto(const float* old, float carry, const typename W::Vector& sum) {
-  return carry ? sum + carry * W::load(old) : sum;
-}
 
 // Winograd's three transforms along one axis, for the points 0, 1, -1, 2, -2 and infinity.
 constexpr Index TILE = 4, PATCH = TILE + 2, POINTS = PATCH * PATCH;
@@ -120,6 +79,7 @@ struct Winograd {
   Index across() const { return (width + TILE - 1) / TILE; }
   Index tiles() const { return across() * ((height + TILE - 1) / TILE); }
 
+  // From the patch around a tile to its values at the points.
   template <class W>
   void spread(W, Index tile, float* points) const {
     const Index top = tile / across() * TILE - 1, left = tile % across() * TILE - 1;
@@ -131,15 +91,20 @@ struct Winograd {
     else
       for (Index at = 0; at < POINTS; ++at) {
         const Index row = top + at / PATCH, column = left + at % PATCH;
-        if (row < 0 || column < 0 || row >= height || column >= width) std::fill_n(padded + at * C, C, 0.0f);
-        else std::copy_n(features + (row * width + column) * C, C, padded + at * C);
+        if (row < 0 || column < 0 || row >= height || column >= width)
+          std::fill_n(padded + at * C, C, 0.0f);
+        else
+          std::copy_n(features + (row * width + column) * C, C, padded + at * C);
       }
     for (Index c = 0; c < C; c += W::count)
       on_square<OfPatch>(
           [=](int row, int column) { return W::load(patch + row * stride + column * C + c); },
-          [=](int row, int column, const auto& v) { W::store(v, points + (row * PATCH + column) * SLOT<C> + c); });
+          [=](int row, int column, const auto& v) {
+            W::store(v, points + (row * PATCH + column) * SLOT<C> + c);
+          });
   }
 
+  // From a tile's products at the points to its outputs.
   template <class W>
   void gather(W, Index tile, const float* points) const {
     const Index top = tile / across() * TILE, left = tile % across() * TILE;
@@ -172,7 +137,9 @@ struct Winograd {
           multiply(
               w, C, [=](int row, Index k) { return products[SLOT<C> + row * C + k]; },
               kernel + point * C * n, n,
-              [=](int row, Index column, const auto& sum) { W::store(sum, products + row * C + column); });
+              [=](int row, Index column, const auto& sum) {
+                W::store(sum, products + row * C + column);
+              });
         }
       for (Index at = 0; at < count; ++at) gather(w, first + at, slots + at * C);
     }
@@ -180,71 +147,41 @@ struct Winograd {
 };
 
 template <int C>
-void convolve_from(const In& features, const In& kernel, const In& bias, float carry, float floor, Out& out) {
+void convolve_from(const In& features, const In& kernel, const In& bias, float carry, float floor,
+                   Out& out) {
   const Index outputs = bias.size(), size = C * outputs;
   const Scratch spread(POINTS * size);
   at_widest([&](auto w) {
     for (Index at = 0; at < size; at += w.count)
       on_square<OfKernel>(
           [&](int row, int column) { return w.load(kernel.data() + (3 * row + column) * size + at); },
-          [&](int row, int column, const auto& v) { w.store(v, spread.data() + (PATCH * row + column) * size + at); });
+          [&](int row, int column, const auto& v) {
+            w.store(v, spread.data() + (PATCH * row + column) * size + at);
+          });
   });
-  const Winograd<C> layer{features.data(), spread.data(), bias.data(), out.data(),
-                          Index(features.shape(0)), Index(features.shape(1)), outputs, carry, floor};
+  const Winograd<C> layer{
+      features.data(),          spread.data(), bias.data(), out.data(), Index(features.shape(0)),
+      Index(features.shape(1)), outputs,       carry,       floor};
   parallel(layer.tiles(), 8 * BATCH, [&](Index first, Index end) {
     const Scratch slots((POINTS + 1) * SLOT<C>);
-    at_widest([&](auto w) { layer.run(w, first, end, slots.data()); }, outputs & -outputs);
+    at_widest([&](auto w) { layer.run(w, first, end, slots.data()); }, lanes_for(outputs));
   });
 }
 
 bool convolve(In features, In kernel, In bias, float carry, float floor, Out out) {
   require(features.ndim() == 3);
   const size_t channels = features.shape(2), outputs = bias.size();
-  require(kernel.size() == 9 * channels * outputs && out.size() * channels == features.size() * outputs);
+  require(kernel.size() == 9 * channels * outputs &&
+          out.size() * channels == features.size() * outputs);
   if (outputs % NARROWEST || outputs > channels || (channels != 32 && channels != 64)) return false;
-  (channels == 32 ? convolve_from<32> : convolve_from<64>)(features, kernel, bias, carry, floor, out);
-  return true;
-}
-
-bool project(View patches, In weights, In bias, float carry, nb::ndarray<float, nb::ndim<3>, nb::device::cpu> out) {
-  const Index height = out.shape(0), width = out.shape(1), outputs = out.shape(2);
-  require(patches.ndim() > 2 && patches.shape(0) == out.shape(0) && patches.shape(1) == out.shape(1));
-  std::vector<Index> offsets{0};
-  for (size_t axis = patches.ndim() - 1; axis > 1; --axis)
-    for (size_t at = 0, inner = offsets.size(); at < inner * (patches.shape(axis) - 1); ++at)
-      offsets.push_back(offsets[at] + patches.stride(axis));
-  require(Index(bias.size()) == outputs && weights.size() == offsets.size() * outputs);
-  if (outputs % NARROWEST || out.stride(2) != 1) return false;
-  const Scratch matrix(weights.size());
-  std::copy_n(weights.data(), weights.size(), matrix.data());
-  parallel(height, 4, [&](Index first, Index end) {
-    at_widest([&](auto w) {
-      const Index *offset = offsets.data(), step = patches.stride(1), out_step = out.stride(1);
-      const float* add = bias.data();
-      for (Index row = first; row < end; ++row)
-        for (Index column = 0; column < width; column += ROWS) {
-          const float* pixels[ROWS];
-          for (Index at = 0; at < ROWS; ++at)
-            pixels[at] = patches.data() + row * patches.stride(0) + std::min(column + at, width - 1) * step;
-          float* results = out.data() + row * out.stride(0) + column * out_step;
-          multiply(
-              w, offsets.size(), [&](int at, Index k) { return pixels[at][offset[k]]; }, matrix.data(), outputs,
-              [&](int at, Index c, const auto& sum) {
-                float* to = results + at * out_step + c;
-                if (column + at < width) w.store(onto<decltype(w)>(to, carry, sum + w.load(add + c)), to);
-              });
-        }
-    }, outputs & -outputs);
-  });
+  const auto run = channels == 32 ? convolve_from<32> : convolve_from<64>;
+  run(features, kernel, bias, carry, floor, out);
   return true;
 }
 
 }  // namespace
 
-void bind_layers(nb::module_& module) {
-  module.def("convolve", convolve, Unlocked());
-  module.def("project", project, Unlocked());
-}
+void bind_winograd(nb::module_& module) { module.def("convolve", convolve, Unlocked()); }
 #else
-void bind_layers(nb::module_&) {}
+void bind_winograd(nb::module_&) {}
 #endif
