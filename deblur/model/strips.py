@@ -57,28 +57,32 @@ def strip_solver(taps: Array, order: int) -> Operator:
     return solve
 
 
-def _margin(empty: Array) -> Array:
-    """The run of empty lines that wraps from the canvas's end to its start."""
-    return np.arange(-int(empty[::-1].argmin()), int(empty.argmin()))
+def _margin(empty: Array) -> tuple[int, int]:
+    """How many empty lines the canvas ends with, and how many it starts with."""
+    return int(empty[::-1].argmin()), int(empty.argmin())
 
 
 def preconditioner(response: Array, unseen: Array, kernel_size: int) -> Operator:
     """Roughly the inverse of the filter `response`, restricted to the `unseen` pixels."""
     everywhere = unseen.all(axis=0)
-    rows, columns = (_margin(everywhere.all(axis=axis).ravel()) for axis in (-1, 0))
-    if unseen.ndim != 3 or not (len(rows) and len(columns)):
+    margins = {axis: _margin(everywhere.all(axis=1 - axis).ravel()) for axis in (0, 1)}
+    if unseen.ndim != 3 or not all(map(sum, margins.values())):
         return fourier.filter_of(1 / (response + 0.01))
-    taps = fourier.inverse(response[None] + 0j, unseen.shape[-1])[0]
-    along_rows = strip_solver(taps[: len(rows)], kernel_size + _RINGING)
-    along_columns = strip_solver(taps.T[: len(columns)], kernel_size + _RINGING)
-    holes = unseen.copy()
-    holes[:, rows] = holes[:, :, columns] = False
+    taps, holes = fourier.inverse(response[None] + 0j, unseen.shape[-1])[0], unseen.copy()
+    solvers = {}
+    for axis, (last, first) in margins.items():
+        solvers[axis] = strip_solver(taps.swapaxes(0, axis)[: last + first], kernel_size + _RINGING)
+        holes.swapaxes(1, 1 + axis)[:, np.arange(-last, first)] = False
     inside = fourier.filter_of(1 / (response + 0.01)) if holes.any() else None
 
     def apply(canvas: Array) -> Array:
         result = holes * inside(holes * canvas) if inside else np.zeros_like(canvas)
-        result[:, rows] = along_rows(canvas[:, rows])
-        result[:, :, columns] += along_columns(canvas[:, :, columns].swapaxes(1, 2)).swapaxes(1, 2)
+        for axis, (last, first) in margins.items():
+            lines, out = canvas.swapaxes(1, 1 + axis), result.swapaxes(1, 1 + axis)
+            end = lines.shape[1] - last
+            solved = solvers[axis](np.concatenate([lines[:, end:], lines[:, :first]], 1))
+            out[:, end:] += solved[:, :last]
+            out[:, :first] += solved[:, last:]
         return result
 
     return apply

@@ -82,12 +82,13 @@ class Levels:
 def _beside_zeros(block: Array, axis: int) -> Array:
     """The first and third values past each long run of exact zeros, in either direction."""
     lines, pairs = np.moveaxis(block, axis, -1), [np.empty((0, 2))]
-    for way in (lines, lines[..., ::-1]) if lines.shape[-1] > _RUN + 3 else ():
-        zero = way == 0
-        ends = ~zero[..., _RUN:-2]
-        for back in range(_RUN):
-            ends = ends & zero[..., back : back - _RUN - 2]
-        pairs.append(np.stack([way[..., _RUN:-2][ends], way[..., _RUN + 2 :][ends]], 1))
+    zero = run = np.moveaxis(np.equal(block, 0, order="C"), axis, -1)
+    for length in (1, 2, 4):  # doubled up to _RUN
+        run = run[..., length:] & run[..., :-length]
+    for way in (np.s_[...], np.s_[..., ::-1]) if run.shape[-1] > 4 and run.any() else ():
+        ends = run[way][..., :-3] & ~zero[way][..., _RUN:-2]
+        past = lines[way][..., _RUN:]
+        pairs.append(np.stack([past[..., :-2][ends], past[..., 2:][ends]], 1))
     return np.concatenate(pairs)
 
 

@@ -97,12 +97,13 @@ def _in_colour(problem: Problem, doubt: float) -> Iterator[Array]:
         # A pixel that lost one channel still has two, so only that one is predicted.
         observed = problem.completed(problem.blur.forward(first_guess(problem)))
         trust = np.median(trust, axis=0, keepdims=True)
-    opponent, back = _mix(OPPONENT, observed), np.linalg.inv(OPPONENT)
+    opponent, to_colours = _mix(OPPONENT, observed), np.linalg.inv(OPPONENT)[:, 1:]
     sigma = doubt * (problem.conditions.noise.shared or problem.sigma / 3**0.5)
+    colours = _mix(to_colours, opponent[1:])
     for grey in _stages("grey", _part(problem, opponent[:1], trust, sigma)):
-        yield _mix(back, np.concatenate([grey, opponent[1:]]))
+        yield grey + colours
     for chroma in _stages("chroma", _part(problem, opponent[1:], trust, sigma), grey):
-        yield _mix(back, np.concatenate([grey, chroma]))
+        yield grey + _mix(to_colours, chroma)
 
 
 def _plane_by_plane(problem: Problem, doubt: float) -> Iterator[Array]:
