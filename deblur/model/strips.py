@@ -64,8 +64,7 @@ def _margin(empty: Array) -> tuple[int, int]:
 
 def preconditioner(response: Array, unseen: Array, kernel_size: int) -> Operator:
     """Roughly the inverse of the filter `response`, restricted to the `unseen` pixels."""
-    everywhere = unseen.all(axis=0)
-    margins = {axis: _margin(everywhere.all(axis=1 - axis).ravel()) for axis in (0, 1)}
+    margins = {axis: _margin(np.ravel(unseen.all(axis=(0, 2 - axis)))) for axis in (0, 1)}
     if unseen.ndim != 3 or not all(map(sum, margins.values())):
         return fourier.filter_of(1 / (response + 0.01))
     taps, holes = fourier.inverse(response[None] + 0j, unseen.shape[-1])[0], unseen.copy()
