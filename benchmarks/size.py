@@ -12,7 +12,8 @@ import tifffile
 from scipy import ndimage
 
 import deblur
-from benchmarks.common import Rows, data, levin, main, observe, picture
+from benchmarks.common import Case, Rows, data, levin, main, observe, picture
+from benchmarks.timing import case_of
 
 _TILE = 512
 _COMMAND = """
@@ -67,19 +68,24 @@ def huge() -> Rows:
     yield "tv-md", *_run(20000, 20000, False, "--algo", "tv-md", "--memory", "2GB")
 
 
+def _seams(name: str, case: Case, algo: str, side: int) -> tuple[str, ...]:
+    whole, tiled = (deblur.restore(*case[:2], algo=algo, tile=n).image for n in (None, side))
+    gap, edge = np.atleast_3d(np.abs(tiled - whole)).mean(axis=2) / 0.01, len(case.kernel)
+    parts = gap[edge:-edge, edge:-edge], gap
+    worst = (max(part.mean(axis=0).max(), part.mean(axis=1).max()) for part in parts)
+    return algo, f"{name}, {edge} pixels", *(f"{each:.3f}" for each in worst)
+
+
 def seams() -> Rows:
     """tiles against the whole: the worst row's or column's mean difference, over the noise"""
     yield "", "kernel", "away from the frame's edge", "with the edge"
     sharp = picture(data("colour", "kodak", "kodim19.png"))
     for number, algo in itertools.product((1, 4), ("auto", "tv-md", "richardson-lucy", "wiener")):
-        case = observe(sharp, levin(number), 0.01)
-        whole, tiled = (
-            deblur.restore(*case[:2], algo=algo, tile=side).image for side in (None, 256)
-        )
-        gap, edge = np.abs(tiled - whole).mean(axis=2) / 0.01, len(case.kernel)
-        parts = gap[edge:-edge, edge:-edge], gap
-        worst = (max(part.mean(axis=0).max(), part.mean(axis=1).max()) for part in parts)
-        yield algo, f"Levin's {number}", *(f"{each:.3f}" for each in worst)
+        yield _seams(f"Levin's {number}", observe(sharp, levin(number), 0.01), algo, 256)
+    sharp = np.pad(case_of("grey").sharp, (0, 1024), "reflect")
+    for name, algo in itertools.product(("text", "postcard"), ("auto", "tv-md")):
+        kernel = np.load(data("real", "photo", f"{name}_kernel.npy"))
+        yield _seams(name, observe(sharp, kernel / kernel.sum(), 0.01), algo, 1000)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ import numpy as np
 
 from deblur.errors import DeblurError
 from deblur.model.blur import Blur
-from deblur.model.fourier import Shape
+from deblur.model.fourier import Shape, fast_length
 from deblur.model.gradient import Gradient
 from deblur.model.problem import canvas_shape
 from deblur.pipeline.layout import Box, shape_of, whole_box
@@ -22,7 +22,9 @@ from deblur.pipeline.plan import Plan
 _LARGEST = {2: 5_000_000, 3: 40_000_000}
 # The networks work on blocks of four pixels, so tiles start where the whole image's blocks do.
 _ALIGN = 8
-_FURTHEST, _UNFELT = 192, 0.002
+_UNFELT = 0.002
+# Ringing is followed for eight kernels, within these bounds in pixels.
+_FURTHEST = 192, 512
 
 
 @dataclass(frozen=True)
@@ -46,16 +48,17 @@ def _ringing_reach(plan: Plan) -> Shape:
 
     The deeper the kernel's dips and the less noise there is, the further; it can be many kernels.
     """
-    conditions, blur = plan.survey.conditions, Blur(plan.kernel, (4 * _FURTHEST,) * 2)
+    furthest = fast_length(int(np.clip(8 * max(plan.kernel.shape), *_FURTHEST)))
+    conditions, blur = plan.survey.conditions, Blur(plan.kernel, (4 * furthest,) * 2)
     weight = (conditions.noise.sigma / conditions.texture) ** 2 / conditions.channels
     impulse = np.zeros((1, *blur.shape), np.float32)
-    impulse[:, 2 * _FURTHEST, 2 * _FURTHEST] = 1
+    impulse[:, 2 * furthest, 2 * furthest] = 1
     prior = weight * Gradient(np.ones(2), wrap=True).power(blur)
     energy = np.square(blur.deconvolver(prior)(impulse)[0])
     reaches = []
     for profile in (energy.sum(axis=1), energy.sum(axis=0)):
-        beyond = np.cumsum((profile + profile[::-1])[: 2 * _FURTHEST])
-        reaches.append(min(int(np.count_nonzero(beyond > _UNFELT**2)), _FURTHEST))
+        beyond = np.cumsum((profile + profile[::-1])[: 2 * furthest])
+        reaches.append(min(int(np.count_nonzero(beyond > _UNFELT**2)), furthest))
     return tuple(reaches)
 
 

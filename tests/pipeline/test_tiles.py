@@ -37,19 +37,30 @@ def test_large_tiles_agree_at_the_frames_edge_too(algo):
     assert max(difference.mean(axis=0).max(), difference.mean(axis=1).max()) < 0.1
 
 
+def blocks(shape):
+    return np.kron(np.random.default_rng(1).random(np.floor_divide(shape, 4)), np.ones((4, 4)))
+
+
+def seam(sharp, kernel, side):
+    blurred = observe(sharp, kernel)[0]
+    whole, tiled = (deblur.restore(blurred, kernel, algo="wiener", tile=n) for n in (None, side))
+    return np.abs(tiled.image - whole.image).mean(axis=0)[side - 52 : side + 48].max() / 0.01
+
+
 def test_margins_outreach_the_ringing_of_a_kernel_with_deep_dips(monkeypatch):
-    kernel = np.ones((1, 9)) / 9
-    blurred = observe(np.kron(np.random.default_rng(1).random((10, 175)), np.ones((4, 4))), kernel)[
-        0
-    ]
+    case = blocks((40, 700)), np.ones((1, 9)) / 9, 352
+    wide = seam(*case)
+    monkeypatch.setattr("deblur.pipeline.tiles._FURTHEST", (8, 8))
+    assert wide < 0.1 < seam(*case)
 
-    def seam():
-        whole, tiled = (deblur.restore(blurred, kernel, algo="wiener", tile=n) for n in (None, 352))
-        return np.abs(tiled.image - whole.image).mean(axis=0)[300:400].max() / 0.01
 
-    wide = seam()
-    monkeypatch.setattr("deblur.pipeline.tiles._FURTHEST", 8)
-    assert wide < 0.1 < seam()
+@pytest.mark.parametrize("draw", [scene, blocks])
+def test_a_wide_kernels_ringing_is_followed_further(monkeypatch, draw):
+    # The blocks still miss a tenth of the noise, a limit that docs/performance.md states.
+    case = draw((200, 1500)), psf.make("shake:61,4"), 752
+    wide = seam(*case)
+    monkeypatch.setattr("deblur.pipeline.tiles._FURTHEST", (192, 192))
+    assert wide < seam(*case) / 2
 
 
 def test_a_volume_in_tiles():
