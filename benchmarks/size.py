@@ -14,6 +14,7 @@ from scipy import ndimage
 import deblur
 from benchmarks.common import Case, Rows, data, levin, main, observe, picture
 from benchmarks.timing import case_of
+from deblur.model import psf
 
 _TILE = 512
 _COMMAND = """
@@ -83,6 +84,8 @@ def seams() -> Rows:
     for number, algo in itertools.product((1, 4), ("auto", "tv-md", "richardson-lucy", "wiener")):
         yield _seams(f"Levin's {number}", observe(sharp, levin(number), 0.01), algo, 256)
     sharp = np.pad(case_of("grey").sharp, (0, 1024), "reflect")
+    for algo in ("auto", "tv-md"):
+        yield _seams("Gaussian", observe(sharp, psf.make("gaussian:2"), 0.01), algo, 1000)
     for name, algo in itertools.product(("text", "postcard"), ("auto", "tv-md")):
         kernel = np.load(data("real", "photo", f"{name}_kernel.npy"))
         yield _seams(name, observe(sharp, kernel / kernel.sum(), 0.01), algo, 1000)

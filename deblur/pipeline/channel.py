@@ -60,7 +60,9 @@ class Channel:
         by_pilot = len(self.tiles) > 1 and bool(self.plan.params.get("tol"))
         rest = list(work)
         if by_pilot or self.plan.history:
-            finish(self.plan, [rest.pop(self._typical(work))], 0)
+            at, leeway = self._typical(work)
+            tol = {"tol": leeway * self.plan.params["tol"]} if by_pilot else {}
+            finish(replace(self.plan, params=self.plan.params | tol), [rest.pop(at)], 0)
         iterations = self.solved[0].iterations if by_pilot else 0
         finish(replace(self.plan, history=False), rest, iterations)
         if iterations:
@@ -68,15 +70,21 @@ class Channel:
                 replace(each, converged=self.solved[0].converged) for each in self.solved
             ]
 
-    def _typical(self, work: list[tuple[Plane, Tile]]) -> int:
-        """Among a few of the tiles, the one whose detail is nearest their mean."""
+    def _typical(self, work: list[tuple[Plane, Tile]]) -> tuple[int, float]:
+        """Among a few of the tiles, the one whose detail is nearest their mean.
+
+        Also a factor on its tolerance, which makes its change relative to the whole image's norm.
+        """
         candidates = range(0, len(work), math.ceil(len(work) / 16))
-        detail = []
+        detail, energy = [], []
         for plane, tile in (work[at] for at in candidates):
             block = self.source.block(plane, tile.read)
-            values = np.where(block.seen, block.values, 0)[..., ::4, ::4].astype(np.float64)
-            detail.append(np.abs(np.diff(values)).sum() / values.size)
-        return candidates[int(np.abs(np.subtract(detail, np.mean(detail))).argmin())]
+            sample, seen = block.values[..., ::4, ::4], block.seen[..., ::4, ::4]
+            light = self.plan.survey.units.to_solver(np.where(seen, sample, 0), np.float64) * seen
+            detail.append(np.abs(np.diff(light)).sum() / light.size)
+            energy.append(np.square(light).mean())
+        best = int(np.abs(np.subtract(detail, np.mean(detail))).argmin())
+        return candidates[best], math.sqrt(np.mean(energy) / energy[best]) if energy[best] else 1.0
 
     def _patch(self, plane: Plane, tile: Tile, truth: Placed | None, iterations: int) -> Patch:
         sharp = truth.read(plane, overlap(tile.core, tile.read)) if truth else None

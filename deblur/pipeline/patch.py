@@ -11,7 +11,7 @@ import numpy as np
 from deblur import native
 from deblur.errors import DivergenceError
 from deblur.model import holes, lamps
-from deblur.model.fourier import Array
+from deblur.model.fourier import Array, Shape
 from deblur.model.noise import local_mean
 from deblur.model.problem import Problem, pose
 from deblur.pipeline.layout import Box, overlap, padded_to, relative, whole_box
@@ -117,6 +117,15 @@ def _residual(problem: Problem, canvas: Array, box: Box) -> Array:
     return residual[np.broadcast_to(problem.trust[where] > 0, residual.shape)]
 
 
+def _judged(patch: Patch, kernel_shape: Shape) -> Box:
+    """Where convergence is measured. A tile's cut edges settle last, and so are left out."""
+    sides = zip(patch.core, kernel_shape, patch.block.values.shape[1:], strict=True)
+    return tuple(
+        slice(min(max(core.start, 0), size), max(min(core.stop, length), length - size))
+        for core, size, length in sides
+    )
+
+
 def _iterate(
     plan: Plan, patch: Patch, problem: Problem, history: _History, progress: Progress
 ) -> Outcome:
@@ -129,7 +138,8 @@ def _iterate(
             history.record(iteration, state, change)
 
     params = plan.method.for_solver(plan.params, problem.conditions.unit)
-    return drive(plan.method.solve(problem, **params), max_iter, tol, problem.frame, watch)
+    judged = _on_canvas(_judged(patch, plan.kernel.shape), problem)
+    return drive(plan.method.solve(problem, **params), max_iter, tol, judged, watch)
 
 
 def solve(plan: Plan, patch: Patch, progress: Progress = lambda _: None) -> Solved:

@@ -24,7 +24,7 @@ _LARGEST = {2: 5_000_000, 3: 40_000_000}
 _ALIGN = 8
 _UNFELT = 0.002
 # Ringing is followed for eight kernels, within these bounds in pixels.
-_FURTHEST = 192, 512
+_FURTHEST = 320, 512
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,24 @@ def test_large_tiles_agree_at_the_frames_edge_too(algo):
     assert max(difference.mean(axis=0).max(), difference.mean(axis=1).max()) < 0.1
 
 
+def fences_at_the_cuts():
+    rows, columns = np.mgrid[:200, :600]
+    near = (np.abs(columns - 230) < 20) | (np.abs(columns - 376) < 20)
+    return 0.3 + 0.4 * (rows // 40 % 2) + 0.3 * (columns // 4 % 2 - 0.5) * near
+
+
+@pytest.mark.parametrize(
+    "sharp", [scene((300, 600)), fences_at_the_cuts()], ids=["uneven contrast", "busy cuts"]
+)
+def test_tiles_stop_where_the_whole_image_does(sharp):
+    kernel = psf.make("gaussian:2")
+    blurred = observe(sharp, kernel)[0]
+    whole, tiled = (deblur.restore(blurred, kernel, algo="tv-md", tile=n) for n in (None, 296))
+    assert tiled.iterations == whole.iterations
+    difference = np.abs(tiled.image - whole.image) / 0.01
+    assert max(difference.mean(axis=0).max(), difference.mean(axis=1).max()) < 0.1
+
+
 def blocks(shape):
     return np.kron(np.random.default_rng(1).random(np.floor_divide(shape, 4)), np.ones((4, 4)))
 
