@@ -69,8 +69,8 @@ def huge() -> Rows:
     yield "tv-md", *_run(20000, 20000, False, "--algo", "tv-md", "--memory", "2GB")
 
 
-def _seams(name: str, case: Case, algo: str, side: int) -> tuple[str, ...]:
-    whole, tiled = (deblur.restore(*case[:2], algo=algo, tile=n).image for n in (None, side))
+def _seams(name: str, case: Case, algo: str) -> tuple[str, ...]:
+    whole, tiled = (deblur.restore(*case[:2], algo=algo, tile=n).image for n in (None, 1000))
     gap, edge = np.atleast_3d(np.abs(tiled - whole)).mean(axis=2) / 0.01, len(case.kernel)
     parts = gap[edge:-edge, edge:-edge], gap
     worst = (max(part.mean(axis=0).max(), part.mean(axis=1).max()) for part in parts)
@@ -80,15 +80,16 @@ def _seams(name: str, case: Case, algo: str, side: int) -> tuple[str, ...]:
 def seams() -> Rows:
     """tiles against the whole: the worst row's or column's mean difference, over the noise"""
     yield "", "kernel", "away from the frame's edge", "with the edge"
-    sharp = picture(data("colour", "kodak", "kodim19.png"))
+    photo = picture(data("colour", "kodak", "kodim19.png"))
+    sharp = np.pad(photo, [(0, 2000 - len(photo)), (0, 2000 - photo.shape[1]), (0, 0)], "reflect")
     for number, algo in itertools.product((1, 4), ("auto", "tv-md", "richardson-lucy", "wiener")):
-        yield _seams(f"Levin's {number}", observe(sharp, levin(number), 0.01), algo, 256)
+        yield _seams(f"Levin's {number}", observe(sharp, levin(number), 0.01), algo)
     sharp = np.pad(case_of("grey").sharp, (0, 1024), "reflect")
     for algo in ("auto", "tv-md"):
-        yield _seams("Gaussian", observe(sharp, psf.make("gaussian:2"), 0.01), algo, 1000)
+        yield _seams("Gaussian", observe(sharp, psf.make("gaussian:2"), 0.01), algo)
     for name, algo in itertools.product(("text", "postcard"), ("auto", "tv-md")):
         kernel = np.load(data("real", "photo", f"{name}_kernel.npy"))
-        yield _seams(name, observe(sharp, kernel / kernel.sum(), 0.01), algo, 1000)
+        yield _seams(name, observe(sharp, kernel / kernel.sum(), 0.01), algo)
 
 
 if __name__ == "__main__":

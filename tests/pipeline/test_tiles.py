@@ -16,13 +16,15 @@ def test_tiles_leave_no_seam(algo):
     assert tiled.params == whole.params
     difference = np.abs(tiled.image - whole.image) / 0.01
     lines = np.array([difference.mean(axis=0)[:230], difference.mean(axis=1)[:230]])
-    assert lines[:, 11:].max() < 0.1
+    assert 0 < lines[:, 11:].max() < 0.1
     # The frame's outermost pixels are barely observed, and so move more.
     assert lines.max() < 0.3
 
 
 @pytest.mark.parametrize("algo", ["learned", "tv-md", "richardson-lucy", "wiener"])
-def test_large_tiles_agree_at_the_frames_edge_too(algo):
+def test_large_tiles_agree_at_the_frames_edge_too(algo, monkeypatch):
+    # Or each tile's margin would take in the whole of this small picture.
+    monkeypatch.setattr("deblur.pipeline.tiles._FURTHEST", (192, 192))
     # The opposite edges differ, as sky and ground do, and so pull on each other.
     ramp = np.add.outer(np.linspace(0, 0.4, 540), np.linspace(0, 0.4, 560))
     kernel = psf.make("shake:25,1")
@@ -34,7 +36,7 @@ def test_large_tiles_agree_at_the_frames_edge_too(algo):
     )
     difference = np.abs(tiled.image - whole.image) / 0.01
     assert tiled.tiles == 4
-    assert max(difference.mean(axis=0).max(), difference.mean(axis=1).max()) < 0.1
+    assert 0 < max(difference.mean(axis=0).max(), difference.mean(axis=1).max()) < 0.1
 
 
 def fences_at_the_cuts():
