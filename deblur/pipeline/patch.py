@@ -119,11 +119,9 @@ def _residual(problem: Problem, canvas: Array, box: Box) -> Array:
 
 def _judged(patch: Patch, kernel_shape: Shape) -> Box:
     """Where convergence is measured. A tile's cut edges settle last, and so are left out."""
-    sides = zip(patch.core, kernel_shape, patch.block.values.shape[1:], strict=True)
-    return tuple(
-        slice(min(max(core.start, 0), size), max(min(core.stop, length), length - size))
-        for core, size, length in sides
-    )
+    extent = patch.block.values.shape[1:]
+    sides = zip(overlap(patch.core, whole_box(extent)), kernel_shape, extent, strict=True)
+    return tuple(slice(min(core.start, size), max(core.stop, n - size)) for core, size, n in sides)
 
 
 def _iterate(

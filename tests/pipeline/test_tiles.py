@@ -9,6 +9,11 @@ KERNEL = np.pad(LOPSIDED, [(4, 4), (3, 3)]) + np.eye(11) / 22
 BLURRED = observe(scene((250, 270)), KERNEL)[0]
 
 
+def worst_line(tiled, whole):
+    difference = np.abs(tiled.image - whole.image) / 0.01
+    return max(difference.mean(axis=0).max(), difference.mean(axis=1).max())
+
+
 @pytest.mark.parametrize("algo", ["learned", "tv-md", "richardson-lucy", "wiener"])
 def test_tiles_leave_no_seam(algo):
     whole, tiled = (deblur.restore(BLURRED, KERNEL, algo=algo, tile=side) for side in (None, 128))
@@ -34,9 +39,8 @@ def test_large_tiles_agree_at_the_frames_edge_too(algo, monkeypatch):
     whole, tiled = (
         deblur.restore(blurred, kernel, algo=algo, params=params, tile=side) for side in (None, 280)
     )
-    difference = np.abs(tiled.image - whole.image) / 0.01
     assert tiled.tiles == 4
-    assert 0 < max(difference.mean(axis=0).max(), difference.mean(axis=1).max()) < 0.1
+    assert 0 < worst_line(tiled, whole) < 0.1
 
 
 def fences_at_the_cuts():
@@ -53,8 +57,7 @@ def test_tiles_stop_where_the_whole_image_does(sharp):
     blurred = observe(sharp, kernel)[0]
     whole, tiled = (deblur.restore(blurred, kernel, algo="tv-md", tile=n) for n in (None, 296))
     assert tiled.iterations == whole.iterations
-    difference = np.abs(tiled.image - whole.image) / 0.01
-    assert max(difference.mean(axis=0).max(), difference.mean(axis=1).max()) < 0.1
+    assert worst_line(tiled, whole) < 0.1
 
 
 def blocks(shape):
