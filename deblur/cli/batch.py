@@ -30,7 +30,7 @@ def _summary(result: Result) -> str:
 class Batch:
     tasks: list[Task]
     shared: Shared
-    claims: atomic.Claims
+    guard: atomic.OverwriteGuard
     outcomes: dict[int, str] = field(default_factory=dict)
     _stop: threading.Event = field(default_factory=threading.Event)
 
@@ -68,10 +68,8 @@ class Batch:
             with about(task.input):
                 exists = task.settings.skip_existing and task.output().exists()
                 # A glob's second pass takes in the outputs of the first, which are not at risk.
-                if not (
-                    exists and self.claims.is_input(task.output()) and not task.settings.output
-                ):
-                    task.claim(self.claims)
+                if not (exists and self.guard.is_input(task.output()) and not task.settings.output):
+                    task.reserve(self.guard)
         except DeblurError as error:
             self._fail(at, error, bar)
             return False
@@ -97,7 +95,7 @@ class Batch:
 
         task = self.tasks[at]
         try:
-            result = task.perform(self.shared, self.claims, cluster, jobs, progress)
+            result = task.perform(self.shared, self.guard, cluster, jobs, progress)
         except Exception as error:  # whatever one file does, the rest go on
             self._fail(at, error, bar)
             return

@@ -61,7 +61,7 @@ def compare(
     ]
     path = path or image.with_name(f"{image.stem}.compare.html")
     read = (name for _, settings in variants for name in inputs.files_of(settings))
-    atomic.Claims(image, config, *read).take(path)
+    atomic.OverwriteGuard(image, config, *read).reserve(path)
     picture, entries = images.read(image, variants[0][1].page), []
     atomic.check_writable(path)
     with output.Bar(len(variants), flags["quiet"]) as bar:

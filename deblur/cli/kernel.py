@@ -57,7 +57,7 @@ def show(source: str, path: Path | None, as_json: bool, **flags: Any) -> None:
             settings.clean_kernel,
         )
     if path:
-        atomic.Claims(*inputs.files_of(settings)).take(path)
+        atomic.OverwriteGuard(*inputs.files_of(settings)).reserve(path)
         atomic.check_writable(path)
         with atomic.replacing(path) as file:
             figures.draw_kernel(prepared.values, file, path.suffix)
@@ -113,7 +113,7 @@ def extract(
 ) -> None:
     """Measure the kernel from the stars or beads in an image or a stack."""
     settings = RunSettings.of({"saturation": saturation, "page": page})
-    atomic.Claims(image).take(path)
+    atomic.OverwriteGuard(image).reserve(path)
     picture = images.read(image, settings.page)
     with about(image):
         check_size(picture.pixels.shape)

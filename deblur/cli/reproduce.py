@@ -43,8 +43,9 @@ def reproduce(
     drawings = (
         [plots / f"{experiment.stem}-{at + 1}.png" for at in range(len(tables))] if plots else []
     )
+    guard = atomic.OverwriteGuard(experiment)
     for path in filter(None, [json_path, *drawings]):
-        atomic.Claims(experiment).take(path)
+        guard.reserve(path)
         atomic.check_writable(path)
     if plots:
         figures.require()

@@ -48,8 +48,10 @@ def run(images: tuple[Path, ...], config: Path | None, **flags: Any) -> None:
     settings = options.merged(config, values, given)
     _check(settings, len(images))
     # A run that repeats a log may write that log again.
-    claims = atomic.Claims(*images, *inputs.files_of(settings), None if stored.input else config)
-    batch = Batch([Task(image, settings) for image in images], inputs.Shared.load(settings), claims)
+    guard = atomic.OverwriteGuard(
+        *images, *inputs.files_of(settings), None if stored.input else config
+    )
+    batch = Batch([Task(image, settings) for image in images], inputs.Shared.load(settings), guard)
     with cluster.connect(settings.scheduler) as workers:
         if not batch.run(workers):
             raise click.exceptions.Exit(1)

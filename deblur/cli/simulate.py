@@ -45,7 +45,7 @@ def simulate(
     level = schema.parsed("noise", noise or 0, schema.level)
     decibels = None if bsnr is None else schema.parsed("bsnr", bsnr, schema.number(-100, 400))
     settings = RunSettings.of(options.given(flags))
-    atomic.Claims(image, *inputs.files_of(settings)).take(path)
+    atomic.OverwriteGuard(image, *inputs.files_of(settings)).reserve(path)
     kernel, picture = inputs.load_kernel(settings), images.read(image, settings.page)
     with about(image):
         check_size(picture.pixels.shape)

@@ -36,15 +36,15 @@ class Task:
         report = {"report": Path(f"{output}.html")} if self.settings.report else {}
         return {"image": output, **log, **report}
 
-    def claim(self, claims: atomic.Claims) -> None:
+    def reserve(self, guard: atomic.OverwriteGuard) -> None:
         formats.for_output(self.output())
         for path in self.files(self.output()).values():
-            claims.take(path, self.input)
+            guard.reserve(path, self.input)
 
     def perform(
         self,
         shared: Shared,
-        claims: atomic.Claims,
+        guard: atomic.OverwriteGuard,
         cluster: Cluster | None,
         jobs: int,
         progress: Progress,
@@ -55,7 +55,7 @@ class Task:
             picture = picture.with_axes(settings.axes)
             files = self.files(self.output(picture))
             for path in set(files.values()) - set(self.files(self.output()).values()):
-                claims.take(path, self.input)
+                guard.reserve(path, self.input)
             output = images.Output.at(files.pop("image"), picture, settings.dtype)
             for path in files.values():
                 atomic.check_writable(path)

@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 from deblur.errors import DeblurError, SettingsError
 
-_INPUT = "is an input"
+_INPUT = "an input"
 
 
 @contextmanager
@@ -29,6 +29,11 @@ def _hidden_beside(path: Path) -> Path:
 
 def _is_stream(path: Path) -> bool:
     return path.is_char_device() or path.is_fifo()
+
+
+def is_store(path: Path) -> bool:
+    """Whether `path` is a Zarr array or group, the only kind of folder that is an image."""
+    return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
 def check_writable(path: Path, folder: bool = False) -> None:
@@ -109,27 +114,58 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode(errors="backslashreplace"))
 
 
-class Claims:
-    """Keeps outputs from replacing an input or one another, under whatever name or link."""
+def _identities(path: Path) -> list[object]:
+    """Keys that are equal for two names of one file: its real path and, if it exists, its inode."""
+    with suppress(OSError):
+        status = path.stat()
+        return [os.path.realpath(path), (status.st_dev, status.st_ino)]
+    return [os.path.realpath(path)]
+
+
+def _enclosing(path: Path) -> list[object]:
+    """The identities of the folders that hold `path`, or the link by which it is named."""
+    places = Path(os.path.realpath(path)), Path(os.path.realpath(path.parent), path.name)
+    folders = {folder for place in places if place.name != ".." for folder in place.parents}
+    return [key for folder in folders if not folder.is_file() for key in _identities(folder)]
+
+
+class OverwriteGuard:
+    """Refuses an output that is an input or another output, lies inside one, or holds one.
+
+    A Zarr image is a folder, so nesting destroys data as surely as an equal name does.
+    """
 
     def __init__(self, *inputs: str | Path | None) -> None:
-        self._owners: dict[object, str] = {}
+        self._roles: dict[object, str] = {}
+        self._contents: dict[object, str] = {}
         for path in filter(None, inputs):
-            self._owners |= dict.fromkeys(self._identities(Path(path)), _INPUT)
+            self._record(Path(path), _INPUT)
 
-    @staticmethod
-    def _identities(path: Path) -> list[object]:
+    def _record(self, path: Path, role: str) -> None:
+        # A folder that is no image is refused as an input, and must not block outputs inside it.
         with suppress(OSError):
-            status = path.stat()
-            return [os.path.realpath(path), (status.st_dev, status.st_ino)]
-        return [os.path.realpath(path)]
+            if not path.is_dir() or is_store(path):
+                self._roles |= dict.fromkeys(_identities(path), role)
+            self._contents |= dict.fromkeys(_enclosing(path), role)
 
     def is_input(self, path: Path) -> bool:
-        return _INPUT in map(self._owners.get, self._identities(path))
+        return _INPUT in map(self._roles.get, _identities(path))
 
-    def take(self, path: Path, owner: object = "this run") -> None:
+    def reserve(self, path: Path, owner: object = "this run") -> None:
+        """Record `path` as an output of `owner`, or raise `SettingsError` if it is not free."""
         with _explained(path):
-            identities = [] if _is_stream(path) else self._identities(path)
-        for taken in filter(None, map(self._owners.get, identities)):
-            raise SettingsError(f"will not write {path}, which {taken}; choose another name")
-        self._owners |= dict.fromkeys(identities, f"is already an output of {owner}")
+            if _is_stream(path):
+                return
+            # Any other folder is never replaced, and `check_writable` gives better advice for it.
+            contents = self._contents if is_store(path) or not path.is_dir() else {}
+            conflicts = (
+                ("is", self._roles, _identities(path)),
+                ("lies inside", self._roles, _enclosing(path)),
+                ("holds", contents, _identities(path)),
+            )
+            for relation, roles, keys in conflicts:
+                for role in filter(None, map(roles.get, keys)):
+                    raise SettingsError(
+                        f"will not write {path}, which {relation} {role}; choose another name"
+                    )
+            self._record(path, f"an output of {owner}")

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from deblur.errors import DeblurError, SettingsError
-from deblur.io import zarr
+from deblur.io import atomic, zarr
 from deblur.io.picture import Picture
 
 
@@ -128,7 +128,7 @@ def head(path: Path) -> bytes:
 
 def of_content(path: Path) -> Format | None:
     """The name does not count, so a wrong suffix does no harm."""
-    if zarr.is_store(path):
+    if atomic.is_store(path):
         return ZARR
     start = head(path)
     if start.startswith(b"\x1f\x8b") and ".fit" in path.name.lower():

@@ -100,8 +100,9 @@ class Output:
             import_extra("astropy.io.fits", "fits")
         if kind is formats.ZARR:
             import_extra("zarr", "zarr")
-        # Replacing a folder deletes what is in it, so it must be an earlier output.
-        earlier = kind is formats.ZARR and zarr.is_store(path)
+        earlier = kind is formats.ZARR and atomic.is_store(path)
+        if earlier:
+            zarr.check_replaceable(path)
         atomic.check_writable(path, folder=earlier)
         return cls(path, kind, dtype)
 

@@ -1,17 +1,49 @@
 """Zarr arrays, and the finest level of an OME-Zarr image."""
 
+import re
 from pathlib import Path
 from typing import Any
 
-from deblur.errors import DeblurError, import_extra
+from deblur.errors import DeblurError, SettingsError, import_extra
 from deblur.io import disk
 from deblur.io.picture import Metadata, Picture, check_size
 
 _CHUNK = 1024
+_METADATA = "zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata"
+_CHUNK_KEY = re.compile(r"(c|\d+)([./]\d+)*")
 
 
-def is_store(path: Path) -> bool:
-    return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
+def _foreign_entries(folder: Path) -> list[str]:
+    """What a store holds besides one image: an array's chunks, or the levels of one pyramid."""
+    node = import_extra("zarr", "zarr").open(folder, mode="r")
+    if hasattr(node, "shape"):
+        files = (
+            path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()
+        )
+        return [name for name in files if name not in _METADATA and not _CHUNK_KEY.fullmatch(name)]
+    attributes = dict(node.attrs)
+    pyramids = attributes.get("ome", attributes).get("multiscales") or [{"datasets": []}]
+    levels = {level["path"] for level in pyramids[0]["datasets"]}
+    foreign = []
+    for entry in folder.iterdir():
+        if entry.name in levels:
+            foreign += [f"{entry.name}/{name}" for name in _foreign_entries(entry)]
+        elif entry.name not in _METADATA:
+            foreign.append(entry.name)
+    return foreign
+
+
+def check_replaceable(path: Path) -> None:
+    """Refuse a store that holds more than one image, since replacing it deletes everything."""
+    try:
+        foreign = sorted(_foreign_entries(path))
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        foreign = ["metadata that cannot be read"]
+    if foreign:
+        raise SettingsError(
+            f"will not replace {path}, which also holds {', '.join(foreign[:3])}; "
+            "choose another name, or remove it first"
+        )
 
 
 def _axes(names: Any, count: int) -> str | None:

@@ -107,3 +107,50 @@ def test_an_interrupt_gives_130_and_no_output(folder, jobs):
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 130
     assert not list(folder.glob("img.deblurred*"))
+
+
+def tree(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.fixture
+def stores(folder):
+    zarr = pytest.importorskip("zarr")
+    pixels = np.random.default_rng(0).random((24, 24))
+    group = zarr.open_group("all.zarr", mode="w")
+    group.create_array("raw", data=pixels)
+    group.create_array("psf", data=np.ones((3, 3)))
+    for name in ("one.zarr", "noted.zarr"):
+        zarr.create_array(name, data=pixels)
+    (folder / "noted.zarr/notes.txt").write_text("keep me")
+    (folder / "link.zarr").symlink_to("all.zarr")
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("run all.zarr/raw --kernel k.npy -o all.zarr", "holds an input"),
+        ("run all.zarr/raw --kernel k.npy -o link.zarr", "holds an input"),
+        ("run img.png --kernel all.zarr/psf -o all.zarr", "holds an input"),
+        ("simulate all.zarr/raw --kernel k.npy --noise 0 -o all.zarr", "holds an input"),
+        ("run img.png --kernel k.npy -o all.zarr", "also holds psf, raw"),
+        ("run img.png --kernel k.npy -o noted.zarr", "also holds notes.txt"),
+        ("run one.zarr --kernel k.npy -o one.zarr/out.zarr", "inside an input"),
+        ("run one.zarr --kernel k.npy --log one.zarr/zarr.json", "inside an input"),
+        ("compare one.zarr --kernel k.npy -o one.zarr/c/0/0", "inside an input"),
+        ("run img.png --kernel k.npy -o one.zarr --log one.zarr/log", "inside an output"),
+    ],
+)
+def test_an_output_removes_nothing_that_it_does_not_replace(cli, stores, line, cause):
+    before = tree(stores)
+    assert cause in cli(line, status=2).stderr
+    assert tree(stores) == before
+
+
+def test_a_store_of_one_image_is_replaced_and_a_group_takes_a_new_member(copy, stores):
+    zarr = pytest.importorskip("zarr")
+    copy("img.png", "-o", "one.zarr")
+    assert zarr.open("one.zarr").dtype == np.uint8
+    copy("all.zarr/raw", "-o", "all.zarr/restored.zarr")
+    assert sorted(zarr.open("all.zarr")) == ["psf", "raw", "restored.zarr"]
