@@ -13,16 +13,17 @@ from deblur.io.picture import Metadata, Picture, check_size
 from deblur.model.fourier import Array
 from deblur.version import __version__
 
+_BLOCK = 2880
 _STALE = "BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX"
 _PIXEL_POSITION = re.compile(r"(CRPIX|LTV)([123])[A-Z]?")
 
 
 @dataclass(frozen=True)
 class Units:
-    """The file's header-data units, and which of them the pixels came from."""
+    """The file's header-data units: the headers of those restored, and the others' own bytes."""
 
-    all: list[Any]
-    restored: list[int]
+    headers: dict[int, Any]
+    stored: dict[int, bytes]
 
 
 def _is_image(unit: Any) -> bool:
@@ -37,6 +38,16 @@ def _pixels(unit: Any) -> Array:
     if isinstance(blank, int) and data.dtype.kind in "iu" and (data == blank + zero).any():
         return np.where(data == blank + zero, np.nan, data).astype(np.result_type(data, np.float32))
     return data
+
+
+def _stored(place: dict[str, Any]) -> bytes:
+    """A unit exactly as the file holds it. Decoding and encoding it again could change values."""
+    size = place["datLoc"] + place["datSpan"] - place["hdrLoc"]
+    place["file"].seek(place["hdrLoc"])
+    stored = place["file"].read(size)
+    if size - len(stored) >= _BLOCK:
+        raise DeblurError("the FITS file is truncated")
+    return stored.ljust(size, b"\0")
 
 
 def read(path: Path, page: int | None) -> Picture:
@@ -55,15 +66,16 @@ def read(path: Path, page: int | None) -> Picture:
         chosen = [page] if page is not None else alike if len(first.shape) < 4 else alike[:1]
         try:
             planes = [_pixels(units[at]) for at in chosen]
-            copies = [unit.copy() for unit in units]
         except (TypeError, ValueError) as error:
             raise DeblurError(f"the FITS file is truncated or corrupt: {error}") from error
+        headers = {at: units[at].header.copy() for at in chosen}
+        stored = {at: _stored(file.fileinfo(at)) for at in range(len(units)) if at not in chosen}
     notes, others = [], [at for at in images if at not in chosen]
     if others and page is None:
         notes.append(f"the images in units {others} were not restored; --page picks one")
     axes = "C" * (len(chosen) > 1) + "TCZYX"[-planes[0].ndim :]
     pixels = np.stack(planes) if len(chosen) > 1 else planes[0]
-    return Picture(pixels, axes, Metadata(fits=Units(copies, chosen)), notes=tuple(notes))
+    return Picture(pixels, axes, Metadata(fits=Units(headers, stored)), notes=tuple(notes))
 
 
 def _header(source: Any, picture: Picture) -> Any:
@@ -80,15 +92,21 @@ def _header(source: Any, picture: Picture) -> Any:
 def write(file: BinaryIO, picture: Picture) -> set[str]:
     fits, pixels = import_extra("astropy.io.fits", "fits"), picture.pixels[...]
     pixels = pixels.astype(np.float32) if pixels.dtype == np.float16 else pixels
-    source: Units = picture.metadata.fits or Units([fits.PrimaryHDU()], [0])
+    source: Units = picture.metadata.fits or Units({0: fits.Header()}, {})
     if picture.axes[-1] in "SA" and not picture.metadata.fits:
         pixels = np.moveaxis(pixels, -1, 0)
-    units, planes = list(source.all), pixels if len(source.restored) > 1 else [pixels]
-    for at, plane in zip(source.restored, planes, strict=True):
+    planes = pixels if len(source.headers) > 1 else [pixels]
+    units = dict(source.stored)
+    for (at, header), plane in zip(source.headers.items(), planes, strict=True):
         # Never compressed again, which would quantise floats.
-        kind = fits.ImageHDU if at else fits.PrimaryHDU
-        units[at] = kind(plane, _header(units[at].header, picture))
-    buffer = io.BytesIO()
-    fits.HDUList(units).writeto(buffer, output_verify="silentfix+ignore")
-    file.write(buffer.getbuffer())
+        unit = (fits.ImageHDU if at else fits.PrimaryHDU)(plane, _header(header, picture))
+        if not at and len(source.headers) + len(source.stored) > 1:
+            unit.header.set("EXTEND", True, after=f"NAXIS{plane.ndim}")
+        buffer = io.BytesIO()
+        # astropy writes an extension only after a primary unit, whose one block is dropped.
+        listed = fits.HDUList([fits.PrimaryHDU(), unit] if at else [unit])
+        listed.writeto(buffer, output_verify="silentfix+ignore")
+        units[at] = buffer.getvalue()[_BLOCK if at else 0 :]
+    for at in sorted(units):
+        file.write(units[at])
     return {"fits"}

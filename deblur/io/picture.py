@@ -34,7 +34,7 @@ class Metadata:
     @property
     def text(self) -> str:
         """What a person can read of it."""
-        header = repr(self.fits.all[self.fits.restored[0]].header) if self.fits else None
+        header = repr(next(iter(self.fits.headers.values()))) if self.fits else None
         return "\n".join(
             filter(None, [self.comment, header, str((self.imagej or {}).get("Info", ""))])
         )

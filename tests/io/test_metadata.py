@@ -1,4 +1,6 @@
+import gzip
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -116,3 +118,36 @@ def test_fits_blank_is_unobserved(run, dtype):
     unit.writeto("in.fits")
     assert run("in.fits --kernel k.npy")["unobserved_pixels"] == 1
     assert np.argwhere(np.isnan(fits.getdata("in.deblurred.fits"))).tolist() == [[3, 4]]
+
+
+def stored_units(path):
+    with fits.open(path, disable_image_compression=True) as file:
+        places = [file.fileinfo(at) for at in range(len(file))]
+    content = Path(path).read_bytes()
+    return [content[each["hdrLoc"] : each["datLoc"] + each["datSpan"]] for each in places]
+
+
+@pytest.mark.parametrize("name", ["in.fits", "in.fits.gz"])
+@pytest.mark.parametrize("place", [0, 1, 3])
+def test_fits_units_that_are_not_restored_keep_their_bytes(copy, name, place):
+    noise = np.random.default_rng(0).normal(5, 1, (20, 30)).astype(np.float32)
+    scaled = fits.ImageHDU(noise.astype(float), name="MODEL")
+    scaled.scale("int16", bscale=0.001, bzero=5)
+    ragged = fits.Column("ragged", "PJ()", array=np.array([[1], [2, 3]], object))
+    units = [
+        fits.CompImageHDU(noise, name="FLAT", compression_type="GZIP_2", quantize_level=0),
+        fits.CompImageHDU(noise, name="SKY", quantize_level=64),
+        scaled,
+        fits.BinTableHDU.from_columns([ragged]),
+    ]
+    units.insert(0, fits.PrimaryHDU(None if place else noise))
+    if place:
+        units.insert(place, fits.CompImageHDU(noise, name="SCI"))
+    fits.HDUList(units).writeto("in.fits", checksum=True)
+    Path("in.fits.gz").write_bytes(gzip.compress(Path("in.fits").read_bytes()))
+    copy(name, "-o", "out.fits")
+    before, after = stored_units("in.fits"), stored_units("out.fits")
+    assert [a == b for a, b in zip(before, after, strict=True)] == [
+        at != place for at in range(len(units))
+    ]
+    assert np.allclose(fits.getdata("out.fits", place), fits.getdata("in.fits", place), atol=1e-4)
