@@ -24,10 +24,10 @@ Score = Callable[[Array, Array], float]
 SHIFTS = (0, 1), (0, -1), (1, 1), (-2, 3), (0, 0), (-4, 4), (-2, 2), (-2, 2)
 
 
-def _set12(sigma: float, names: str = "*") -> list[Case]:
+def _set12(sigma: float, names: str = "*", every: int = 1) -> list[Case]:
     paths = sorted(path for path in data("classic").glob(f"{names}.png") if path.stem != "lena256")
     pairs = itertools.product(map(picture, paths), map(levin, range(1, 9)))
-    return [observe(*pair, sigma / 255, seed) for seed, pair in enumerate(pairs)]
+    return [observe(*pair, sigma / 255, seed) for seed, pair in list(enumerate(pairs))[::every]]
 
 
 def _captures() -> list[Case]:
@@ -61,7 +61,7 @@ def _aligned_psnr(image: Array, sharp: Array) -> float:
     )
 
 
-def _mean(cases: list[Case], score: Score = psnr, **settings: Any) -> float:
+def mean_score(cases: list[Case], score: Score = psnr, **settings: Any) -> float:
     def one(case: Case) -> float:
         return score(
             deblur.restore(case.observed, case.kernel, threads=1, **settings).image, case.sharp
@@ -71,35 +71,38 @@ def _mean(cases: list[Case], score: Score = psnr, **settings: Any) -> float:
         return float(np.mean(list(pool.map(one, cases))))
 
 
-def _protocols() -> list[tuple[list[Case], Score]]:
-    return [(_set12(2.55), psnr), (_set12(7.65), psnr), (_captures(), _aligned_psnr)]
+def headline_protocols(every: int = 1) -> list[tuple[list[Case], Score]]:
+    """Set12 at two noise levels and the real captures, each with its score."""
+    simulated = [(_set12(sigma, every=every), psnr) for sigma in (2.55, 7.65)]
+    return [*simulated, (_captures()[::every], _aligned_psnr)]
 
 
 def default() -> Rows:
     """mean PSNR in dB, over 96, 96 and 32 cases"""
     yield "", "Set12, sigma 2.55", "Set12, sigma 7.65", "real captures"
-    yield "auto", *(_mean(*protocol) for protocol in _protocols())
+    yield "auto", *(mean_score(*protocol) for protocol in headline_protocols())
 
 
 def classical() -> Rows:
     """the same, with no learned prior"""
     yield "", "Set12, sigma 2.55", "Set12, sigma 7.65", "real captures", "Barbara, sigma 2.55"
-    protocols = [*_protocols(), (_set12(2.55, "barbara*"), psnr)]
-    yield "tv-md", *(_mean(*each, algo="tv-md") for each in protocols)
-    yield "lpama", *(_mean(*each, algo="lpama") for each in protocols)
+    protocols = [*headline_protocols(), (_set12(2.55, "barbara*"), psnr)]
+    yield "tv-md", *(mean_score(*each, algo="tv-md") for each in protocols)
+    yield "lpama", *(mean_score(*each, algo="lpama") for each in protocols)
     yield (
         "lpama, local",
         "",
         "",
         "",
-        _mean(*protocols[-1], algo="lpama", params={"regularizer": "local"}),
+        mean_score(*protocols[-1], algo="lpama", params={"regularizer": "local"}),
     )
 
 
 def peers() -> Rows:
     """every ninth case of each protocol; a peer gets its best setting for each picture"""
     yield "", "Set12, sigma 2.55", "Set12, sigma 7.65", "real captures"
-    protocols, columns = [(cases[::9], score) for cases, score in _protocols()], defaultdict(list)
+    protocols = headline_protocols(every=9)
+    columns = defaultdict(list)
     for cases, score in protocols:
         scores = defaultdict(list)
         for name, solve in others.candidates():
@@ -109,7 +112,7 @@ def peers() -> Rows:
         for name, tried in scores.items():
             columns[name].append(float(np.max(tried, axis=0).mean()))
     for algo in ("auto", "tv-md"):
-        yield f"deblur {algo}", *(_mean(*protocol, algo=algo) for protocol in protocols)
+        yield f"deblur {algo}", *(mean_score(*protocol, algo=algo) for protocol in protocols)
     yield from ((name, *means) for name, means in columns.items())
 
 
@@ -121,7 +124,7 @@ def colour() -> Rows:
         cases = [
             observe(sharp, levin(at % 8 + 1), sigma / 255, at) for at, sharp in enumerate(pictures)
         ]
-        yield sigma, _mean(cases), _mean(cases, axes="YXC")
+        yield sigma, mean_score(cases), mean_score(cases, axes="YXC")
 
 
 def _stars(seed: int) -> Array:
@@ -157,7 +160,7 @@ def unusual() -> Rows:
         for at, sharp in enumerate(photos)
     ]
     for name, cases in kinds.items():
-        yield name, _mean(cases), _mean(cases, algo="tv-md")
+        yield name, mean_score(cases), mean_score(cases, algo="tv-md")
 
 
 def stars() -> Rows:
