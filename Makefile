@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-SOURCES := pyproject.toml CMakeLists.txt $(wildcard deblur/native/*pp)
+SOURCES := pyproject.toml CMakeLists.txt $(wildcard deblur/backend/*pp)
 KERNELS := gaussian:2 disk:5 box:9 motion:15,30 shake:21,3 airy:3 moffat:4
 
 .PHONY: demo test lint bench kernels

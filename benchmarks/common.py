@@ -10,8 +10,8 @@ import numpy as np
 from PIL import Image
 from scipy import signal
 
-from deblur.experiments.markdown import table
-from deblur.model.fourier import Array
+from deblur.arrays import Array
+from deblur.evaluate.experiments.markdown import table
 
 Rows = Iterable[Sequence[object]]
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from deblur.model import fourier
-from deblur.model.blur import edgetaper
-from deblur.model.fourier import Array, Shape
-from deblur.pipeline.layout import Box
+from deblur.arrays import Array, Shape
+from deblur.backend import fourier
+from deblur.image.layout import Box
+from deblur.operators.convolution import edgetaper
 
 Solver = Callable[[Array, Array], Array]
 

@@ -15,9 +15,9 @@ from skimage.restoration import richardson_lucy
 import deblur
 from benchmarks import peers as others
 from benchmarks.common import Case, Rows, data, levin, main, observe, picture, psnr
-from deblur.model import psf
-from deblur.model.fourier import Array
+from deblur.arrays import Array
 from deblur.pipeline.machine import cores
+from deblur.psf import descriptions
 
 Score = Callable[[Array, Array], float]
 # How far each capture lies from its sharp picture, by kernel.
@@ -140,7 +140,7 @@ def unusual() -> Rows:
     """pictures and conditions far from the usual"""
     yield "", "auto", "tv-md"
     photos = [picture(path)[:320, :320] for path in sorted(data("bsd").iterdir())[1::3]]
-    kernels = [levin(1), levin(4), psf.make("gaussian:1.6"), psf.make("disk:4")]
+    kernels = [levin(1), levin(4), descriptions.make("gaussian:1.6"), descriptions.make("disk:4")]
     scenes = {
         "printed text": (samples.page() / 255, 0.01),
         "flat shapes": (np.load(data("classic", "phantom256.npy")), 0.01),
@@ -156,7 +156,7 @@ def unusual() -> Rows:
             observe(*pair, percent / 100) for pair in zip(photos, kernels, strict=True)
         ]
     kinds["kernels of 71 to 101 pixels"] = [
-        observe(sharp, psf.make(f"shake:{71 + 10 * at},{at}"), 0.01)
+        observe(sharp, descriptions.make(f"shake:{71 + 10 * at},{at}"), 0.01)
         for at, sharp in enumerate(photos)
     ]
     for name, cases in kinds.items():
@@ -172,7 +172,7 @@ def stars() -> Rows:
         "lowest value",
     )
     for seed, description in enumerate(["gaussian:1.3", "moffat:3,3,31", "airy:3"]):
-        points, kernel = 2e5 * _stars(seed), psf.make(description)
+        points, kernel = 2e5 * _stars(seed), descriptions.make(description)
         counts = np.random.default_rng(seed).poisson(
             signal.fftconvolve(points, kernel, "same") + 100
         )

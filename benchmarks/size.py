@@ -14,7 +14,7 @@ from scipy import ndimage
 import deblur
 from benchmarks.common import Case, Rows, data, levin, main, observe, picture
 from benchmarks.timing import case_of
-from deblur.model import psf
+from deblur.psf import descriptions
 
 _TILE = 512
 _COMMAND = """
@@ -86,7 +86,7 @@ def seams() -> Rows:
         yield _seams(f"Levin's {number}", observe(sharp, levin(number), 0.01), algo)
     sharp = np.pad(case_of("grey").sharp, (0, 1024), "reflect")
     for algo in ("auto", "tv-md"):
-        yield _seams("Gaussian", observe(sharp, psf.make("gaussian:2"), 0.01), algo)
+        yield _seams("Gaussian", observe(sharp, descriptions.make("gaussian:2"), 0.01), algo)
     for name, algo in itertools.product(("text", "postcard"), ("auto", "tv-md")):
         kernel = np.load(data("real", "photo", f"{name}_kernel.npy"))
         yield _seams(name, observe(sharp, kernel / kernel.sum(), 0.01), algo)

@@ -19,11 +19,11 @@ import deblur
 from benchmarks import peers
 from benchmarks.common import Case, Rows, main, psnr
 from benchmarks.timing import Entry, best, case_of, entry, in_turns, per_iteration
-from deblur import native
-from deblur.model import fourier
-from deblur.model.fourier import Array
-from deblur.model.problem import canvas_shape
+from deblur import backend
+from deblur.arrays import Array
+from deblur.backend import fourier
 from deblur.pipeline.machine import cores
+from deblur.solvers.problem import canvas_shape
 
 _RATIO = "time over the first row's"
 
@@ -99,7 +99,7 @@ def variation() -> Rows:
 
 def iteration() -> Rows:
     """one iteration of tv-md, in milliseconds"""
-    native.keep_freed_memory()
+    backend.keep_freed_memory()
     case = case_of("grey")
     canvas = np.ones((1, *canvas_shape(case.observed.shape, case.kernel.shape)), np.float32)
 
@@ -110,12 +110,12 @@ def iteration() -> Rows:
     def compiled(count: int) -> None:
         for _ in range(2 * count):
             spectrum = fourier.begun(canvas)
-            native.columns_forward(2, spectrum)
-            native.columns_inverse(2, spectrum)
+            backend.columns_forward(2, spectrum)
+            backend.columns_inverse(2, spectrum)
             fourier.finished(spectrum, canvas.shape[-1])
 
     def bare(transforms: Callable[[int], None]) -> float:
-        with native.threads(cores()):
+        with backend.threads(cores()):
             return per_iteration(transforms, 40)[0]
 
     ours = partial(_iterated, case, algo="tv-md")

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.common import Case, data, levin, observe, picture, psnr
-from deblur import native
-from deblur.model import psf
-from deblur.model.fourier import Array
+from deblur import backend
+from deblur.arrays import Array
+from deblur.psf import descriptions
 
 _ROUNDS = 3
 
@@ -36,7 +36,7 @@ def case_of(kind: str) -> Case:
         sharp = np.dstack([sharp**0.8, sharp, sharp**1.3])
     if kind == "volume":
         sharp = np.stack([sharp[at : at + 146, 200:346] for at in range(82)])
-        kernel = psf.make("gaussian:2.2,19,2.2")
+        kernel = descriptions.make("gaussian:2.2,19,2.2")
     return Case(*(each.astype(np.float32) for each in observe(sharp, kernel, 0.01)))
 
 
@@ -61,7 +61,7 @@ def _peak_megabytes() -> float:
 
 
 def _measure(solve: Callable[..., Array], kind: str, count: int) -> Timing:
-    native.keep_freed_memory()
+    backend.keep_freed_memory()
     case = case_of(kind)
     work = partial(solve, case)
     taken, image = per_iteration(work, count) if count else best(work)

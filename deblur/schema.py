@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from deblur.errors import SettingsError, unknown
-from deblur.model.problem import Conditions
+from deblur.solvers.problem import Conditions
 
 Parser = Callable[[Any], Any]
 Rule = Callable[[Conditions, Mapping[str, Any]], float]

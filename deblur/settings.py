@@ -6,8 +6,8 @@ from typing import Any, Self
 
 from deblur import methods, schema
 from deblur.errors import SettingsError, unknown
-from deblur.model.problem import BOUNDARIES
 from deblur.schema import Parser, choice, positive, real, several, text, truth, whole, words_or
+from deblur.solvers.problem import BOUNDARIES
 
 DELIVERY = "output", "out_dir", "log", "report", "jobs", "skip_existing", "quiet"
 _INCIDENTAL = "scheduler", "threads", *DELIVERY

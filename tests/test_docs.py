@@ -14,7 +14,7 @@ from support import ROOT, bytes_of, data, flags, observe, scene, star_field
 import deblur
 from deblur import limits
 from deblur.methods import NAMES
-from deblur.model import psf
+from deblur.psf import descriptions
 from deblur.settings import Settings
 
 PAGES = {
@@ -84,7 +84,7 @@ def test_the_yaml_runs(run, code):
         ("log.md", [each.name for each in fields(deblur.Result) if each.name != "image"]),
         ("methods.md", NAMES),
         ("python.md", list(vars(Settings()))),
-        ("recipes.md", list(map(psf.usage, psf.SHAPES))),
+        ("recipes.md", list(map(descriptions.usage, descriptions.SHAPES))),
         ("formats.md", [f"{name}` | {value:,}" for name, value in limits.DEFAULTS.items()]),
     ],
 )

@@ -9,15 +9,14 @@ from support import ROOT, flags
 
 import deblur
 from deblur import methods
-from deblur.model import psf
+from deblur.psf import descriptions
 from deblur.settings import Settings
 
 # From the top down. Each may import only those after it.
 LAYERS = [
     "__main__",
     "cli",
-    "experiments",
-    "report",
+    "evaluate",
     "io",
     "__init__",
     "restore",
@@ -25,9 +24,15 @@ LAYERS = [
     "settings",
     "methods",
     "schema",
+    "psf",
+    "analysis",
     "solvers",
-    "model",
-    "native",
+    "priors",
+    "fidelity",
+    "operators",
+    "image",
+    "backend",
+    "arrays",
     "limits",
     "errors",
     "version",
@@ -76,7 +81,7 @@ def public_surface():
         "log": [each.name for each in fields(deblur.Result)],
         **{f"deblur {name}": own for name, own in flags().items()},
         **{f"--algo {name}": list(methods.params_of(name)) for name in methods.NAMES},
-        **{f"--kernel {name}": [psf.usage(name)] for name in psf.SHAPES},
+        **{f"--kernel {name}": [descriptions.usage(name)] for name in descriptions.SHAPES},
     }
 
 

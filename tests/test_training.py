@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from support import LOPSIDED, ROOT, convolve, scene
 
-from deblur.model import fourier, onnx_stages, weights
-from deblur.model.data_step import DataStep
-from deblur.model.noise import Noise
-from deblur.model.problem import Conditions, pose
+from deblur.backend import fourier
+from deblur.fidelity.noise import Noise
+from deblur.priors.network import onnx_stages, weights
+from deblur.priors.network.data_step import DataStep
 from deblur.solvers.learned import learned
+from deblur.solvers.problem import Conditions, pose
 
 torch = pytest.importorskip("torch")
 

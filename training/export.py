@@ -11,7 +11,7 @@ import onnx
 import torch
 from torch import Tensor, nn
 
-from deblur.model.data_step import DataStep
+from deblur.priors.network.data_step import DataStep
 from training.network import Denoiser, Unrolled, chroma_network, facts, grey_network
 from training.train import GROWN, GROWN_CHROMA
 

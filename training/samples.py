@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from PIL import Image
 from scipy import fft, ndimage
 
-from deblur.model.shake import shake, trace
+from deblur.psf.shake import shake, trace
 from training import scenes
 
 PATCH = 80

@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from deblur.model.colour import OPPONENT
+from deblur.image.colour import OPPONENT
 from training.muon import Muon
 from training.network import Unrolled, chroma_network, grey_network
 from training.samples import Batch, Sampler

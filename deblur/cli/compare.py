@@ -9,10 +9,10 @@ import click
 
 from deblur.cli import inputs, options, output
 from deblur.errors import SettingsError, about
+from deblur.evaluate.report import page, view
 from deblur.io import atomic, images
 from deblur.io import config as configs
 from deblur.pipeline import job
-from deblur.report import page, view
 from deblur.settings import DELIVERY
 
 _ONLY_FOR_RUN = "algo", "dtype", "extend", "history", "tile", "scheduler", *DELIVERY

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from deblur.errors import SettingsError, about
+from deblur.image.layout import Pixels
+from deblur.image.observation import Observation
 from deblur.io import images, kernels
-from deblur.io.picture import Picture
 from deblur.pipeline.job import Job
 from deblur.pipeline.kernel_set import KernelSet
-from deblur.pipeline.layout import Pixels
 from deblur.pipeline.result import Result
 from deblur.settings import RunSettings
 
@@ -46,7 +46,7 @@ class Shared:
         return cls(settings, kernel, mask, reference)
 
     def job(
-        self, picture: Picture, dtype: str | None = None, jobs: int = 1, for_page: bool = False
+        self, picture: Observation, dtype: str | None = None, jobs: int = 1, for_page: bool = False
     ) -> Job:
         settings = self.settings
         settings = replace(
@@ -63,7 +63,7 @@ class Shared:
             jobs,
         )
 
-    def named(self, result: Result, path: Path, picture: Picture) -> Result:
+    def named(self, result: Result, path: Path, picture: Observation) -> Result:
         """With what only the files' side knows."""
         warnings = [*picture.notes, *result.warnings]
         return replace(

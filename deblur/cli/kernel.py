@@ -6,20 +6,21 @@ from typing import Any
 
 import click
 
+from deblur.arrays import size_text
 from deblur.cli import inputs, options, output
 from deblur.errors import SettingsError, about
+from deblur.evaluate.report import figures
+from deblur.image.layout import Layout
+from deblur.image.observation import check_size
+from deblur.image.source import grey_scene
 from deblur.io import atomic, images, kernels, logs
-from deblur.io.picture import check_size
-from deblur.model import kernel as preparation
-from deblur.model import psf, stars
-from deblur.model.kernel import size_text
-from deblur.pipeline.layout import Layout
-from deblur.pipeline.source import grey_scene
-from deblur.report import figures
+from deblur.psf import descriptions, stars
+from deblur.psf import repair as preparation
 from deblur.settings import RunSettings
 
 _SHAPES = "\n".join(
-    f"{psf.usage(name)}\n    {inspect.getdoc(shape)}" for name, shape in psf.SHAPES.items()
+    f"{descriptions.usage(name)}\n    {inspect.getdoc(shape)}"
+    for name, shape in descriptions.SHAPES.items()
 )
 _destination = options.destination("A .npy, .tif, .fits, .png, .txt or .csv file.")
 
@@ -36,7 +37,7 @@ def kernel() -> None:
 @_destination
 def make(description: str, path: Path) -> None:
     """Write the kernel that a description such as gaussian:2 stands for."""
-    kernels.write(path, psf.make(description))
+    kernels.write(path, descriptions.make(description))
 
 
 @kernel.command()

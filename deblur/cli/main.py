@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from deblur import native
+from deblur import backend
 from deblur.cli.output import describe
 from deblur.errors import SettingsError
 from deblur.version import __version__
@@ -51,7 +51,7 @@ def main() -> None:
     \b
     deblur run img.png --kernel k.npy
     """
-    native.keep_freed_memory()
+    backend.keep_freed_memory()
     if not os.environ.get("DEBLUR_DEBUG"):
         # What libraries say of odd files is no use to a user; ours go to the log.
         warnings.simplefilter("ignore")

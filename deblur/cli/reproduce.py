@@ -7,10 +7,10 @@ import click
 
 from deblur.cli import options, output
 from deblur.errors import SettingsError, about
-from deblur.experiments import markdown, spec
-from deblur.experiments.measure import Bench
+from deblur.evaluate.experiments import markdown, spec
+from deblur.evaluate.experiments.measure import Bench
+from deblur.evaluate.report import figures
 from deblur.io import atomic, documents, logs
-from deblur.report import figures
 
 
 @click.command()

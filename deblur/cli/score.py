@@ -6,9 +6,9 @@ import click
 
 from deblur.cli import options
 from deblur.errors import about
+from deblur.image.layout import Layout
 from deblur.io import images, logs
 from deblur.pipeline import scores
-from deblur.pipeline.layout import Layout
 
 
 @click.command()

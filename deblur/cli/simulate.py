@@ -9,10 +9,10 @@ import click
 from deblur import schema
 from deblur.cli import inputs, options, output
 from deblur.errors import about
+from deblur.evaluate import simulate as model
+from deblur.image.levels import Conversion
+from deblur.image.observation import check_size
 from deblur.io import atomic, images, logs
-from deblur.io.picture import check_size
-from deblur.pipeline import simulate as model
-from deblur.pipeline.levels import Conversion
 from deblur.pipeline.scores import levels_of
 from deblur.settings import RunSettings
 

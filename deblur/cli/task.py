@@ -7,8 +7,8 @@ from pathlib import Path
 from deblur.cli import options
 from deblur.cli.inputs import Shared
 from deblur.errors import about
+from deblur.image.observation import Observation
 from deblur.io import atomic, formats, images, logs
-from deblur.io.picture import Picture
 from deblur.pipeline import job
 from deblur.pipeline.cluster import Cluster
 from deblur.pipeline.patch import Progress
@@ -21,7 +21,7 @@ class Task:
     input: Path
     settings: RunSettings
 
-    def output(self, picture: Picture | None = None) -> Path:
+    def output(self, picture: Observation | None = None) -> Path:
         """The picture matters only if its own format cannot be written back."""
         settings, folder = self.settings, self.settings.out_dir
         if settings.output:
@@ -72,7 +72,7 @@ class Task:
                 result, output=str(output.path), seconds_total=seconds, warnings=warnings
             )
             if "report" in files:
-                from deblur.report import page, view
+                from deblur.evaluate.report import page, view
 
                 command = options.command_line(self.input, result.settings)
                 entry = view.entry(result.method, command, work, result)

@@ -8,7 +8,7 @@ from typing import Any
 
 from deblur.errors import SettingsError, about
 from deblur.io import documents, kernels
-from deblur.pipeline.result import LOG_FORMAT
+from deblur.version import LOG_FORMAT
 
 _LOG_ALLOWANCE = 50  # a long history makes a log far longer than any settings
 

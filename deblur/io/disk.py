@@ -11,9 +11,9 @@ from typing import Any, BinaryIO, Literal
 
 import numpy as np
 
+from deblur.arrays import Array, Shape
 from deblur.errors import DeblurError
-from deblur.model.fourier import Array, Shape
-from deblur.pipeline.layout import Box, Pixels, relative, shape_of, whole_box
+from deblur.image.layout import Box, Pixels, relative, shape_of, whole_box
 
 LARGE = 100_000_000
 _BAND = 16_000_000

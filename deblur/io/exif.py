@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import ExifTags, Image, TiffImagePlugin
 
-from deblur.io.picture import Picture, check_size
+from deblur.image.observation import Observation, check_size
 
 _ORIENTATION = ExifTags.Base.Orientation
 _TEXT_TAGS = 271, 272, 306, 315, 33432  # make, model, date, artist, copyright
@@ -26,7 +26,7 @@ def _parsed(data: bytes | None) -> Image.Exif:
     return exif
 
 
-def upright(picture: Picture, orientation: int | None = None) -> Picture:
+def upright(picture: Observation, orientation: int | None = None) -> Observation:
     """Apply the orientation, by default that of its EXIF, and mark it as applied."""
     metadata = picture.metadata
     try:

@@ -8,9 +8,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from deblur.arrays import Array
 from deblur.errors import DeblurError, SettingsError, import_extra
-from deblur.io.picture import Metadata, Picture, check_size
-from deblur.model.fourier import Array
+from deblur.image.observation import Metadata, Observation, check_size
 from deblur.version import __version__
 
 _BLOCK = 2880
@@ -50,7 +50,7 @@ def _stored(place: dict[str, Any]) -> bytes:
     return stored.ljust(size, b"\0")
 
 
-def read(path: Path, page: int | None) -> Picture:
+def read(path: Path, page: int | None) -> Observation:
     with import_extra("astropy.io.fits", "fits").open(path, memmap=False) as file:
         units = list(file)
         images = [at for at, unit in enumerate(units) if _is_image(unit)]
@@ -75,10 +75,10 @@ def read(path: Path, page: int | None) -> Picture:
         notes.append(f"the images in units {others} were not restored; --page picks one")
     axes = "C" * (len(chosen) > 1) + "TCZYX"[-planes[0].ndim :]
     pixels = np.stack(planes) if len(chosen) > 1 else planes[0]
-    return Picture(pixels, axes, Metadata(fits=Units(headers, stored)), notes=tuple(notes))
+    return Observation(pixels, axes, Metadata(fits=Units(headers, stored)), notes=tuple(notes))
 
 
-def _header(source: Any, picture: Picture) -> Any:
+def _header(source: Any, picture: Observation) -> Any:
     header = source.copy()
     for key in _STALE:
         header.remove(key, ignore_missing=True, remove_all=True)
@@ -89,7 +89,7 @@ def _header(source: Any, picture: Picture) -> Any:
     return header
 
 
-def write(file: BinaryIO, picture: Picture) -> set[str]:
+def write(file: BinaryIO, picture: Observation) -> set[str]:
     fits, pixels = import_extra("astropy.io.fits", "fits"), picture.pixels[...]
     pixels = pixels.astype(np.float32) if pixels.dtype == np.float16 else pixels
     source: Units = picture.metadata.fits or Units({0: fits.Header()}, {})

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from deblur.errors import DeblurError, SettingsError
+from deblur.image.observation import Observation
 from deblur.io import atomic, zarr
-from deblur.io.picture import Picture
 
 
 def _late(name: str) -> Callable[..., Any]:
@@ -24,8 +24,8 @@ class Format:
     name: str
     suffixes: tuple[str, ...]
     magic: bytes  # a pattern for the first bytes
-    read: Callable[..., Picture]
-    write: Callable[[Any, Picture], set[str]] | None  # returns the metadata that it stored
+    read: Callable[..., Observation]
+    write: Callable[[Any, Observation], set[str]] | None  # returns the metadata that it stored
     depths: tuple[str, ...] = ()  # if it has any, it holds only one grey or colour plane
     alpha: bool = True
     cmyk: bool = False
@@ -35,7 +35,7 @@ class Format:
     def holds(self, dtype: str) -> bool:
         return not self.depths or dtype in ("same", *self.depths)
 
-    def objection(self, picture: Picture) -> str | None:
+    def objection(self, picture: Observation) -> str | None:
         """What it cannot hold of the picture's layout."""
         if not self.depths:
             return None

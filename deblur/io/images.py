@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from deblur.arrays import Array, Shape
 from deblur.errors import DeblurError, SettingsError, about, import_extra
+from deblur.image.layout import Pixels
+from deblur.image.levels import full_scale
+from deblur.image.observation import Observation, check_size
 from deblur.io import atomic, disk, formats, zarr
 from deblur.io.formats import Format
-from deblur.io.picture import Picture, check_size
-from deblur.model.fourier import Array, Shape
-from deblur.pipeline.layout import Pixels
-from deblur.pipeline.levels import full_scale
 
 logging.getLogger("imagecodecs").setLevel(logging.ERROR)
 
@@ -31,7 +31,7 @@ def decoding(kind: str) -> Iterator[None]:
         raise DeblurError(f"it is not a valid {kind} file, or is truncated: {cause}") from error
 
 
-def read(path: Path, page: int | None = None) -> Picture:
+def read(path: Path, page: int | None = None) -> Observation:
     with about(path):
         kind = formats.of_content(path)
         if kind is None:
@@ -46,7 +46,7 @@ def read(path: Path, page: int | None = None) -> Picture:
         return picture
 
 
-def default_name(path: Path, picture: Picture | None, dtype: str) -> str:
+def default_name(path: Path, picture: Observation | None, dtype: str) -> str:
     """`img.png` gives `img.deblurred.png`. The format changes only if it cannot hold the result."""
     path = path.with_suffix("") if path.suffix.lower() in (".gz", ".fz") else path
     stem, suffix = path.stem, ".png" if path.suffix.lower() in (".bmp", ".gif") else path.suffix
@@ -58,7 +58,7 @@ def default_name(path: Path, picture: Picture | None, dtype: str) -> str:
     return f"{stem}.deblurred{suffix}"
 
 
-def _as_one_plane(picture: Picture, kind: Format) -> Picture:
+def _as_one_plane(picture: Observation, kind: Format) -> Observation:
     """Rows, columns, then straight RGB or grey and any alpha, as viewers' formats want."""
     order = sorted(range(len(picture.axes)), key=lambda at: "TCZYXSA".index(picture.axes[at]))
     sides = (picture.pixels.shape[picture.axes.index(letter)] for letter in "YX")
@@ -86,7 +86,7 @@ class Output:
     dtype: str  # the setting, changed if the format cannot hold the input's type
 
     @classmethod
-    def at(cls, path: Path, like: Picture, dtype: str = "same") -> "Output":
+    def at(cls, path: Path, like: Observation, dtype: str = "same") -> "Output":
         kind = formats.for_output(path)
         if objection := kind.objection(like):
             raise SettingsError(f"{kind.name} cannot hold {objection}; write a .tif, not {path}")
@@ -112,7 +112,7 @@ class Output:
         return np.empty(shape, dtype)
 
     @contextmanager
-    def staged(self, picture: Picture) -> Iterator[list[str]]:
+    def staged(self, picture: Observation) -> Iterator[list[str]]:
         """Write it, yield notes of what was lost, and give it its name when the block ends."""
         kind, picture = self.format, replace(picture, notes=())
         assert kind.write
@@ -127,6 +127,6 @@ class Output:
             missed = [f"this {kind.name} file cannot hold {', '.join(lost)}"] if lost else []
             yield [*picture.notes, *missed]
 
-    def write(self, picture: Picture) -> list[str]:
+    def write(self, picture: Observation) -> list[str]:
         with self.staged(picture) as notes:
             return notes

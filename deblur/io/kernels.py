@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from deblur import limits
+from deblur.arrays import Array
 from deblur.errors import DeblurError, SettingsError, about
+from deblur.image.observation import Observation
 from deblur.io import atomic, formats, images, npy, table, text
-from deblur.io.picture import Picture
-from deblur.model import psf
-from deblur.model.fourier import Array
+from deblur.psf import descriptions
 
 _USUAL_NAMES = "kernel", "psf", "k", "f", "h"
 _TEXT_SEPARATORS = {".txt": " ", ".csv": ","}
@@ -54,13 +54,13 @@ def _mat(path: Path) -> Array:
     return values
 
 
-def _of_picture(picture: Picture) -> Array:
+def _of_picture(picture: Observation) -> Array:
     limits.enforce(_LIMIT, np.prod(picture.pixels.shape, dtype=float), "the kernel's size")
     return np.asarray(picture.as_weights()[...])
 
 
 def is_file(source: str) -> bool:
-    return not psf.is_description(source) or Path(source[:200]).exists()
+    return not descriptions.is_description(source) or Path(source[:200]).exists()
 
 
 def read(source: str) -> Array | str:
@@ -95,10 +95,10 @@ def write(path: Path, kernel: Array) -> None:
             np.savetxt(file, kernel, "%.10g", separator)
         return
     axes = "CZYX"[-kernel.ndim :]
-    output = images.Output.at(path, Picture(kernel, axes))
+    output = images.Output.at(path, Observation(kernel, axes))
     values: Any = kernel.astype(np.float32) if output.format is formats.TIFF else kernel
     if output.dtype != "same":
         values = np.rint(kernel.clip(0) / kernel.max() * np.iinfo(output.dtype).max).astype(
             output.dtype
         )
-    output.write(Picture(values, axes))
+    output.write(Observation(values, axes))

@@ -6,10 +6,10 @@ from typing import IO, Any, BinaryIO
 import numpy as np
 from numpy.lib import format as layout
 
+from deblur.arrays import Shape
 from deblur.errors import DeblurError
+from deblur.image.observation import Observation, check_size
 from deblur.io import disk
-from deblur.io.picture import Picture, check_size
-from deblur.model.fourier import Shape
 
 
 def header(file: IO[bytes]) -> tuple[Shape, bool, np.dtype[Any]]:
@@ -21,15 +21,15 @@ def header(file: IO[bytes]) -> tuple[Shape, bool, np.dtype[Any]]:
     return found
 
 
-def read(path: Path) -> Picture:
+def read(path: Path) -> Observation:
     with path.open("rb") as file:
         (shape, fortran, dtype), offset = header(file), file.tell()
     check_size(shape, loaded=False)
     stored = disk.DiskArray(path.open("rb"), shape, dtype, offset, "F" if fortran else "C")
-    return Picture(stored if disk.is_large(shape, dtype) else np.load(path, allow_pickle=False))
+    return Observation(stored if disk.is_large(shape, dtype) else np.load(path, allow_pickle=False))
 
 
-def write(file: BinaryIO, picture: Picture) -> set[str]:
+def write(file: BinaryIO, picture: Observation) -> set[str]:
     pixels = picture.pixels
     stated = {"descr": pixels.dtype.str, "fortran_order": False, "shape": tuple(pixels.shape)}
     layout.write_array_header_1_0(file, stated)

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from deblur.io.picture import Picture
+from deblur.image.observation import Observation
 
 _NANOMETRES = {"Å": 0.1, "nm": 1.0, "µm": 1e3, "um": 1e3, "mm": 1e6, "cm": 1e7, "m": 1e9}
 _TYPES = {"float32": "float", "float64": "double"}
@@ -31,7 +31,7 @@ def voxel(xml: str) -> tuple[float, ...] | None:
     return sides if min(sides) > 0 else None
 
 
-def updated(picture: Picture, dtype: np.dtype[Any]) -> bytes | None:
+def updated(picture: Observation, dtype: np.dtype[Any]) -> bytes | None:
     """The description for these pixels in one file; None if its axes no longer fit them."""
     root = ElementTree.fromstring(picture.metadata.ome or "<OME/>")
     pixels = root.find("{*}Image/{*}Pixels")

@@ -7,8 +7,8 @@ import imageio.v3 as iio
 import numpy as np
 from PIL import Image, ImageSequence
 
+from deblur.image.observation import EXIF_MARK, Metadata, Observation, check_size, interleaved_axes
 from deblur.io import exif
-from deblur.io.picture import EXIF_MARK, Metadata, Picture, check_size, interleaved_axes
 
 # Our own limit applies in its place, and users can raise that.
 Image.MAX_IMAGE_PIXELS = None
@@ -21,7 +21,7 @@ def _mode(image: Image.Image) -> str:
     return "L" if image.mode == "1" else "RGBA" if image.has_transparency_data else "RGB"
 
 
-def read(path: Path) -> Picture:
+def read(path: Path) -> Observation:
     with Image.open(path, formats=["JPEG", "WEBP", "BMP", "GIF", "PNG"]) as image:
         # The further pictures in a camera's JPEG are previews and gain maps.
         count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
@@ -40,11 +40,11 @@ def read(path: Path) -> Picture:
     )
     axes = "T" * (count > 1) + ("YXS" if mode == "CMYK" else interleaved_axes(planes[0].shape))
     pixels = np.stack(planes) if count > 1 else planes[0]
-    return exif.upright(Picture(pixels, axes, metadata, cmyk=mode == "CMYK"))
+    return exif.upright(Observation(pixels, axes, metadata, cmyk=mode == "CMYK"))
 
 
 def _encode(
-    file: BinaryIO, picture: Picture, suffix: str, names: set[str], **options: Any
+    file: BinaryIO, picture: Observation, suffix: str, names: set[str], **options: Any
 ) -> set[str]:
     values = {name: getattr(picture.metadata, name) for name in names}
     options |= {"icc_profile" if name == "icc" else name: v for name, v in values.items() if v}
@@ -64,7 +64,7 @@ def _encode(
     return names
 
 
-def write_jpeg(file: BinaryIO, picture: Picture) -> set[str]:
+def write_jpeg(file: BinaryIO, picture: Observation) -> set[str]:
     sizes = {
         name: len(getattr(picture.metadata, name) or ()) for name in ("exif", "xmp", "comment")
     }
@@ -72,5 +72,5 @@ def write_jpeg(file: BinaryIO, picture: Picture) -> set[str]:
     return _encode(file, picture, ".jpg", names, quality=_JPEG_QUALITY, subsampling=0)
 
 
-def write_webp(file: BinaryIO, picture: Picture) -> set[str]:
+def write_webp(file: BinaryIO, picture: Observation) -> set[str]:
     return _encode(file, picture, ".webp", {"icc", "exif", "xmp"}, lossless=True, exact=True)

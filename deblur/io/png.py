@@ -10,7 +10,7 @@ import imagecodecs
 import numpy as np
 
 from deblur.errors import DeblurError
-from deblur.io.picture import EXIF_MARK, Metadata, Picture, check_size, interleaved_axes
+from deblur.image.observation import EXIF_MARK, Metadata, Observation, check_size, interleaved_axes
 
 _CARRIED = b"gAMA", b"cHRM", b"sRGB", b"cICP", b"tEXt", b"zTXt", b"iTXt", b"pHYs"
 _XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
@@ -50,7 +50,7 @@ def _metadata(chunks: list[tuple[bytes, bytes]]) -> Metadata:
     )
 
 
-def read(path: Path) -> Picture:
+def read(path: Path) -> Observation:
     data = path.read_bytes()
     if data[12:16] == b"IHDR" and len(data) > 25:
         check_size((*struct.unpack(">II", data[16:24]), 3 if data[25] & 2 else 1))
@@ -62,7 +62,7 @@ def read(path: Path) -> Picture:
 
         return photo.read(path)
     pixels = imagecodecs.png_decode(data)
-    picture = Picture(pixels, interleaved_axes(pixels.shape), _metadata(chunks))
+    picture = Observation(pixels, interleaved_axes(pixels.shape), _metadata(chunks))
     if not picture.metadata.exif:
         return picture
     from deblur.io import exif
@@ -87,7 +87,7 @@ def _metadata_chunks(metadata: Metadata) -> Iterator[tuple[bytes, bytes]]:
     yield from metadata.chunks or ()
 
 
-def write(file: BinaryIO, picture: Picture) -> set[str]:
+def write(file: BinaryIO, picture: Observation) -> set[str]:
     data = memoryview(imagecodecs.png_encode(np.ascontiguousarray(picture.pixels), level=3))
     file.write(data[:_HEADER_END])
     for kind, body in _metadata_chunks(picture.metadata):

@@ -6,8 +6,8 @@ import unicodedata
 
 import numpy as np
 
+from deblur.arrays import Array
 from deblur.errors import DeblurError
-from deblur.model.fourier import Array
 
 # A spreadsheet's error, such as #DIV/0!, is a bad value and no comment.
 _COMMENT = re.compile(r"""(^["']?|\s)(%|//|!|```).*|#(?![A-Z/0]+[!?]|N/A|#*[,;]).*""")

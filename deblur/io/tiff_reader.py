@@ -13,11 +13,11 @@ import numpy as np
 import tifffile
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
+from deblur.arrays import Array
 from deblur.errors import DeblurError, SettingsError
+from deblur.image.layout import Pixels
+from deblur.image.observation import Observation, check_size
 from deblur.io import disk, exif, tiff_tags
-from deblur.io.picture import Picture, check_size
-from deblur.model.fourier import Array
-from deblur.pipeline.layout import Pixels
 
 _JPEG = tifffile.COMPRESSION.JPEG, tifffile.COMPRESSION.OJPEG
 _UNUSUAL = PHOTOMETRIC.CFA, PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.ITULAB
@@ -94,7 +94,7 @@ def _palette(colours: Array) -> Array:
     return high.astype(np.uint8) if not low.any() or (low == high).all() else colours
 
 
-def _as_displayed(path: Path, series: Any) -> Picture:
+def _as_displayed(path: Path, series: Any) -> Observation:
     page, axes = series.keyframe, _axes(series)
     kind, bits = page.photometric, np.max(page.bitspersample)
     if kind in _UNUSUAL:
@@ -104,7 +104,7 @@ def _as_displayed(path: Path, series: Any) -> Picture:
         data = path.read_bytes()
         pages = [imagecodecs.tiff_decode(data, index=each.index, asrgb=True) for each in series]
         axes = axes.replace("S", "") + "S"
-        return Picture(np.stack(pages)[..., :3] if len(axes) > 3 else pages[0][..., :3], axes)
+        return Observation(np.stack(pages)[..., :3] if len(axes) > 3 else pages[0][..., :3], axes)
     pixels = _stored(path, series)
     # ImageJ's palettes only tint measured values for display.
     palette = kind == PHOTOMETRIC.PALETTE and not series.parent.is_imagej
@@ -112,17 +112,19 @@ def _as_displayed(path: Path, series: Any) -> Picture:
         check_size(series.shape)
         pixels = pixels[...]
     if palette:
-        return Picture(_palette(page.colormap.T)[np.asarray(pixels, np.intp)], axes + "S")
+        return Observation(_palette(page.colormap.T)[np.asarray(pixels, np.intp)], axes + "S")
     if bits < 8:
         pixels, bits = (np.asarray(pixels, np.uint16) * 255 // (2**bits - 1)).astype(np.uint8), 8
     if kind == PHOTOMETRIC.MINISWHITE and pixels.dtype.kind == "u" and not series.parent.is_imagej:
         ink = tuple(slice(0, 1) if letter == "A" else slice(None) for letter in axes)
         pixels[ink] = pixels.dtype.type(2 ** int(bits) - 1) - pixels[ink]
     premultiplied = "A" in axes and page.extrasamples[0] == EXTRASAMPLE.ASSOCALPHA
-    return Picture(pixels, axes, cmyk=kind == PHOTOMETRIC.SEPARATED, premultiplied=premultiplied)
+    return Observation(
+        pixels, axes, cmyk=kind == PHOTOMETRIC.SEPARATED, premultiplied=premultiplied
+    )
 
 
-def read(path: Path, page: int | None) -> Picture:
+def read(path: Path, page: int | None) -> Observation:
     with _refusing_damage(), tifffile.TiffFile(path) as file:
         count, notes = len(file.series), []
         if not count:

@@ -5,8 +5,8 @@ from typing import Any
 
 import tifffile
 
+from deblur.image.observation import Metadata
 from deblur.io import exif, ome
-from deblur.io.picture import Metadata
 
 _GEO_TAGS = 33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113
 _PER_INCH = {tifffile.RESUNIT.INCH: 1.0, tifffile.RESUNIT.CENTIMETER: 2.54}

@@ -9,15 +9,15 @@ from typing import Any, BinaryIO
 import numpy as np
 import tifffile
 
+from deblur.arrays import Array
+from deblur.image.observation import Observation
 from deblur.io import disk, exif, ome
-from deblur.io.picture import Picture
-from deblur.model.fourier import Array
 
 _TILE, _CLASSIC_LIMIT = 512, 2**32 - 2**27
 _IMAGEJ_LAYOUT = "ImageJ", "images", "channels", "slices", "frames", "hyperstack", "resolution"
 
 
-def _samples(picture: Picture) -> dict[str, Any]:
+def _samples(picture: Observation) -> dict[str, Any]:
     found = re.search("([SA])YX$|YX([SA])$", picture.axes)
     if not found:
         return {"photometric": "minisblack"}
@@ -34,7 +34,7 @@ def _samples(picture: Picture) -> dict[str, Any]:
     }
 
 
-def _pieces(picture: Picture, tiled: bool) -> Iterator[Array]:
+def _pieces(picture: Observation, tiled: bool) -> Iterator[Array]:
     """Tiles, or whole pages, in the file's order."""
     axes, shape = picture.axes, picture.pixels.shape
     within = "YX" + ("SA" if not tiled or axes[-1] in "SA" else "")
@@ -53,7 +53,7 @@ def _pieces(picture: Picture, tiled: bool) -> Iterator[Array]:
         )
 
 
-def _description(picture: Picture) -> tuple[str, dict[str, Any]]:
+def _description(picture: Observation) -> tuple[str, dict[str, Any]]:
     """Which metadata goes in the one description that a TIFF has, and tifffile's options for it."""
     metadata, dtype, axes = picture.metadata, picture.pixels.dtype, picture.axes.replace("A", "S")
     if metadata.ome and (xml := ome.updated(picture, dtype)):
@@ -67,7 +67,7 @@ def _description(picture: Picture) -> tuple[str, dict[str, Any]]:
     return "comment", {"description": comment, "metadata": {"axes": axes}}
 
 
-def write(file: BinaryIO, picture: Picture) -> set[str]:
+def write(file: BinaryIO, picture: Observation) -> set[str]:
     pixels, metadata = picture.pixels, picture.metadata
     described, options = _description(picture)
     big = math.prod(pixels.shape) * pixels.dtype.itemsize * 1.1 > _CLASSIC_LIMIT

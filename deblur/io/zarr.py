@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from deblur.errors import DeblurError, SettingsError, import_extra
+from deblur.image.observation import Metadata, Observation, check_size
 from deblur.io import disk
-from deblur.io.picture import Metadata, Picture, check_size
 
 _CHUNK = 1024
 _METADATA = "zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata"
@@ -51,7 +51,7 @@ def _axes(names: Any, count: int) -> str | None:
     return letters if len(letters) == count and set(letters) <= set("TCZYXSA") else None
 
 
-def read(path: Path) -> Picture:
+def read(path: Path) -> Observation:
     zarr = import_extra("zarr", "zarr")
     node = array = zarr.open(path, mode="r")
     names: Any
@@ -68,10 +68,10 @@ def read(path: Path) -> Picture:
         names = getattr(array.metadata, "dimension_names", attributes.get("_ARRAY_DIMENSIONS"))
     check_size(array.shape, loaded=False)
     pixels = array if disk.is_large(array.shape, array.dtype) else array[...]
-    return Picture(pixels, _axes(names, array.ndim), Metadata(attributes=attributes), voxel)
+    return Observation(pixels, _axes(names, array.ndim), Metadata(attributes=attributes), voxel)
 
 
-def write(folder: Path, picture: Picture) -> set[str]:
+def write(folder: Path, picture: Observation) -> set[str]:
     pixels, axes = picture.pixels, picture.axes
     sides = {"Y": _CHUNK // 4, "X": _CHUNK, "S": 4, "A": 4}
     array = import_extra("zarr", "zarr").create_array(

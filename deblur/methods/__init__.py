@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from deblur.errors import unknown
-from deblur.methods import almeida, daon, he, staples, sun, yun_woo
+from deblur.methods import admm, bayesian, classical, discrepancy, inertial, nonlocal_tv
 from deblur.methods.method import UNMIRRORED, Method, Params, stop
 from deblur.schema import Param, positive
 from deblur.solvers.learned import learned
@@ -22,12 +22,12 @@ METHODS = {
         volumes=False,
         photons=True,
     ),
-    **almeida.METHODS,
-    **yun_woo.METHODS,
-    **he.METHODS,
-    **sun.METHODS,
-    **daon.METHODS,
-    **staples.METHODS,
+    **admm.METHODS,
+    **nonlocal_tv.METHODS,
+    **discrepancy.METHODS,
+    **inertial.METHODS,
+    **bayesian.METHODS,
+    **classical.METHODS,
 }
 
 AUTO_SUMMARY = "The default: picks learned, tv-md or richardson-lucy from the data"

@@ -7,8 +7,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from deblur.model.problem import Conditions
 from deblur.schema import Rule
+from deblur.solvers.problem import Conditions
 
 Given = Mapping[str, Any]
 

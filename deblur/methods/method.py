@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from deblur.model.problem import BOUNDARIES, Conditions
 from deblur.schema import Param, Rule, number, whole
 from deblur.solvers.loop import States
+from deblur.solvers.problem import BOUNDARIES, Conditions
 
 Params = dict[str, Param]
 UNMIRRORED = ("unknown", "periodic", "edgetaper")

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from deblur import native
-from deblur.model.fourier import Array
+from deblur import backend
+from deblur.arrays import Array
+from deblur.image.layout import Box, Pixels, Plane, overlap, padded_to, relative, whole_box
+from deblur.image.levels import Conversion, full_scale
+from deblur.image.source import Source
 from deblur.pipeline.cluster import Cluster
-from deblur.pipeline.layout import Box, Pixels, Plane, overlap, padded_to, relative, whole_box
-from deblur.pipeline.levels import Conversion, full_scale
 from deblur.pipeline.patch import Patch, Progress, Solved, solve
 from deblur.pipeline.plan import Plan
 from deblur.pipeline.scores import Placed
-from deblur.pipeline.source import Source
 from deblur.pipeline.tiles import Tile
 
 
@@ -130,5 +130,5 @@ class Channel:
             "iterations": max(each.iterations for each in self.solved),
             "converged": all(each.converged for each in self.solved),
             "residual_rms": self.residual * scale,
-            "backend": native.backend(np.dtype(plan.dtype)),
+            "backend": backend.name(np.dtype(plan.dtype)),
         }

@@ -1,7 +1,7 @@
 """Compare a result with the observation, and say what the difference suggests."""
 
+from deblur.image.levels import Conversion
 from deblur.pipeline.channel import Channel
-from deblur.pipeline.levels import Conversion
 from deblur.pipeline.plan import Plan
 from deblur.settings import Settings
 

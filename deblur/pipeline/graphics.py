@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from deblur.arrays import Array
+from deblur.backend import fourier
+from deblur.image.statistics import local_mean
 from deblur.methods import METHODS
-from deblur.model import fourier
-from deblur.model.fourier import Array
-from deblur.model.noise import local_mean
-from deblur.model.problem import Conditions, pose
+from deblur.solvers.problem import Conditions, pose
 
 _ITERATIONS = 20
 _NEARLY_NOISELESS = 0.0028

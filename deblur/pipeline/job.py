@@ -9,22 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from deblur import limits, native
+from deblur import backend, limits
+from deblur.arrays import Shape
 from deblur.errors import DeblurError, SettingsError
+from deblur.image.layout import Box, Layout, Pixels, shape_of, whole_box
+from deblur.image.levels import Conversion, Levels
+from deblur.image.source import Source
 from deblur.methods import METHODS
-from deblur.model import kernel as kernels
-from deblur.model.fourier import Shape
 from deblur.pipeline import checks, machine, scores, tiles
 from deblur.pipeline.channel import Channel, Target
 from deblur.pipeline.cluster import Cluster
 from deblur.pipeline.kernel_set import KernelSet
-from deblur.pipeline.layout import Box, Layout, Pixels, shape_of, whole_box
-from deblur.pipeline.levels import Conversion, Levels
 from deblur.pipeline.patch import Progress
 from deblur.pipeline.plan import make_plan
 from deblur.pipeline.result import Result
-from deblur.pipeline.source import Source
 from deblur.pipeline.survey import survey
+from deblur.psf import repair as kernels
 from deblur.settings import Settings
 
 Allocate = Callable[[Shape, np.dtype[Any]], Pixels]
@@ -132,7 +132,7 @@ def run(
         progress((len(channels) + share) / len(sources))
 
     for source, kernel in zip(sources, itertools.cycle(each.values for each in prepared)):
-        with native.threads(threads):
+        with backend.threads(threads):
             found = survey(source, kernel, settings)
         plan = make_plan(found, kernel, layout.extent, settings, threads)
         channel = Channel(

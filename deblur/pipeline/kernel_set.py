@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from deblur.arrays import Array, Shape
 from deblur.errors import SettingsError
+from deblur.image.layout import Layout
 from deblur.methods import METHODS
-from deblur.model import kernel as kernels
-from deblur.model import psf
-from deblur.model.fourier import Array, Shape
-from deblur.pipeline.layout import Layout
+from deblur.psf import descriptions
+from deblur.psf import repair as kernels
 from deblur.settings import Settings
 
 
@@ -21,8 +21,8 @@ class KernelSet:
         if kernel is None and deblurs:
             raise SettingsError("a kernel is needed: a file, or a description such as gaussian:2")
         self.described = isinstance(kernel, str)
-        self.voxel = psf.voxel_of(kernel) if self.described else None
-        values = psf.make(kernel) if self.described else kernel
+        self.voxel = descriptions.voxel_of(kernel) if self.described else None
+        values = descriptions.make(kernel) if self.described else kernel
         self.values = kernels.checked([[1]] if values is None else values)
         self._repairs = settings.flip_kernel, settings.recenter, settings.clean_kernel
         self._prepared: dict[tuple[Shape, int], kernels.Kernel] = {}

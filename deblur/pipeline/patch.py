@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from deblur import native
+from deblur import backend
+from deblur.analysis import saturation as saturated
+from deblur.arrays import Array, Shape
 from deblur.errors import DivergenceError
-from deblur.model import holes, lamps
-from deblur.model.fourier import Array, Shape
-from deblur.model.noise import local_mean
-from deblur.model.problem import Problem, pose
-from deblur.pipeline.layout import Box, overlap, padded_to, relative, whole_box
+from deblur.image import inpainting
+from deblur.image.layout import Box, overlap, padded_to, relative, whole_box
+from deblur.image.source import Block
+from deblur.image.statistics import local_mean
 from deblur.pipeline.plan import Plan
 from deblur.pipeline.scores import decibels
-from deblur.pipeline.source import Block
 from deblur.solvers.loop import Outcome, State, drive
+from deblur.solvers.problem import Problem, pose
 
 Progress = Callable[[float], None]
 _MOSTLY_CLIPPED = 0.9
@@ -55,7 +56,9 @@ def _pose(plan: Plan, block: Block, clipped: Array) -> tuple[Problem, Array | No
     """Also the pixels that were left out as too bright."""
     conditions = plan.survey.conditions
     with np.errstate(invalid="ignore", over="ignore"):
-        observed = holes.bridged(plan.survey.units.to_solver(block.values, plan.dtype), block.seen)
+        observed = inpainting.inpainted(
+            plan.survey.units.to_solver(block.values, plan.dtype), block.seen
+        )
     trust: Array = _shared(block.seen).astype(plan.dtype)
     if conditions.noise.gain and plan.method.photons:
         light = local_mean(local_mean(observed)).mean(axis=0)
@@ -64,13 +67,13 @@ def _pose(plan: Plan, block: Block, clipped: Array) -> tuple[Problem, Array | No
     if plan.survey.saturation is None or not clipped.any():
         return problem, None
     level = plan.survey.units.level(plan.survey.saturation)
-    clipped = clipped & ~lamps.by_noise_alone(observed, clipped, level, conditions.noise.sigma)
-    lit = lamps.with_rims(observed, clipped)
+    clipped = clipped & ~saturated.by_noise_alone(observed, clipped, level, conditions.noise.sigma)
+    lit = saturated.with_rims(observed, clipped)
     left_out = _shared(clipped | lit)
     if not left_out.any() or left_out.mean() > _MOSTLY_CLIPPED:
         return problem, None
     if conditions.noise.misfit and plan.method.photons:
-        trust /= lamps.glare(problem, lit)
+        trust /= saturated.glare(problem, lit)
     return problem.trusting(trust * ~left_out), left_out & block.seen
 
 
@@ -155,16 +158,16 @@ def solve(plan: Plan, patch: Patch, progress: Progress = lambda _: None) -> Solv
     def isnr(canvas: Array) -> float | None:
         return None if patch.truth is None else _isnr(cut(canvas, inner), stored, patch.truth)
 
-    with native.threads(plan.threads), np.errstate(over="ignore", invalid="ignore"):
+    with backend.threads(plan.threads), np.errstate(over="ignore", invalid="ignore"):
         problem, left_out = _pose(plan, block, clipped)
         history = _History(isnr, survey.conditions.unit)
         outcome = _iterate(plan, patch, problem, history, progress)
         canvas = outcome.state.image
         residual = _residual(problem, canvas, inner)
         if left_out is not None:
-            canvas = canvas + lamps.missing_light(problem, canvas, left_out)
+            canvas = canvas + saturated.missing_light(problem, canvas, left_out)
             if problem.conditions.noise.misfit:
-                canvas[problem.frame] += lamps.shadows(problem, canvas, left_out)
+                canvas[problem.frame] += saturated.shadows(problem, canvas, left_out)
         image = cut(canvas, core)
     if not np.isfinite(image).all():
         raise DivergenceError(f"{plan.name} gave values that are not finite; try its defaults")

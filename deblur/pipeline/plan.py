@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from deblur.arrays import Array, Shape
 from deblur.errors import SettingsError
 from deblur.methods import METHODS
 from deblur.methods.method import Method
-from deblur.model.fourier import Array, Shape
 from deblur.pipeline.survey import Survey
 from deblur.settings import Settings
 

@@ -3,9 +3,7 @@
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from deblur.version import __version__
-
-LOG_FORMAT = 1
+from deblur.version import LOG_FORMAT, __version__
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from deblur.arrays import Array, Shape, size_text
 from deblur.errors import DeblurError
-from deblur.model.fourier import Array, Shape
-from deblur.model.kernel import size_text
-from deblur.pipeline.layout import Box, Layout, Pixels, Plane, overlap, slabs, whole_box
-from deblur.pipeline.levels import Levels, full_scale
-from deblur.pipeline.source import Source
+from deblur.image.layout import Box, Layout, Pixels, Plane, overlap, slabs, whole_box
+from deblur.image.levels import Levels, full_scale
+from deblur.image.source import Source
 
 _REACH = 5
 

@@ -5,19 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from deblur.analysis import noise
+from deblur.analysis.orientation import seems_flipped
+from deblur.analysis.windows import sample
+from deblur.arrays import Array
 from deblur.errors import DeblurError
-from deblur.model import noise
-from deblur.model.fourier import Array
-from deblur.model.noise import Noise
-from deblur.model.problem import Conditions
-from deblur.model.stars import is_pointlike
-from deblur.pipeline.direction import seems_flipped
+from deblur.fidelity.noise import Noise
+from deblur.image.levels import Levels, full_scale
+from deblur.image.source import Source
+from deblur.image.statistics import local_mean
+from deblur.image.units import Units
 from deblur.pipeline.graphics import is_flat_shapes
-from deblur.pipeline.levels import Levels, full_scale
-from deblur.pipeline.source import Source
-from deblur.pipeline.units import Units
-from deblur.pipeline.windows import sample
+from deblur.psf.stars import is_pointlike
 from deblur.settings import Settings
+from deblur.solvers.problem import Conditions
 
 _LEAST_NOISE = 1e-6
 _ROUNDING = 12**-0.5
@@ -105,7 +106,7 @@ def survey(source: Source, kernel: Array, settings: Settings) -> Survey:
     units = _range_units(levels, settings.linear)
     windows = sample(source, kernel.shape, units, saturation)
     step = 1 + windows.size // 200_000 * 2
-    smooth = noise.local_mean(windows.reshape(-1, *windows.shape[2:])).ravel()[::step]
+    smooth = local_mean(windows.reshape(-1, *windows.shape[2:])).ravel()[::step]
     # Unit scale is the picture's range without its noise, its lamps and its brightest stars.
     span, mean = max(float(np.ptp(np.quantile(smooth, [0.001, 0.999]))), 0.02), float(smooth.mean())
     units = Units(units.offset + mean * units.scale, span * units.scale, units.white)

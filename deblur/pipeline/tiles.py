@@ -10,13 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from deblur.arrays import Shape
+from deblur.backend.fourier import fast_length
 from deblur.errors import DeblurError
-from deblur.model.blur import Blur
-from deblur.model.fourier import Shape, fast_length
-from deblur.model.gradient import Gradient
-from deblur.model.problem import canvas_shape
-from deblur.pipeline.layout import Box, shape_of, whole_box
+from deblur.image.layout import Box, shape_of, whole_box
+from deblur.operators.convolution import Blur
+from deblur.operators.gradient import Gradient
 from deblur.pipeline.plan import Plan
+from deblur.solvers.problem import canvas_shape
 
 # Beyond this, FFTs outgrow the caches; a fixed cap also keeps results the same on any machine.
 _LARGEST = {2: 5_000_000, 3: 40_000_000}

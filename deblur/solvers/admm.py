@@ -23,15 +23,15 @@ from functools import partial
 
 import numpy as np
 
-from deblur import native
-from deblur.model.blur import LeastSquares
-from deblur.model.fourier import Array, Operator
-from deblur.model.gradient import total_length
-from deblur.model.haar import HaarFrame
-from deblur.model.problem import Problem
-from deblur.model.quadratic import MaskedStep, first_guess
+from deblur import backend
+from deblur.arrays import Array, Map
+from deblur.operators.convolution import LeastSquares
+from deblur.operators.gradient import total_length
+from deblur.operators.haar import HaarFrame
 from deblur.solvers import splits
 from deblur.solvers.loop import State, States
+from deblur.solvers.problem import Problem
+from deblur.solvers.quadratic import MaskedStep, first_guess
 
 # |g| and g^2 / (2 s) cost the same at g = 2 s: the start's quadratic weight is `weight / s`.
 _TYPICAL_SLOPE = 0.25
@@ -43,7 +43,7 @@ class Prior:
     """A regulariser as ADMM sees it."""
 
     power: Array | float  # the eigenvalues of G'G
-    split: Operator
+    split: Map
     value: Callable[[Array], float]
 
 
@@ -88,7 +88,7 @@ def frame_synthesis(
     def update(image: Array) -> Array:
         nonlocal pull, pulled
         pull += frame.forward(image - pulled)
-        native.soft_split(threshold, relax, state, pull)
+        backend.soft_split(threshold, relax, state, pull)
         pulled = frame.adjoint(pull)
         return pulled
 
@@ -96,7 +96,7 @@ def frame_synthesis(
 
 
 def alternate(
-    solve: LeastSquares, data: Operator, prior: Operator, image: Array, blurred: Array
+    solve: LeastSquares, data: Map, prior: Map, image: Array, blurred: Array
 ) -> Callable[[], Array]:
     """One ADMM step a call, over a data split and a prior's split."""
 
@@ -136,7 +136,7 @@ def admm(
         mu1, blurred = min(1.0, max(data_penalty * penalty, 1e-4)), problem.blur.forward(start)
         solve = problem.blur.least_squares(prior.power, penalty / mu1)
         data = splits.data_split(problem, blurred, mu1, relax)
-        step = alternate(solve, data, prior.split, start, problem.blur.held(blurred))
+        step = alternate(solve, data, prior.split, start, problem.blur.row_spectra(blurred))
     while True:
         image = step()
         yield State(image, partial(objective, image))

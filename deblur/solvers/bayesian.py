@@ -18,11 +18,11 @@ from functools import partial
 
 import numpy as np
 
-from deblur.model.fourier import Array
-from deblur.model.gradient import total_length
-from deblur.model.problem import Problem
-from deblur.model.quadratic import MaskedStep, first_guess
+from deblur.arrays import Array
+from deblur.operators.gradient import total_length
 from deblur.solvers.loop import State, States
+from deblur.solvers.problem import Problem
+from deblur.solvers.quadratic import MaskedStep, first_guess
 
 
 def bayes_tv(

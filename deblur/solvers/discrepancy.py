@@ -9,13 +9,13 @@ from functools import partial
 
 import numpy as np
 
-from deblur.model import fourier
-from deblur.model.fourier import Array
-from deblur.model.gradient import total_length
-from deblur.model.problem import Problem
-from deblur.model.quadratic import first_guess
+from deblur.arrays import Array
+from deblur.backend import fourier
+from deblur.operators.gradient import total_length
 from deblur.solvers import admm, splits
 from deblur.solvers.loop import State, States
+from deblur.solvers.problem import Problem
+from deblur.solvers.quadratic import first_guess
 
 
 def _bound(problem: Problem, tau: float) -> float:

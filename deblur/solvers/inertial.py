@@ -20,12 +20,12 @@ from functools import partial
 
 import numpy as np
 
+from deblur.arrays import Array
+from deblur.backend import fourier
 from deblur.errors import SettingsError
-from deblur.model import fourier
-from deblur.model.fourier import Array
-from deblur.model.problem import Problem
-from deblur.model.quadratic import MaskedStep, dot, first_guess
 from deblur.solvers.loop import State, States
+from deblur.solvers.problem import Problem
+from deblur.solvers.quadratic import MaskedStep, dot, first_guess
 
 # A step maps the pull on the gradient to the image, and to the gradient that the split compares.
 Step = Callable[[Array], tuple[Array, Array]]

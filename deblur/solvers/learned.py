@@ -14,15 +14,15 @@ from functools import partial
 
 import numpy as np
 
-from deblur import native
-from deblur.model import networks, weights
-from deblur.model.colour import OPPONENT
-from deblur.model.fourier import Array
-from deblur.model.noise import local_mean
-from deblur.model.problem import Problem
-from deblur.model.quadratic import Unseen, first_guess
-from deblur.model.unet import Facts
+from deblur import backend
+from deblur.arrays import Array
+from deblur.image.colour import OPPONENT
+from deblur.image.statistics import local_mean
+from deblur.priors.network import denoiser, weights
+from deblur.priors.network.unet import Facts
 from deblur.solvers.loop import State, States
+from deblur.solvers.problem import Problem
+from deblur.solvers.quadratic import Unseen, first_guess
 
 
 def _floor(problem: Problem) -> Array | None:
@@ -59,13 +59,13 @@ def _stages(name: str, problem: Problem, guide: Array | None = None) -> Iterator
     blur, scene, seen = problem.blur, _scene(problem), np.sign(problem.trust)
     roughness, facts, against = problem.gradient.power(blur), _facts(problem, seen), -seen
     floor, guides = (_floor(problem), []) if guide is None else (None, list(guide[scene]))
-    denoise = networks.denoiser(name, facts, problem.fills_canvas)
+    denoise = denoiser.denoiser(name, facts, problem.fills_canvas)
     estimate = np.zeros_like(problem.observed)
     for stage, step in enumerate(weights.data_steps(name)):
         prior = step.prior(facts.sigma, facts.misfit, blur.power, roughness)
         if stage:
             residual = blur.forward(estimate)
-            native.weighted_misfit(problem.observed, against, residual)
+            backend.weighted_misfit(problem.observed, against, residual)
             residual = Unseen(problem, prior).fill(residual, steps=3)
         else:
             residual = Unseen(problem, prior).fill(problem.observed, steps=40, patience=10)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from deblur.arrays import Array
 from deblur.errors import DivergenceError
-from deblur.model.fourier import Array
 
 _SAMPLE = 50_000
 

@@ -21,14 +21,14 @@ from typing import Any
 
 import numpy as np
 
-from deblur import native
+from deblur import backend
+from deblur.arrays import Array
 from deblur.errors import SettingsError
-from deblur.model.fourier import Array
-from deblur.model.gradient import Gradient, shrink, total_length
-from deblur.model.graph import NEAREST, NonlocalGradient
-from deblur.model.problem import Problem
-from deblur.model.quadratic import MaskedStep, conjugate_gradients, first_guess
+from deblur.operators.gradient import Gradient, shrink, total_length
+from deblur.operators.nonlocal_gradient import NEAREST, NonlocalGradient
 from deblur.solvers.loop import State, States
+from deblur.solvers.problem import Problem
+from deblur.solvers.quadratic import MaskedStep, conjugate_gradients, first_guess
 
 AnyGradient = Gradient | NonlocalGradient
 
@@ -78,7 +78,7 @@ class Framework:
 
     def descend(self, image: Array, pull: Array, observed: Array | None = None) -> Array:
         moved = self.problem.slope(image, observed)
-        native.descend(image, pull, self.step, *self.bounds, moved)
+        backend.descend(image, pull, self.step, *self.bounds, moved)
         return moved
 
     def state(self, image: Array, gradient: AnyGradient, finished: bool | None = None) -> State:

@@ -18,12 +18,12 @@ from functools import partial
 
 import numpy as np
 
-from deblur import native
-from deblur.model.fourier import Array
-from deblur.model.noise import local_mean
-from deblur.model.problem import Problem
-from deblur.model.quadratic import first_guess
+from deblur import backend
+from deblur.arrays import Array
+from deblur.image.statistics import local_mean
 from deblur.solvers.loop import State, States
+from deblur.solvers.problem import Problem
+from deblur.solvers.quadratic import first_guess
 
 _LEAST_COVERAGE = 0.01
 
@@ -67,7 +67,7 @@ def richardson_lucy(problem: Problem, accelerate: bool, weight: float, detection
     gain = _support(problem, smoothed, detection) / coverage if detection else 1 / coverage
     light = np.maximum(smoothed, 1e-3 * pedestal)
     ahead = light.copy()
-    work = ahead if weight else blur.held(ahead)
+    work = ahead if weight else blur.row_spectra(ahead)
     polish = partial(_without_specks, problem, light, detection) if detection else None
 
     def objective(image: Array) -> float:
@@ -76,11 +76,11 @@ def richardson_lucy(problem: Problem, accelerate: bool, weight: float, detection
 
     for iteration in itertools.count():
         ratio = blur.forward(work)
-        native.lucy_ratio(counts, trust, pedestal, ratio)
+        backend.lucy_ratio(counts, trust, pedestal, ratio)
         work = blur.adjoint(ratio)
         if weight:
             pull = weight * _curvature(problem, ahead)
             work = (work - pull) / np.maximum(1 + pull / coverage, 0.5)
         inertia, image = iteration / (iteration + 3) if accelerate else 0.0, np.empty_like(light)
-        native.lucy_update(gain, inertia, background, light, ahead, image, work)
+        backend.lucy_update(gain, inertia, background, light, ahead, image, work)
         yield State(image, partial(objective, image), polish=polish)

@@ -11,12 +11,12 @@ from typing import Protocol
 
 import numpy as np
 
-from deblur import native
-from deblur.model import fourier
-from deblur.model.fourier import Array, Operator
-from deblur.model.gradient import Gradient
-from deblur.model.problem import Problem
-from deblur.model.quadratic import dot
+from deblur import backend
+from deblur.arrays import Array, Map
+from deblur.backend import fourier
+from deblur.operators.gradient import Gradient
+from deblur.solvers.problem import Problem
+from deblur.solvers.quadratic import dot
 
 
 class Linear(Protocol):
@@ -25,24 +25,24 @@ class Linear(Protocol):
     def adjoint(self, field: Array) -> Array: ...
 
 
-def data_split(problem: Problem, blurred: Array, penalty: float, relax: float) -> Operator:
+def data_split(problem: Problem, blurred: Array, penalty: float, relax: float) -> Map:
     """Mask decoupling: the misfit acts on a copy of the blurred image, pixel by pixel."""
     # The multiplier starts as the one that fits `blurred`, so that a good start is not lost.
     state = blurred + problem.trust / penalty * (blurred - problem.observed)
 
     def update(blurred: Array) -> Array:
-        native.data_split(problem.observed, problem.trust, penalty, relax, state, blurred)
+        backend.data_split(problem.observed, problem.trust, penalty, relax, state, blurred)
         return blurred
 
     return update
 
 
-def isotropic_split(gradient: Gradient, start: Array, threshold: float, relax: float) -> Operator:
+def isotropic_split(gradient: Gradient, start: Array, threshold: float, relax: float) -> Map:
     state, kept = gradient.forward(start), np.ones_like(start[0])
-    pull = fourier.empty_held(start) if gradient.wrap else np.empty_like(start)
+    pull = fourier.empty_row_spectra(start) if gradient.wrap else np.empty_like(start)
 
     def update(image: Array) -> Array:
-        native.gradient_split(
+        backend.gradient_split(
             image, gradient.scales, gradient.wrap, threshold, relax, state, kept, pull
         )
         return pull
@@ -59,7 +59,7 @@ def soft_start(field: Array, threshold: float, free: int = 0) -> Array:
 
 def sparse_split(
     operator: Linear, start: Array, threshold: float, relax: float, free: int = 0
-) -> Operator:
+) -> Map:
     """The l1 norm of a frame's coefficients, or of the gradient for anisotropic TV.
 
     The last `free` bands are not penalised.
@@ -69,15 +69,15 @@ def sparse_split(
 
     def update(image: Array) -> Array:
         field = operator.forward(image)
-        native.soft_split(threshold, relax, state[:cut], field[:cut])
+        backend.soft_split(threshold, relax, state[:cut], field[:cut])
         if free:
-            native.soft_split(0.0, relax, state[cut:], field[cut:])
+            backend.soft_split(0.0, relax, state[cut:], field[cut:])
         return operator.adjoint(field)
 
     return update
 
 
-def proximal_split(prox: Callable[[Array], Array], start: Array, relax: float) -> Operator:
+def proximal_split(prox: Callable[[Array], Array], start: Array, relax: float) -> Map:
     """Any term with a proximal map."""
     state, copy = start.copy(), start
 

@@ -5,9 +5,9 @@ Problem: `min misfit(x) + weight |D x|^2 / 2`, solved exactly, unseen pixels inc
 
 import numpy as np
 
-from deblur.model.problem import Problem
-from deblur.model.quadratic import open_solution
 from deblur.solvers.loop import State, States
+from deblur.solvers.problem import Problem
+from deblur.solvers.quadratic import open_solution
 
 
 def wiener(problem: Problem, weight: float) -> States:

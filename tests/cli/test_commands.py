@@ -8,10 +8,10 @@ from PIL import Image
 from scipy import signal
 from support import LOPSIDED, ROOT, convolve, data, scene
 
-from deblur.experiments import spec
+from deblur.evaluate.experiments import spec
 from deblur.io import documents, kernels
 from deblur.methods import NAMES
-from deblur.model import psf
+from deblur.psf import descriptions
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_algos(cli):
 def test_kernel_make(cli, suffix):
     cli(f"kernel make motion:9,30 -o made.{suffix}")
     made = kernels.read(f"made.{suffix}")
-    np.testing.assert_allclose(made / made.sum(), psf.make("motion:9,30"), atol=1e-5)
+    np.testing.assert_allclose(made / made.sum(), descriptions.make("motion:9,30"), atol=1e-5)
 
 
 def test_the_shipped_kernels_are_what_the_makefile_makes():
@@ -64,13 +64,13 @@ def test_the_shipped_kernels_are_what_the_makefile_makes():
     for description in line.split()[2:]:
         np.testing.assert_allclose(
             np.load(ROOT / "kernels" / f"{description.partition(':')[0]}.npy"),
-            psf.make(description),
+            descriptions.make(description),
             atol=1e-12,
         )
 
 
 def test_kernel_show(cli):
-    np.save("off.npy", 3 * np.pad(psf.make("gaussian:2"), [(12, 0), (0, 0)]))
+    np.save("off.npy", 3 * np.pad(descriptions.make("gaussian:2"), [(12, 0), (0, 0)]))
     facts = json.loads(cli("kernel show off.npy --json -o figure.png").stdout)
     assert (facts["size"], facts["sum"]) == ([29, 17], pytest.approx(3))
     assert facts["offset"] == pytest.approx([6, 0], abs=0.01)
@@ -95,18 +95,22 @@ def test_kernel_extract_among_clipped_and_crowded_stars(cli):
         )
     )
     tifffile.imwrite("stars.tif", rng.poisson(light).clip(0, 65535).astype(np.uint16))
-    message = cli("kernel extract stars.tif --size 21 -o psf.npy").stderr
+    message = cli("kernel extract stars.tif --size 21 -o descriptions.npy").stderr
     true = star(*np.indices((21, 21)) - 10)
     assert np.abs(np.load("psf.npy") - true / true.sum()).sum() < 0.1
     assert " 0 clipped" not in message
-    assert "no usable star" in cli("kernel extract img.png --size 69 -o psf.npy", status=1).stderr
+    assert (
+        "no usable star"
+        in cli("kernel extract img.png --size 69 -o descriptions.npy", status=1).stderr
+    )
 
 
 def test_kernel_extract_on_the_real_bead(cli):
     assert (
         "used 1 "
         in cli(
-            "kernel extract --size 41 -o psf.tif", data("real", "micro", "bead_blurred.tif")
+            "kernel extract --size 41 -o descriptions.tif",
+            data("real", "micro", "bead_blurred.tif"),
         ).stderr
     )
     kernel = tifffile.imread("psf.tif")

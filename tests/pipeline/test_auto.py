@@ -7,11 +7,11 @@ from skimage.restoration import richardson_lucy
 from support import LOPSIDED, data, gaussian, observe, psnr, scene, star_field
 
 import deblur
-from deblur.model import psf
+from deblur.psf import descriptions
 
 
 def test_a_picture_gets_the_learned_prior_and_beats_tv():
-    kernel = psf.make("shake:15,1")
+    kernel = descriptions.make("shake:15,1")
     blurred, sharp = observe(camera()[80:240, 160:320] / 255, kernel, 0.02)
     auto, variation = (deblur.restore(blurred, kernel, algo=algo) for algo in ("auto", "tv-md"))
     assert (auto.method, auto.warnings) == ("learned", [])
@@ -109,7 +109,7 @@ def test_grey_that_was_saved_as_colour_stays_grey():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_kernel_that_is_the_wrong_way_round_is_noticed(seed):
-    kernel = psf.make(f"shake:15,{seed}")
+    kernel = descriptions.make(f"shake:15,{seed}")
     blurred = observe(scene((130, 140)), kernel)[0]
     assert not deblur.restore(blurred, kernel).warnings
     assert "try --flip-kernel" in deblur.restore(blurred, kernel[::-1, ::-1]).warnings[0]

@@ -3,7 +3,7 @@ import pytest
 from support import LOPSIDED, observe, scene
 
 import deblur
-from deblur.model import psf
+from deblur.psf import descriptions
 
 KERNEL = np.pad(LOPSIDED, [(4, 4), (3, 3)]) + np.eye(11) / 22
 BLURRED = observe(scene((250, 270)), KERNEL)[0]
@@ -32,7 +32,7 @@ def test_large_tiles_agree_at_the_frames_edge_too(algo, monkeypatch):
     monkeypatch.setattr("deblur.pipeline.tiles._FURTHEST", (192, 192))
     # The opposite edges differ, as sky and ground do, and so pull on each other.
     ramp = np.add.outer(np.linspace(0, 0.4, 540), np.linspace(0, 0.4, 560))
-    kernel = psf.make("shake:25,1")
+    kernel = descriptions.make("shake:25,1")
     blurred = observe(0.6 * scene(ramp.shape) + ramp, kernel)[0]
     # At its own tolerance, tv-md has not quite settled on the outermost pixels.
     params = {"tol": 0, "max_iter": 40} if algo == "tv-md" else {}
@@ -53,7 +53,7 @@ def fences_at_the_cuts():
     "sharp", [scene((300, 600)), fences_at_the_cuts()], ids=["uneven contrast", "busy cuts"]
 )
 def test_tiles_stop_where_the_whole_image_does(sharp):
-    kernel = psf.make("gaussian:2")
+    kernel = descriptions.make("gaussian:2")
     blurred = observe(sharp, kernel)[0]
     whole, tiled = (deblur.restore(blurred, kernel, algo="tv-md", tile=n) for n in (None, 296))
     assert tiled.iterations == whole.iterations
@@ -80,7 +80,7 @@ def test_margins_outreach_the_ringing_of_a_kernel_with_deep_dips(monkeypatch):
 @pytest.mark.parametrize("draw", [scene, blocks])
 def test_a_wide_kernels_ringing_is_followed_further(monkeypatch, draw):
     # The blocks still miss a tenth of the noise, a limit that docs/performance.md states.
-    case = draw((200, 1500)), psf.make("shake:61,4"), 752
+    case = draw((200, 1500)), descriptions.make("shake:61,4"), 752
     wide = seam(*case)
     monkeypatch.setattr("deblur.pipeline.tiles._FURTHEST", (192, 192))
     assert wide < seam(*case) / 2

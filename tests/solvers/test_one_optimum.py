@@ -8,9 +8,9 @@ from scipy import optimize, sparse
 from support import LOPSIDED, convolve, matrix, scene
 
 import deblur
-from deblur.model.haar import HaarFrame
-from deblur.model.holes import bridged
-from deblur.model.problem import canvas_shape
+from deblur.image.inpainting import inpainted
+from deblur.operators.haar import HaarFrame
+from deblur.solvers.problem import canvas_shape
 
 SHAPE, WEIGHT, SIGMA = (10, 13), 0.004, 0.02
 OBSERVED = convolve(scene(SHAPE), LOPSIDED, "symmetric") + np.random.default_rng(0).normal(
@@ -23,7 +23,7 @@ LOCAL = {"regularizer": "local"}
 @pytest.fixture(autouse=True)
 def small_canvas(monkeypatch):
     """The usual spare canvas would dwarf so small a frame, and take far longer to settle."""
-    monkeypatch.setattr("deblur.model.problem._SPARE", {2: 4})
+    monkeypatch.setattr("deblur.solvers.problem._SPARE", {2: 4})
 
 
 @cache
@@ -47,7 +47,7 @@ def optimum(boundary, prior="isotropic"):
         if prior == "synthesis":
             synthesis, slopes = frame_matrix.T, np.eye(len(frame_matrix))
     # The synthesis prior draws towards its zero, which the tool puts at the observation's mean.
-    zero = bridged(OBSERVED[None], SEEN[None]).mean()
+    zero = inpainted(OBSERVED[None], SEEN[None]).mean()
     slopes = sparse.csr_array(slopes)
     model, groups = sparse.csr_array(blur @ synthesis), 2 if prior == "isotropic" else 1
 

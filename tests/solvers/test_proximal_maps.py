@@ -5,7 +5,7 @@ from skimage.restoration import denoise_tv_chambolle
 from support import scene
 
 import deblur
-from deblur.model.gradient import shrink
+from deblur.operators.gradient import shrink
 from deblur.solvers.inertial import half_threshold, soft_threshold
 
 

@@ -1,0 +1,55 @@
+"""Read the noise level off the dips of the kernel's response.
+
+Where the kernel removes a frequency, what remains is noise. The scene's power is left free in each
+sector of the spectrum, so a scene with strong directions cannot pass for noise, nor noise for it.
+"""
+
+import numpy as np
+
+from deblur.arrays import Array, Shape
+from deblur.backend import fourier
+
+_ANGLES, _RINGS_PER_E, _LEVELS = 12, 2.5, 200
+
+
+def sectors(shape: Shape, radius: Array, low: float) -> Array:
+    *deeper, down, across = fourier.frequencies(shape)
+    angle = ((np.arctan2(down, across) / np.pi * _ANGLES + 0.5) % _ANGLES).astype(int)
+    ring = (np.log(np.maximum(radius / low, 1)) * _RINGS_PER_E).astype(int)
+    steep = np.abs(deeper[0]) > np.hypot(down, across) / 2 if deeper else 0
+    return (2 * ring + steep) * _ANGLES + angle
+
+
+def level(power: Array, signal: Array, sector: Array, floor: float, doubt: float) -> float:
+    """The least sigma from `floor` up whose Whittle likelihood is within `doubt` of the best.
+
+    The model is `power = c[sector] * signal + sigma^2`.
+    """
+    if len(power) < 200:
+        return floor
+    pool = sector * _LEVELS + (-3 * np.log(signal / signal.max())).clip(0, _LEVELS - 1).astype(int)
+    count = np.bincount(pool)
+    pools = np.flatnonzero(count)
+    count = count[pools]
+    signal, power = (np.bincount(pool, data)[pools] / count + 1e-30 for data in (signal, power))
+    _, starts, sizes = np.unique(pools // _LEVELS, return_index=True, return_counts=True)
+    weight = count * signal
+
+    def total(values: Array) -> Array:
+        return np.add.reduceat(values, starts, -1)
+
+    def costs(sigmas: Array) -> Array:
+        scene, variance = total(count * power) / total(weight), sigmas[:, None] ** 2
+        for _ in range(15):
+            inverse = 1 / (scene.repeat(sizes, -1) * signal + variance)
+            weighted = weight * inverse
+            scene = scene * total(weighted * inverse * power) / total(weighted)
+        model = scene.repeat(sizes, -1) * signal + variance
+        return (np.log(model) + power / model) @ count
+
+    coarse = floor * 1.5 ** np.arange(16)
+    sigmas = np.maximum(coarse[costs(coarse).argmin()] * 1.05 ** np.arange(-14, 9), floor)
+    excess = costs(sigmas)
+    best = int(excess.argmin())
+    falling = np.minimum.accumulate(excess[: best + 1]) - excess[best]
+    return float(np.interp(-doubt, -falling, sigmas[: best + 1]))

@@ -1,0 +1,118 @@
+"""Fit `|K|^2 c f^-a + sigma^2` to an image's periodogram, by Whittle's likelihood."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from scipy import fft
+
+from deblur.arrays import Array, Shape
+from deblur.backend import fourier
+
+LOWEST = 0.04
+
+
+def _tapers(shape: Shape) -> list[Array]:
+    return [np.hanning(n + 2)[1:-1] if n > 3 else np.ones(n) for n in shape]
+
+
+def tapered(windows: Array) -> Array:
+    """Each window less its mean, faded out towards its edges, so that it can wrap round."""
+    taper = reduce(np.multiply.outer, _tapers(windows.shape[1:])).astype(np.float32)
+    return (windows - windows.mean(axis=tuple(range(1, windows.ndim)), keepdims=True)) * taper
+
+
+def periodogram(windows: Array) -> Array:
+    """The mean over the first axis, scaled so that white noise gives its variance."""
+    energy = math.prod(float(taper @ taper) for taper in _tapers(windows.shape[1:]))
+    return np.square(np.abs(fourier.forward(tapered(windows)))).mean(axis=0) / energy
+
+
+def tapered_power(kernel: Array, shape: Shape) -> Array:
+    """`|K|^2` as the periodogram sees it, with its zeros filled in by the taper's leakage."""
+    wide = tuple(fft.next_fast_len(2 * size - 1, real=True) for size in kernel.shape)
+    lags = fft.irfftn(np.square(np.abs(fft.rfftn(kernel, wide))), wide)
+    for axis, taper in enumerate(_tapers(shape)):
+        reach = min(kernel.shape[axis], len(taper)) - 1
+        near = np.arange(-reach, reach + 1)
+        overlap = np.correlate(taper, taper, "full")[near + len(taper) - 1] / (taper @ taper)
+        lags = np.moveaxis(np.moveaxis(lags, axis, -1)[..., near] * overlap, -1, axis)
+    return np.maximum(fourier.transfer(lags, shape, np.float64).real, 1e-16)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The scene's power is `sigma^2 exp(ratio) (f / 0.1)^-slope`."""
+
+    sigma: float
+    ratio: float
+    slope: float
+
+    def scene_over_noise(self, frequency: Array) -> Array:
+        return np.exp(self.ratio) * (frequency / 0.1) ** -self.slope
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Frequencies pooled by radius and by the kernel's power, with the count in each pool."""
+
+    frequency: Array
+    kernel_power: Array
+    power: Array
+    count: Array
+
+    @classmethod
+    def of(cls, power: Array, kernel_power: Array, radius: Array) -> "Spectrum":
+        used = radius >= min(LOWEST, radius.max())
+        columns = [np.maximum(radius[used], LOWEST), kernel_power[used], power[used]]
+        pool = (np.log(columns[0] / LOWEST) * 6).astype(int) * 200
+        pool += (-3 * np.log(columns[1])).clip(0, 199).astype(int)
+        count = np.bincount(pool)
+        filled = count > 0
+        frequency, gain, mean = (
+            np.bincount(pool, data)[filled] / count[filled] for data in columns
+        )
+        return cls(frequency, gain, mean + 1e-20, count[filled])
+
+    def fit(self, sigma: float | None = None) -> Fit:
+        """Search a grid, twice refined. The noise level, if not given, has a closed form."""
+        share, radius = self.count / self.count.sum(), np.log(self.frequency / 0.1)
+        ratios, slopes = np.linspace(-6, 30, 37), np.linspace(0, 4, 9)
+        for shrink in (1, 0.2, 0.04):
+            shapes = self.kernel_power * np.exp(-slopes[:, None] * radius)
+            model = 1 + np.exp(ratios)[:, None, None] * shapes
+            mean = (self.power / model) @ share
+            variance = mean if sigma is None else np.full_like(mean, sigma**2)
+            cost = np.log(model) @ share + np.log(variance) + mean / variance
+            # A flat scene looks like noise; among equal fits, call it noise.
+            best = np.unravel_index(np.argmin(cost + 1e-4 * ratios[:, None]), cost.shape)
+            fit = Fit(float(np.sqrt(variance[best])), ratios[best[0]], slopes[best[1]])
+            ratios = fit.ratio + shrink * np.linspace(-1.5, 1.5, 13)
+            slopes = (fit.slope + shrink * np.linspace(-0.5, 0.5, 7)).clip(0, 4)
+        return fit
+
+    def signal_share(self, fit: Fit) -> Array:
+        signal = self.kernel_power * fit.scene_over_noise(self.frequency)
+        return signal / (signal + 1)
+
+    def crossover(self, fit: Fit) -> tuple[float, float]:
+        """The scene's slopes, and its power over the noise, where signal and noise are level."""
+        share = self.signal_share(fit)
+        weights = self.count * (share * (1 - share) + 1e-30) / self.frequency
+        scene = np.average(np.log(fit.scene_over_noise(self.frequency)), weights=weights)
+        roughness = np.log(2 * np.sin(np.pi * np.minimum(self.frequency, 0.5)))
+        texture = fit.sigma * np.exp(scene / 2 + np.average(roughness, weights=weights))
+        return float(texture), float(np.exp(scene))
+
+    def expected_error(self, sigma: float, texture: float) -> float:
+        """The error of Wiener's filter, for a scene whose slopes are white at `texture`."""
+        prior = (2 * np.sin(np.pi * np.minimum(self.frequency, 0.5)) / texture) ** 2
+        variance = 1 / (self.kernel_power / sigma**2 + prior)
+        return float(np.sqrt(np.average(variance, weights=self.count)))
+
+
+def radii(shape: Shape, scales: Sequence[float]) -> Array:
+    terms = zip(scales, fourier.frequencies(shape), strict=True)
+    return np.sqrt(reduce(np.add, (np.square(scale * f) for scale, f in terms)))

@@ -1,0 +1,66 @@
+"""Cut a few windows that stand for an image of any size."""
+
+import itertools
+import math
+
+import numpy as np
+
+from deblur.analysis import saturation as saturated
+from deblur.arrays import Array, Shape
+from deblur.image import inpainting
+from deblur.image.layout import Box
+from deblur.image.source import Source
+from deblur.image.statistics import local_mean
+from deblur.image.units import Units
+
+
+def _boxes(extent: Shape, kernel: Shape, most: int) -> list[Box]:
+    """Up to about `most` windows, evenly spread, that overlap by no more than half."""
+    usual = 256 if len(extent) == 2 else 64
+    sides = [
+        min(n, usual if size < usual / 3 else 2 * usual)
+        for n, size in zip(extent, kernel, strict=True)
+    ]
+    counts = [math.ceil(2 * (n - side) / side) + 1 for n, side in zip(extent, sides, strict=True)]
+    while math.prod(counts) > most:
+        counts[counts.index(max(counts))] = max(counts) * 9 // 10
+    starts = [
+        np.linspace(0, n - side, count).astype(int) if count > 1 else [(n - side) // 2]
+        for n, side, count in zip(extent, sides, counts, strict=True)
+    ]
+    return [
+        tuple(slice(at, at + side) for at, side in zip(corner, sides, strict=True))
+        for corner in itertools.product(*starts)
+    ]
+
+
+def sample(source: Source, kernel: Shape, units: Units, saturation: float | None) -> Array:
+    """Windows x channels x space, with their holes bridged. Those with most holes are dropped."""
+    most = 9 if source.levels.count < 5e6 else 25
+    planes = source.planes[:: math.ceil(len(source.planes) / 5)]
+    found = []
+    for plane, box in itertools.product(
+        planes, _boxes(source.extent, kernel, max(most // len(planes), 2))
+    ):
+        block = source.block(plane, box)
+        with np.errstate(invalid="ignore", over="ignore"):
+            values, usable = (
+                inpainting.inpainted(units.to_solver(block.values), block.seen),
+                block.seen,
+            )
+        if saturation is not None:
+            clipped = block.values >= saturation
+            # Noise on something white clips too, but in specks, and bridging those would hide it.
+            solid = local_mean(clipped.astype(np.float32)) > 0.6
+            usable = usable & ~saturated.with_rims(values, clipped & solid)
+        found.append((usable.mean(), values, usable))
+    best = max(share for share, _, _ in found)
+    kept = [(values, usable) for share, values, usable in found if share >= 0.9 * best]
+    inner: Box = ()
+    if 0 < best < 0.9:
+        # An empty border has no noise, and would lower the estimate.
+        filled = np.argwhere(np.any([usable.any(axis=0) for _, usable in kept], axis=0))
+        inner = tuple(map(slice, filled.min(axis=0), filled.max(axis=0) + 1))
+    return np.stack(
+        [inpainting.inpainted(values[:, *inner], usable[:, *inner]) for values, usable in kept]
+    )

@@ -1,0 +1,100 @@
+"""The hot loops: compiled for float32 where the extension was built, and otherwise in NumPy."""
+
+import importlib
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, ParamSpec
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import fft
+
+from deblur.backend import reference
+
+_Arguments = ParamSpec("_Arguments")
+NARROWEST_LAYER = 8  # a compiled layer's outputs come in multiples of this
+
+try:
+    _compiled: Any = importlib.import_module("deblur.backend._core")
+except ImportError:
+    _compiled = None
+
+
+def name(dtype: np.dtype[Any]) -> str:
+    single = dtype in (np.float32, np.complex64)
+    wanted = os.environ.get("DEBLUR_BACKEND") != "numpy"
+    return "native" if _compiled and single and wanted else "numpy"
+
+
+def has_vectors(dtype: DTypeLike = np.float32) -> bool:
+    """Whether the FFTs and the networks' layers are compiled, which not every compiler can do."""
+    return name(np.dtype(dtype)) == "native" and hasattr(_compiled, "convolve")
+
+
+def takes_row_spectra(image: reference.Array) -> bool:
+    """Whether the compiled loops take this image in the held form."""
+    return has_vectors(image.dtype) and _compiled.can_hold(image.shape[-1])
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    """Set how many threads the loops and FFTs called from this thread use."""
+    if _compiled:
+        _compiled.set_threads(count)
+    with fft.set_workers(count):
+        yield
+
+
+def keep_freed_memory() -> None:
+    """Tune the allocator for solvers. It affects the whole process, so only the command does it."""
+    if _compiled:
+        _compiled.keep_freed_memory()
+
+
+def _either(
+    twin: Callable[_Arguments, None], double: bool = False, views: bool = False
+) -> Callable[_Arguments, None]:
+    loop = getattr(_compiled, twin.__name__, None)
+
+    def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> None:
+        arrays = [arg for arg in args if isinstance(arg, np.ndarray)]
+        # The binding would copy any other layout, and so lose what is written in place.
+        contiguous = views or all(array.flags.c_contiguous for array in arrays)
+        wanted = (
+            contiguous and name(np.dtype(np.float32) if double else arrays[-1].dtype) == "native"
+        )
+        if not (loop and wanted) or loop(*args, **kwargs) is False:
+            twin(*args, **kwargs)
+
+    return call
+
+
+chambolle = _either(reference.chambolle)
+columns_deconvolve = _either(reference.columns_deconvolve)
+columns_filter = _either(reference.columns_filter)
+columns_forward = _either(reference.columns_forward)
+columns_inverse = _either(reference.columns_inverse)
+columns_solve = _either(reference.columns_solve)
+compress = _either(reference.compress)
+convolve = _either(reference.convolve)
+data_split = _either(reference.data_split)
+descend = _either(reference.descend)
+gradient = _either(reference.gradient)
+gradient_adjoint = _either(reference.gradient_adjoint)
+gradient_split = _either(reference.gradient_split)
+graph_adjoint = _either(reference.graph_adjoint)
+graph_ascent = _either(reference.graph_ascent)
+graph_gradient = _either(reference.graph_gradient)
+graph_links = _either(reference.graph_links)
+haar_analyse = _either(reference.haar_analyse)
+haar_synthesise = _either(reference.haar_synthesise)
+lucy_ratio = _either(reference.lucy_ratio)
+lucy_update = _either(reference.lucy_update)
+project = _either(reference.project, views=True)
+rows_forward = _either(reference.rows_forward)
+rows_inverse = _either(reference.rows_inverse)
+shrink = _either(reference.shrink)
+soft_split = _either(reference.soft_split)
+toeplitz_factor = _either(reference.toeplitz_factor, double=True)
+weighted_misfit = _either(reference.weighted_misfit)

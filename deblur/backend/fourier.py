@@ -1,0 +1,104 @@
+"""Real FFTs over the spatial axes of arrays that carry their channels in front."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from deblur import backend
+from deblur.arrays import Array, Map, Shape
+from deblur.backend.reference import STRIP, in_strips, joined
+
+
+def _room_for_rows(image: Array) -> Array:
+    channels, *rows, width = image.shape
+    shape = channels, width // 2 // STRIP + 1, *rows, STRIP
+    return np.empty(shape, np.result_type(image, np.complex64))
+
+
+def _along_rows(image: Array) -> Array:
+    spectrum = _room_for_rows(image)
+    backend.rows_forward(np.ascontiguousarray(image, spectrum.real.dtype), spectrum)
+    return spectrum
+
+
+def row_spectra(image: Array) -> Array:
+    """The form that is quickest to filter: the rows' spectrum where the compiled loops take that,
+    and otherwise the image itself. A filter overwrites a held spectrum with its result."""
+    return _along_rows(image) if backend.takes_row_spectra(image) else image
+
+
+def empty_row_spectra(like: Array) -> Array:
+    return _room_for_rows(like) if backend.takes_row_spectra(like) else np.empty_like(like)
+
+
+def begun(image: Array) -> Array:
+    """The spectrum in strips, along every spatial axis but the first, which a fused step does."""
+    spectrum = image if np.iscomplexobj(image) else _along_rows(image)
+    for axis in range(3, spectrum.ndim - 1):
+        backend.columns_forward(axis, spectrum)
+    return spectrum
+
+
+def finished(spectrum: Array, width: int, hold: bool = False) -> Array:
+    """The inverse of `begun`. It destroys `spectrum`."""
+    for axis in range(3, spectrum.ndim - 1):
+        backend.columns_inverse(axis, spectrum)
+    if hold:
+        return spectrum
+    image = np.empty((len(spectrum), *spectrum.shape[2:-1], width), spectrum.real.dtype)
+    backend.rows_inverse(spectrum, image)
+    return image
+
+
+def forward(image: Array) -> Array:
+    spectrum = begun(image)
+    backend.columns_forward(2, spectrum)
+    return joined(spectrum, image.shape[-1] // 2 + 1)
+
+
+def inverse(spectrum: Array, width: int) -> Array:
+    strips = in_strips(spectrum)
+    backend.columns_inverse(2, strips)
+    return finished(strips, width)
+
+
+def filter_by(columns: Callable[..., None], *responses: Array) -> Map:
+    """Circular filtering by one of the `backend.columns_` loops, and its responses in strips."""
+
+    def apply(image: Array) -> Array:
+        spectrum = begun(image)
+        columns(*responses, spectrum)
+        return finished(spectrum, image.shape[-1], hold=spectrum is image)
+
+    return apply
+
+
+def filter_of(response: Array) -> Map:
+    """Circular filtering by a frequency response."""
+    return filter_by(backend.columns_filter, in_strips(response[None]))
+
+
+def transfer(kernel: Array, shape: Shape, dtype: Any = np.float32) -> Array:
+    """The frequency response of `kernel`, whose centre is at `n // 2`, on a periodic grid."""
+    spectrum = kernel.astype(dtype)
+    # Axis by axis, so that the rows of zeros around a small kernel are never transformed.
+    for axis in reversed(range(kernel.ndim)):
+        lines = np.moveaxis(spectrum, axis, 0)
+        wrapped = np.zeros((shape[axis], *lines.shape[1:]), lines.dtype)
+        for at, line in enumerate(lines):
+            wrapped[(at - len(lines) // 2) % shape[axis]] += line
+        transform = fft.rfft if axis == kernel.ndim - 1 else fft.fft
+        spectrum = transform(np.moveaxis(wrapped, 0, axis), axis=axis, overwrite_x=True)
+    return np.ascontiguousarray(spectrum)
+
+
+def frequencies(shape: Shape) -> Sequence[Array]:
+    """Cycles a pixel along each axis of the spectrum, ready to broadcast."""
+    return np.ix_(*(fft.fftfreq(length) for length in shape[:-1]), fft.rfftfreq(shape[-1]))
+
+
+def fast_length(length: int, multiple: int = 4) -> int:
+    """A quick size for the FFT."""
+    return multiple * fft.next_fast_len(-(-length // multiple), real=True)

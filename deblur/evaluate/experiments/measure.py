@@ -1,0 +1,121 @@
+"""Make each cell's observations, restore them, and score the results."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from deblur.arrays import Array
+from deblur.errors import DeblurError, DivergenceError
+from deblur.evaluate.experiments.results import Cell, Measured
+from deblur.evaluate.experiments.spec import MEASURES, Case, Table
+from deblur.evaluate.simulate import simulate
+from deblur.image.levels import full_scale
+from deblur.io import images, kernels
+from deblur.pipeline import job
+from deblur.pipeline.kernel_set import KernelSet
+from deblur.pipeline.result import Result
+from deblur.psf import descriptions
+from deblur.settings import Settings
+
+
+def climb(score: Callable[[float], float], start: float) -> float:
+    """The weight at the peak of `score`: by factors of two, then a parabola through the last."""
+    at, value = 0, cache(lambda step: score(start * 2.0**step))
+    for way in (1, -1):
+        while abs(at) < 30 and value(at + way) > value(at):
+            at += way
+    below, peak, above = value(at - 1), value(at), value(at + 1)
+    bend = 2 * peak - below - above
+    return start * 2.0 ** (at + ((above - below) / (2 * bend) if 0 < bend < math.inf else 0))
+
+
+class Bench:
+    def __init__(self, data: Path, history: bool = False) -> None:
+        self._data, self._history = data, history
+        self._weights: dict[str, float] = {}
+        self._last_weight: dict[str, float] = {}
+
+    def _find(self, name: str) -> Path:
+        found = next(self._data.rglob(name), None)
+        if found is None:
+            raise DeblurError(
+                f"there is no {name} under {self._data}; docs/data.md names its source"
+            )
+        return found
+
+    def _observe(self, case: Case, image: str, kernel: str) -> job.Job:
+        """Intensities are in 0..1, and the noise level is given, as in the papers."""
+        stored = images.read(self._find(image)).pixels[...]
+        sharp: Array = stored / full_scale(stored.dtype)
+        source = (
+            kernel if descriptions.is_description(kernel) else kernels.read(str(self._find(kernel)))
+        )
+        prepared = KernelSet(source, case.settings)
+        observed, sigma = simulate(sharp, prepared, case.blur, sigma=case.sigma, bsnr=case.bsnr)
+        seen = (
+            np.random.default_rng(1).random(observed.shape) >= case.missing
+            if case.missing
+            else None
+        )
+        settings = replace(case.settings, noise=sigma, saturation="off")
+        return job.Job(observed, prepared, settings, seen, sharp)
+
+    def _tuned(self, case: Case, work: job.Job, key: str) -> Settings:
+        assert case.tune
+        method = case.tune
+
+        def with_weight(weight: float) -> Settings:
+            return replace(work.settings, params={**work.settings.params, "weight": weight})
+
+        def isnr(weight: float) -> float:
+            return (
+                job.run(replace(work, settings=replace(with_weight(weight), algo=method))).isnr
+                or 0.0
+            )
+
+        key += repr(replace(case, settings=replace(case.settings, algo=method)))
+        if key not in self._weights:
+            start = self._last_weight.get(method, 5 * float(work.settings.noise) ** 2)
+            self._weights[key] = self._last_weight[method] = climb(isnr, start)
+        return with_weight(self._weights[key])
+
+    def _restore(self, case: Case, image: str, kernel: str) -> Result:
+        work = self._observe(case, image, kernel)
+        settings = self._tuned(case, work, image + kernel) if case.tune else work.settings
+        return job.run(replace(work, settings=replace(settings, history=self._history)))
+
+    def cell(self, case: Case) -> Cell:
+        try:
+            results = [
+                self._restore(case, *pair) for pair in itertools.product(case.images, case.kernels)
+            ]
+        except DivergenceError:
+            return Cell(dict.fromkeys(MEASURES, math.nan))
+        figures = [_figures(result) for result in results]
+        means = {name: float(np.mean([each[name] for each in figures])) for name in MEASURES}
+        return Cell(means, results[0].params, results[0].history or [])
+
+    def table(self, table: Table, progress: Callable[[float], None]) -> Measured:
+        cells: dict[tuple[str, str], Cell] = {}
+        for row in table.rows:
+            for column, case in zip(table.columns, row.cases, strict=True):
+                cells[row.label, column] = self.cell(case)
+                progress(len(cells) / len(table.rows) / len(table.columns))
+        return Measured(table, cells)
+
+
+def _figures(result: Result) -> dict[str, float]:
+    psnr = math.inf if result.psnr is None else result.psnr
+    return {
+        "isnr": result.isnr or 0.0,
+        "psnr": psnr,
+        "iterations": result.iterations,
+        "seconds": result.seconds,
+        "ms_per_iteration": 1000 * result.seconds / max(result.iterations, 1),
+        "error": math.sqrt(result.image.size) * 10 ** (-psnr / 20),
+    }

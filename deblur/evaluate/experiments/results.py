@@ -1,0 +1,87 @@
+"""A table's figures, judged against the printed ones."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from deblur.evaluate.experiments.spec import DECIBELS, Finding, Table
+
+TOLERANCE = 0.25
+
+
+@dataclass(frozen=True)
+class Cell:
+    figures: dict[str, float]  # NaN if the iteration diverged
+    params: dict[str, Any] = field(default_factory=dict)
+    history: list[dict[str, Any]] = field(default_factory=list)
+
+
+def is_miss(measure: str, ours: float, printed: float | None) -> bool:
+    return (
+        measure in DECIBELS
+        and printed is not None
+        and not round(ours, 2) >= printed - TOLERANCE - 1e-9
+    )
+
+
+@dataclass(frozen=True)
+class Measured:
+    table: Table
+    cells: dict[tuple[str, str], Cell]
+
+    def _mean(self, measure: str, pattern: str) -> float | None:
+        """Over the cells whose `row / column` matches. One that diverged scores nothing."""
+        cells = [
+            cell for labels, cell in self.cells.items() if re.search(pattern, " / ".join(labels))
+        ]
+        return (
+            float(np.mean(np.nan_to_num([cell.figures[measure] for cell in cells])))
+            if cells
+            else None
+        )
+
+    def verdicts(self) -> list[tuple[Finding, float, bool]]:
+        """Each finding that these rows can test, with its difference in dB or its ratio."""
+        found = []
+        for finding in self.table.findings:
+            first, second = (
+                self._mean(finding.measure, each) for each in (finding.of, finding.against)
+            )
+            if first is not None and second is not None:
+                figure = (
+                    first - second if finding.measure in DECIBELS else first / (second or np.nan)
+                )
+                found.append((finding, figure, finding.between[0] <= figure <= finding.between[1]))
+        return found
+
+    def histories(self) -> dict[str, list[dict[str, Any]]]:
+        """Those of the first row."""
+        first = self.table.rows[0].label
+        return {
+            f"{first}: {column}": self.cells[first, column].history for column in self.table.columns
+        }
+
+    def record(self) -> dict[str, Any]:
+        cells = []
+        for row in self.table.rows:
+            for at, column in enumerate(self.table.columns):
+                cell = self.cells[row.label, column]
+                paper = {key: values[at] for key, values in row.printed.items()}
+                miss = any(is_miss(key, cell.figures[key], value) for key, value in paper.items())
+                cells.append(
+                    {
+                        "row": row.label,
+                        "column": column,
+                        "ours": cell.figures,
+                        "paper": paper,
+                        "miss": miss,
+                        "params": cell.params,
+                    }
+                )
+        findings = [
+            {"claim": each.claim, "figure": figure, "holds": holds}
+            for each, figure, holds in self.verdicts()
+        ]
+        return {"title": self.table.title, "cells": cells, "findings": findings}

@@ -1,0 +1,145 @@
+"""What an experiment file says. `docs/reproduction.md` describes its keys."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from deblur import schema
+from deblur.errors import SettingsError, unknown
+from deblur.evaluate.simulate import PADDING
+from deblur.settings import Settings
+
+DECIBELS = "isnr", "psnr"
+MEASURES = (*DECIBELS, "iterations", "seconds", "ms_per_iteration", "error")
+
+
+def _names(value: Any) -> tuple[str, ...]:
+    return tuple(map(schema.text, value if isinstance(value, list) else [value]))
+
+
+_TRIAL = {
+    "images": _names,
+    "kernels": _names,
+    "blur": schema.choice("boundary", *PADDING),
+    "sigma": schema.number(),
+    "bsnr": schema.real,
+    "missing": schema.number(0, 0.99),
+    "tune": schema.text,
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    """One cell: how its observations are made, and how they are restored."""
+
+    settings: Settings
+    images: tuple[str, ...]
+    kernels: tuple[str, ...] = ("box:1",)
+    blur: str = "periodic"
+    sigma: float = 0.0
+    bsnr: float | None = None
+    missing: float = 0.0
+    tune: str | None = None  # the method by whose best ISNR the weight is chosen
+
+
+@dataclass(frozen=True)
+class Row:
+    label: str
+    cases: list[Case]
+    printed: dict[str, list[float | None]]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A claim that some cells' mean, less or over that of some others, lies in a range."""
+
+    claim: str
+    measure: str
+    of: str
+    against: str
+    between: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    measures: tuple[str, ...]
+    columns: list[str]
+    rows: list[Row]
+    findings: list[Finding]
+
+
+def _mapping(name: str, value: Any, allowed: tuple[str, ...] = ()) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping):
+        raise SettingsError(f"{name} must hold names with their values")
+    for key in (key for key in value if allowed and key not in allowed):
+        raise unknown(f"key of {name}", key, allowed)
+    return value
+
+
+def _case(*layers: Mapping[str, Any]) -> Case:
+    merged = {key: value for layer in layers for key, value in layer.items()}
+    trial = {
+        key: schema.parsed(key, merged[key], parser)
+        for key, parser in _TRIAL.items()
+        if merged.get(key) is not None
+    }
+    if "images" not in trial:
+        raise SettingsError("every cell needs 'images'")
+    rest = (
+        {key: value for key, value in layer.items() if key not in (*_TRIAL, *MEASURES)}
+        for layer in layers
+    )
+    return Case(Settings.of(*rest), **trial)
+
+
+def _row(label: str, layers: list[Mapping[str, Any]], columns: list[Mapping[str, Any]]) -> Row:
+    form = ",".join(["NUMBER"] * len(columns))
+    parser = schema.several(form, lambda value: None if value is None else schema.real(value))
+    printed = {
+        key: list(schema.parsed(key, value, parser))
+        for key, value in layers[-1].items()
+        if key in MEASURES
+    }
+    return Row(label, [_case(*layers, column) for column in columns], printed)
+
+
+def _finding(value: Any) -> Finding:
+    stated = _mapping("a finding", value, ("claim", "measure", "of", "against", "between"))
+    claim, of, against = (
+        schema.parsed(key, stated.get(key), schema.text) for key in ("claim", "of", "against")
+    )
+    between = schema.parsed(
+        "between", stated.get("between", "0,1e9"), schema.several("LOW,HIGH", schema.real)
+    )
+    return Finding(
+        claim, schema.choice("measure", *MEASURES)(stated.get("measure")), of, against, between
+    )
+
+
+def _table(title: str, value: Any, base: Mapping[str, Any], only: str) -> Table:
+    stated = _mapping(title, value, ("measures", "base", "columns", "rows", "findings"))
+    columns = _mapping("columns", stated.get("columns"))
+    layers = [base, _mapping("base", stated.get("base", {}))]
+    rows = [
+        _row(label, [*layers, _mapping(label, row)], [_mapping(*each) for each in columns.items()])
+        for label, row in _mapping("rows", stated.get("rows")).items()
+        if only.lower() in f"{title} {label}".lower()
+    ]
+    names = schema.parsed("measures", stated.get("measures", "isnr"), _names)
+    measures = tuple(map(schema.choice("measure", *MEASURES), names))
+    return Table(
+        title, measures, list(columns), rows, list(map(_finding, stated.get("findings", [])))
+    )
+
+
+def read(document: Mapping[str, Any], only: str = "") -> tuple[str, list[Table]]:
+    """The paper's name, and the tables that have a row with the text `only`."""
+    _mapping("an experiment", document, ("paper", "base", "tables"))
+    base = _mapping("base", document.get("base", {}))
+    tables = [
+        _table(*each, base, only) for each in _mapping("tables", document.get("tables")).items()
+    ]
+    return schema.parsed("paper", document.get("paper"), schema.text), [
+        each for each in tables if each.rows
+    ]

@@ -1,0 +1,120 @@
+"""One self-contained HTML page. Whatever came from a user passes through `escape`."""
+
+import base64
+import hashlib
+from collections.abc import Sequence
+from html import escape
+from importlib import resources
+from string import Template
+
+import imagecodecs
+import numpy as np
+
+from deblur.arrays import Array
+from deblur.evaluate.report import curves
+from deblur.evaluate.report.view import Entry
+
+_COLUMNS = {
+    "method": "",
+    "psnr": ".2f",
+    "isnr": ".2f",
+    "ssim": ".4f",
+    "residual_rms": ".3g",
+    "noise_sigma": ".3g",
+    "iterations": "d",
+    "seconds": ".2f",
+}
+_RESIDUAL_SIGMAS = 4
+_MOST_HEADER = 100_000
+
+
+def table(entries: Sequence[Entry]) -> list[list[str]]:
+    keys = [key for key in _COLUMNS if any(entry.log[key] is not None for entry in entries)]
+    rows = (
+        [
+            entry.label,
+            *(
+                "" if entry.log[key] is None else format(entry.log[key], _COLUMNS[key])
+                for key in keys
+            ),
+        ]
+        for entry in entries
+    )
+    return [["run", *keys], *rows]
+
+
+def _image(kind: str, planes: Array) -> str:
+    pixels = np.moveaxis(planes, 0, -1) if len(planes) == 3 else planes[0]
+    data = base64.b64encode(imagecodecs.png_encode(np.ascontiguousarray(pixels, np.uint8)))
+    return f'<img hidden class="{kind}" alt="" src="data:image/png;base64,{data.decode()}">'
+
+
+def _deep_image(kind: str, planes: Array, low: float, high: float) -> str:
+    """A canvas has 8 bits and a stretch needs 16, so the high bytes lie above the low ones."""
+    levels = np.rint(np.nan_to_num((planes - low) / (high - low or 1)).clip(0, 1) * 65535).astype(
+        np.uint16
+    )
+    # 8-bit values repeat in both bytes, and this makes their lower half blank.
+    return _image(kind, np.concatenate([levels >> 8, (levels >> 8) ^ (levels & 255)], axis=1))
+
+
+def _card(index: int, entry: Entry, low: float, high: float, sigma: float) -> str:
+    residual = 127.5 * (
+        1 + (np.nan_to_num(entry.residual) / (_RESIDUAL_SIGMAS * sigma)).clip(-1, 1)
+    )
+    notes = "".join(f'<p class="warning">{escape(text)}</p>' for text in entry.log["warnings"])
+    reason = (
+        f"<p>{escape(entry.log['method'])}: {escape(entry.log['reason'])}</p>"
+        if entry.log["reason"]
+        else ""
+    )
+    colour = curves.COLOURS[index % len(curves.COLOURS)]
+    return (
+        f'<figure><h2 style="color:{colour}">{escape(entry.label)}</h2><canvas></canvas>'
+        f"{_deep_image('restored', entry.restored, low, high)}"
+        f"{_image('residual', np.rint(residual))}"
+        f"<figcaption><code>{escape(entry.command)}</code>{reason}{notes}</figcaption></figure>"
+    )
+
+
+def _range(entries: Sequence[Entry]) -> tuple[float, float]:
+    if entries[0].white:
+        return 0.0, entries[0].white
+    arrays = [entries[0].observed, *(entry.restored for entry in entries)]
+    values = np.concatenate([each[np.isfinite(each)] for each in arrays])
+    return (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
+
+
+def render(title: str, header: str, entries: Sequence[Entry]) -> str:
+    files, (low, high), first = (
+        resources.files("deblur.evaluate.report"),
+        _range(entries),
+        entries[0],
+    )
+    script = (files / "page.js").read_text()
+    histories = [entry.log["history"] or [] for entry in entries]
+    rows = (
+        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
+        for tag, row in zip(["th", *["td"] * len(entries)], table(entries), strict=True)
+    )
+    return Template((files / "page.html").read_text()).substitute(
+        title=escape(title),
+        caption=f"Showing {first.caption}." if first.caption else "",
+        stretch="full" if first.white else "percentile",
+        aspect=first.observed.shape[2] / first.observed.shape[1],
+        sigmas=_RESIDUAL_SIGMAS,
+        observed=_deep_image("observed", first.observed, low, high),
+        cards="\n".join(
+            _card(at, entry, low, high, first.log["noise_sigma"])
+            for at, entry in enumerate(entries)
+        ),
+        table="".join(f"<tr>{row}</tr>" for row in rows),
+        curves=curves.chart("ISNR in dB, by iteration", histories, "isnr", False)
+        + curves.chart("Relative change, by iteration", histories, "change", True)
+        + curves.chart("Objective, by iteration", histories, "objective", True),
+        header=f"<details><summary>Header</summary><pre>{escape(header[:_MOST_HEADER])}</pre></details>"
+        if header
+        else "",
+        script=script,
+        digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )

@@ -1,0 +1,1 @@
+"""Data terms: how far a blurred estimate is from the observation."""

@@ -1,0 +1,1 @@
+"""What was observed: pixels, axes, levels and colour."""

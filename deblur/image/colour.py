@@ -1,0 +1,42 @@
+"""Colour spaces: opponent channels, and tone curves."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from deblur.arrays import Array
+
+# Rows: the mean of R, G and B, and two colour differences. They are orthogonal and of one length,
+# so independent noise stays independent, at 1 / sqrt(3) of its level.
+OPPONENT = np.array(
+    [np.divide([1, 1, 1], 3), np.divide([1, 0, -1], 6**0.5), np.divide([1, -2, 1], 18**0.5)],
+    np.float32,
+)
+
+
+def to_linear(encoded: Array) -> Array:
+    """Undo the sRGB curve (IEC 61966-2-1), continued beyond 0..1."""
+    curved = ((np.maximum(encoded, 0.04045) + 0.055) / 1.055) ** 2.4
+    return np.where(encoded > 0.04045, curved, encoded / 12.92)
+
+
+def from_linear(light: Array) -> Array:
+    curved = 1.055 * np.maximum(light, 0.0031308) ** (1 / 2.4) - 0.055
+    return np.where(light > 0.0031308, curved, light * 12.92)
+
+
+@dataclass(frozen=True)
+class ToneCurve:
+    """How stored values encode light. Both maps take 1 to 1, and go on rising beyond 0..1.
+
+    It travels to a cluster's workers, so the maps must be functions that can be pickled.
+    """
+
+    name: str
+    to_linear: Callable[[Array], Array]
+    from_linear: Callable[[Array], Array]
+
+
+SRGB = ToneCurve("sRGB", to_linear, from_linear)
+LINEAR = ToneCurve("linear", np.asarray, np.asarray)

@@ -1,0 +1,144 @@
+"""What the pixel values mean: their range, which are clipped or empty, and the output's type."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from deblur.arrays import Array
+
+# Lamps never fill this much of a frame. Paper does, and it is really white.
+_PAPER_SHARE = 0.25
+_NEAR_WHITE = 250
+_RUN = 8
+
+
+def full_scale(dtype: np.dtype[Any]) -> float:
+    return float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0
+
+
+@dataclass
+class Levels:
+    dtype: np.dtype[Any]
+    low: float = math.inf
+    high: float = -math.inf
+    count: int = 0
+    at_high: int = 0
+    zeros_are_empty: bool = False
+
+    @classmethod
+    def of(cls, blocks: Iterable[Array], dtype: np.dtype[Any]) -> "Levels":
+        levels, edges = cls(dtype), []
+        for block in blocks:
+            low, high, finite = float(block.min()), float(block.max()), block
+            if not math.isfinite(high - low):
+                finite = block[np.isfinite(block)]
+                low = float(finite.min(initial=math.inf))
+                high = float(finite.max(initial=-math.inf))
+            if high >= levels.high:
+                earlier = levels.at_high if high == levels.high else 0
+                levels.at_high = earlier + int(np.count_nonzero(finite == high))
+            levels.low, levels.high = min(levels.low, low), max(levels.high, high)
+            levels.count += finite.size
+            if low <= 0 <= high and np.count_nonzero(block == 0) > 0.002 * block.size:
+                edges += [_beside_zeros(block, axis) for axis in (-1, -2)]
+        if edges:
+            levels.zeros_are_empty = _is_hard_edge(np.concatenate(edges), levels.high - levels.low)
+        return levels
+
+    @classmethod
+    def over(cls, parts: list["Levels"]) -> "Levels":
+        """The range of several channels together."""
+        low, high = min(part.low for part in parts), max(part.high for part in parts)
+        return cls(parts[0].dtype, low, high, sum(part.count for part in parts))
+
+    @property
+    def peak(self) -> float:
+        """For PSNR: the type's full scale; for floats 1 if they lie in 0..1, else their range."""
+        if self.dtype.kind in "iub" or not self.count or 0 <= self.low <= self.high <= 1:
+            return full_scale(self.dtype)
+        return self.high - self.low or abs(self.high)
+
+    def amount(self, setting: float | str) -> float:
+        """A level in the image's units, from one that may be a percentage of the peak."""
+        return float(setting[:-1]) / 100 * self.peak if isinstance(setting, str) else setting
+
+    def clipping(self, setting: float | str) -> float | None:
+        """Where a sensor clipped: at the type's top, or wherever values pile up at the maximum."""
+        if setting != "auto":
+            return None if isinstance(setting, str) else setting
+        if self.at_high > _PAPER_SHARE * self.count:
+            return None
+        if self.dtype == np.uint8:
+            return float(_NEAR_WHITE) if self.high == 255 else None
+        whole = self.dtype.kind in "iu"
+        ceiling = whole and self.high >= 1023 and math.log2(self.high + 1).is_integer()
+        piled = self.at_high >= 4 and (not whole or self.high >= 1023)
+        return self.high if ceiling or piled else None
+
+
+def _beside_zeros(block: Array, axis: int) -> Array:
+    """The first and third values past each long run of exact zeros, in either direction."""
+    lines, pairs = np.moveaxis(block, axis, -1), [np.empty((0, 2))]
+    zero = run = np.moveaxis(np.equal(block, 0, order="C"), axis, -1)
+    for length in (1, 2, 4):  # doubled up to _RUN
+        run = run[..., length:] & run[..., :-length]
+    for way in (np.s_[...], np.s_[..., ::-1]) if run.shape[-1] > 4 and run.any() else ():
+        ends = run[way][..., :-3] & ~zero[way][..., _RUN:-2]
+        past = lines[way][..., _RUN:]
+        pairs.append(np.stack([past[..., :-2][ends], past[..., 2:][ends]], 1))
+    return np.concatenate(pairs)
+
+
+def _is_hard_edge(pairs: Array, span: float) -> bool:
+    """A blurred scene fades into black. Only a frame that was padded steps out of it."""
+    pairs = np.abs(pairs[np.isfinite(pairs).all(axis=1)])
+    if len(pairs) < 2 * _RUN:
+        return False
+    first, third = np.median(pairs, axis=0)
+    steady = np.median(np.abs(pairs[:, 0] - pairs[:, 1])) < 0.25 * first
+    return bool(first > 0.8 * third and steady and first > min(0.02 * span, 10))
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """From the input's units to the output's: `(value - zero) * factor`."""
+
+    dtype: np.dtype[Any]
+    factor: float = 1.0
+    zero: float = 0.0
+    note: str | None = None
+
+    @classmethod
+    def to(cls, wanted: str, levels: Levels) -> "Conversion":
+        source = levels.dtype.newbyteorder("=")
+        same = np.dtype(np.float32) if source.kind == "b" else source
+        dtype = same if wanted == "same" else np.dtype(wanted)
+        if dtype.kind == "f" or dtype == source:
+            return cls(dtype)
+        top, low, high = full_scale(dtype), levels.low, levels.high
+        if source in (np.uint8, np.uint16):
+            loss = "16-bit values were reduced to 8 bits" if dtype == np.uint8 else None
+            return cls(dtype, top / full_scale(source), note=loss)
+        if not levels.count or (low >= -0.5 and high <= 1.5 and (high > 0.05 or low == high)):
+            zero, span = 0.0, 1.0
+        elif low >= -0.1 * high and 0.05 * top < high <= 1.1 * top:
+            zero, span = 0.0, top
+        else:
+            zero, span = low, high - low or 1.0
+        note = f"{source} values from {zero:.6g} to {zero + span:.6g} were mapped to 0..{top:.0f}"
+        return cls(dtype, top / span, zero, note)
+
+    def apply(self, values: Array) -> tuple[Array, int]:
+        """The converted values, and how many were clipped."""
+        if self.dtype.kind == "f":
+            if self.dtype == np.float16:
+                values = values.clip(np.finfo(np.float16).min, np.finfo(np.float16).max)
+            return values.astype(self.dtype, copy=False), 0
+        rounded = np.rint(np.nan_to_num((values - self.zero) * self.factor))
+        info = np.iinfo(self.dtype)
+        # The top of a 64-bit type has no float of its own, and would round up and wrap.
+        inside = rounded.clip(info.min, info.max if info.bits < 64 else np.nextafter(info.max, 0))
+        return inside.astype(self.dtype), int(np.count_nonzero(inside != rounded))

@@ -1,1 +1,0 @@
-"""What is minimised: blur and boundaries, gradients, frames, noise, and kernels."""

@@ -1,0 +1,1 @@
+"""Linear operators: convolution, gradients and frames."""

@@ -1,0 +1,55 @@
+"""Kernels that vary over the frame."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from deblur.arrays import Array, Shape
+
+
+def interpolation_weights(nodes: tuple[float, ...], places: Array) -> Array:
+    """Each node's share at each place, as nodes x places: linear between, and level beyond."""
+    return np.array([np.interp(places, nodes, unit) for unit in np.eye(len(nodes))])
+
+
+@dataclass(frozen=True)
+class KernelField:
+    """A grid of kernels, interpolated bilinearly between its nodes. One node is a uniform blur.
+
+    `kernels` is grid rows x grid columns x the kernel's two or three axes. The kernel of a node is
+    the image of a point at `rows[i], columns[j]`, in pixels, and its centre is at `n // 2`.
+    """
+
+    kernels: Array
+    rows: tuple[float, ...] = (0.0,)
+    columns: tuple[float, ...] = (0.0,)
+
+    @classmethod
+    def uniform(cls, kernel: Array) -> "KernelField":
+        return cls(kernel[None, None])
+
+    @property
+    def is_uniform(self) -> bool:
+        return len(self.rows) == len(self.columns) == 1
+
+    @property
+    def shape(self) -> Shape:
+        """That of one kernel."""
+        return self.kernels.shape[2:]
+
+    @cached_property
+    def central(self) -> Array:
+        """The kernel in the middle of the grid."""
+        return self.at(float(np.mean(self.rows)), float(np.mean(self.columns)))
+
+    def at(self, row: float, column: float) -> Array:
+        """The kernel at a place in the image."""
+        down = interpolation_weights(self.rows, np.array(row))
+        across = interpolation_weights(self.columns, np.array(column))
+        return np.einsum("i,j,ij...->...", down, across, self.kernels)
+
+    def shifted(self, down: float, across: float) -> "KernelField":
+        """The same field, with `down` and `across` added to its positions."""
+        rows = tuple(row + down for row in self.rows)
+        return replace(self, rows=rows, columns=tuple(column + across for column in self.columns))

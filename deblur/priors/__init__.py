@@ -1,0 +1,1 @@
+"""Priors: what a sharp scene is expected to look like."""

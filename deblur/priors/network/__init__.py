@@ -1,0 +1,1 @@
+"""The learned prior: trained networks, and how they are run."""

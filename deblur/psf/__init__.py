@@ -1,0 +1,1 @@
+"""Point-spread functions, and where they come from."""

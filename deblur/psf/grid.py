@@ -1,0 +1,24 @@
+"""Sample grids for kernels, within the limit on their size."""
+
+import math
+
+import numpy as np
+
+from deblur import limits
+from deblur.arrays import Array
+from deblur.errors import SettingsError
+
+
+def check_size(*sides: float) -> None:
+    limits.enforce("DEBLUR_MAX_KERNEL_PIXELS", math.prod(sides), "the kernel's size", SettingsError)
+
+
+def offsets(size: int) -> Array:
+    return np.arange(size) - size // 2
+
+
+def radii(size: int | None, reach: float, depth: int = 1) -> Array:
+    """Distances from the centre of a square that is `size` wide, or else just holds `reach`."""
+    check_size(depth, size or 2 * reach, size or 2 * reach)
+    steps = offsets(size or 2 * math.ceil(reach) + 1)
+    return np.hypot(steps[:, None], steps)

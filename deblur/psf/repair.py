@@ -1,0 +1,195 @@
+"""Check a kernel, notice its usual faults, and repair those that the user asks us to."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from deblur import limits
+from deblur.arrays import Array, Shape, size_text
+from deblur.errors import DeblurError
+from deblur.image.statistics import robust_sigma
+
+_NEGLIGIBLE = 1e-7
+
+
+@dataclass(frozen=True)
+class Kernel:
+    values: Array  # of sum 1 and odd sides, without an empty rim
+    total: float  # the sum before scaling
+    offset: tuple[float, ...]  # of the core from the centre
+    warnings: tuple[str, ...]
+
+
+def checked(kernel: Any) -> Array:
+    """As float64, with at least two axes."""
+    values = np.asarray(kernel)
+    if values.dtype.kind not in "buif":
+        raise DeblurError(f"the kernel must hold real numbers, not {values.dtype}")
+    if not values.size:
+        raise DeblurError("the kernel is empty")
+    limits.enforce("DEBLUR_MAX_KERNEL_PIXELS", values.size, "the kernel's size")
+    if not np.isfinite(values).all():
+        raise DeblurError("the kernel holds NaN or infinite values; replace them with 0")
+    if values.ndim > 2 and 1 in (values.shape[0], values.shape[-1]):
+        return checked(values[0] if len(values) == 1 else values[..., 0])
+    return np.atleast_2d(values).astype(np.float64)
+
+
+def _profiles(values: Array) -> list[Array]:
+    axes = set(range(values.ndim))
+    return [values.sum(axis=tuple(axes - {axis})) for axis in range(values.ndim)]
+
+
+def _rim(values: Array) -> Array:
+    """The outermost rows and columns."""
+    inner = np.zeros(values.shape, bool)
+    rows, columns = (1 + n // 16 for n in values.shape[-2:])
+    inner[..., rows:-rows, columns:-columns] = True
+    return values[~inner]
+
+
+def _core(values: Array) -> tuple[Array, Array]:
+    """The centre of mass and the spread of what stands well above the wings."""
+    floor = max(float(np.median(_rim(values))), 0)
+    core = np.where(values - floor > 0.05 * (values.max() - floor), values - floor, 0)
+    offsets, widths = [], []
+    for profile in _profiles(core if core.any() else np.abs(values)):
+        at = np.arange(len(profile)) - len(profile) // 2
+        offsets.append(np.average(at, weights=profile))
+        widths.append(np.sqrt(np.average((at - offsets[-1]) ** 2, weights=profile)))
+    return np.array(offsets), np.array(widths)
+
+
+def _is_dark_on_white(values: Array) -> bool:
+    paper = np.median(_rim(values))
+    return min(values.shape[-2:]) > 4 and bool(
+        paper - values.min() > 3 * (values.max() - paper) > -1 and paper > max(values.mean(), 0)
+    )
+
+
+def _has_corner_origin(values: Array) -> bool:
+    moved = np.fft.fftshift(values)
+    (offset, width), (moved_offset, moved_width) = _core(values), _core(moved)
+    tighter = np.hypot(offset, width).sum() > 2 * np.hypot(moved_offset, moved_width).sum()
+    return min(values.shape[-2:]) > 3 and bool(tighter and values.flat[0] > 0.02 * values.max())
+
+
+def _background_fault(values: Array) -> str | None:
+    rim = _rim(values)
+    level, negative = float(np.median(rim)), -values[values < 0].sum() / values.sum()
+    if min(values.shape[-2:]) < 9:
+        return None
+    if negative > 0.1:
+        return f"has noisy wings, whose negative values come to {negative:.0%} of its sum"
+    # A Gaussian that was cut short is high at the rim too, but it is still falling there.
+    flat = np.median(_rim(values[..., 2:-2, 2:-2])) < level + max(
+        0.02 * level, robust_sigma(rim - level) / 4
+    )
+    if values.ndim == 2 and flat and values.max() > 3 * level > 0.3 * values.mean():
+        return f"seems to sit on a background of {level:.3g}"
+    return None
+
+
+def _without_background(values: Array) -> Array:
+    """Subtract the rim's level, and fade out where the rings sink into the rim's noise."""
+    values = values - np.median(_rim(values))
+    noise = robust_sigma(_rim(values))
+    offset, width = _core(values)
+    width = np.maximum(width, 0.5)
+    grid = np.ix_(*(np.arange(n) - n // 2 - at for n, at in zip(values.shape, offset, strict=True)))
+    radius = np.sqrt(
+        sum((at * width.min() / side) ** 2 for at, side in zip(grid, width, strict=True))
+    )
+    ring = radius.astype(int).ravel()
+    means = np.bincount(ring, values.ravel()) / np.maximum(np.bincount(ring), 1)
+    lost = np.flatnonzero(
+        (means <= noise / 2) & (np.arange(len(means)) > radius[values > 0.05 * values.max()].max())
+    )
+    return values * np.clip(5 - 4 * radius / lost[0], 0, 1) if len(lost) and noise else values
+
+
+def _trimmed(values: Array) -> Array:
+    """Odd sides about the same centre, and no rim that holds next to nothing."""
+    values = np.pad(values, [(0, 1 - n % 2) for n in values.shape])
+    kept = []
+    for profile in _profiles(np.abs(values)):
+        spare = int(
+            np.searchsorted(np.cumsum(profile + profile[::-1]), _NEGLIGIBLE * profile.sum())
+        )
+        kept.append(slice(spare, len(profile) - spare))
+    return values[tuple(kept)]
+
+
+def _total(values: Array) -> float:
+    total = float(values.sum())
+    if not 1e-9 * np.abs(values).sum() < total < np.inf:
+        amount = "zero" if abs(total) <= 1e-9 * np.abs(values).sum() else f"{total:.3g}"
+        raise DeblurError(
+            f"the kernel sums to {amount}, so it is no blur; its sum must be positive"
+        )
+    return total
+
+
+def prepare(kernel: Any, flip: bool = False, recenter: bool = False, clean: bool = False) -> Kernel:
+    values, warnings = checked(kernel), []
+    dark = _is_dark_on_white(values)
+    if dark and not clean:
+        warnings.append("the kernel looks dark on white; --clean-kernel inverts it")
+    if dark and clean:
+        values = values.max() - values
+    total = _total(values)
+    cornered = _has_corner_origin(values)
+    if cornered and recenter:
+        values = np.fft.fftshift(values)
+    elif cornered:
+        warnings.append(
+            "the kernel's origin seems to be its corner, as for an FFT; --recenter moves it"
+        )
+    elif not (dark or clean) and (fault := _background_fault(values)):
+        warnings.append(f"the kernel {fault}; --clean-kernel removes the background")
+    if clean and values.max() > np.median(_rim(values)):
+        values = _without_background(values)
+    if recenter:
+        shift = np.rint(_core(values)[0]).astype(int)
+        values = np.pad(values, [(max(-2 * by, 0), max(2 * by, 0)) for by in shift])
+    offset, width = _core(values)
+    if not (cornered or dark) and np.linalg.norm(offset) > np.maximum(2, np.linalg.norm(width)):
+        where = ", ".join(f"{by:+.1f}" for by in offset)
+        warnings.append(
+            f"the kernel is off centre by ({where}) pixels, so the result moves; "
+            "--recenter centres it"
+        )
+    values = _trimmed(values)
+    if flip:
+        values, offset = np.flip(values), -offset
+    return Kernel(
+        values / _total(values),
+        total,
+        tuple(offset.tolist()),
+        tuple(warnings),
+    )
+
+
+def half_widths(kernel: Array) -> list[float]:
+    """Along each axis, how far the kernel stays above half its maximum."""
+    widths = []
+    for axis, length in enumerate(kernel.shape):
+        outline = np.pad(np.moveaxis(kernel, axis, 0).reshape(length, -1).max(axis=1), 1)
+        fine = np.interp(np.arange(100 * len(outline)) / 100, np.arange(len(outline)), outline)
+        widths.append(float(np.ptp(np.flatnonzero(fine >= outline.max() / 2))) / 100)
+    return widths
+
+
+def fitted(kernel: Array, shape: Shape) -> Array:
+    """The kernel for an image of this shape. An image one pixel thick sees the kernel's sum."""
+    thin = tuple(axis for axis, length in enumerate(shape) if length == 1)
+    summed = kernel.sum(axis=thin, keepdims=True)
+    if any(
+        size > length + 1 - length % 2 for size, length in zip(summed.shape, shape, strict=True)
+    ):
+        raise DeblurError(
+            f"the kernel ({size_text(kernel.shape)}) is larger than the image "
+            f"({size_text(shape)}); check that the two are not swapped, or cut the kernel down"
+        )
+    return summed

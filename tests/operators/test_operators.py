@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+from scipy import linalg, signal
+from support import convolve, matrix
+
+from deblur.fidelity.noise import Noise
+from deblur.operators.convolution import edgetaper
+from deblur.operators.gradient import Gradient
+from deblur.operators.haar import HaarFrame
+from deblur.operators.nonlocal_gradient import NonlocalGradient
+from deblur.solvers.problem import BOUNDARIES, Conditions, pose
+from deblur.solvers.quadratic import smooth_solution
+
+SHAPES = [((7, 10), (3, 5)), ((8, 5), (4, 2)), ((4, 5, 6), (3, 2, 3))]
+
+
+def problem_for(boundary, shape, kernel_shape, holes=0.0):
+    rng = np.random.default_rng(1)
+    kernel, observed = rng.random(kernel_shape), rng.random((1, *shape))
+    trust = (rng.random(observed.shape) >= holes).astype(float)
+    conditions = Conditions(Noise(1e-7), scales=(1.0,) * len(shape))
+    return pose(observed, trust, kernel / kernel.sum(), boundary, conditions)
+
+
+def assert_adjoint(operator, shape):
+    forward = matrix(operator.forward, shape)
+    backward = matrix(operator.adjoint, operator.forward(np.zeros(shape)).shape)
+    np.testing.assert_allclose(backward, forward.T, atol=1e-12)
+    return forward
+
+
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize(("shape", "kernel_shape"), SHAPES)
+def test_the_blur_is_true_convolution(boundary, shape, kernel_shape):
+    problem = problem_for(boundary, shape, kernel_shape)
+    image = np.random.default_rng(2).random(problem.blur.shape)
+    mode = {"reflexive": "symmetric", "unknown": "constant"}.get(boundary, "wrap")
+    expected = convolve(image, problem.blur.kernel, mode)[None][problem.frame]
+    np.testing.assert_allclose(problem.blur.forward(image[None])[problem.frame], expected)
+
+
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize(("shape", "kernel_shape"), SHAPES[:2])
+def test_the_blur_and_its_least_squares_step_against_dense_matrices(boundary, shape, kernel_shape):
+    problem, rng = problem_for(boundary, shape, kernel_shape), np.random.default_rng(3)
+    canvas = (1, *problem.blur.shape)
+    blur, slopes = assert_adjoint(problem.blur, canvas), assert_adjoint(problem.gradient, canvas)
+    data, pull = rng.random(problem.observed.shape), rng.random(canvas)
+    image, _ = problem.blur.least_squares(problem.gradient.power(problem.blur), 0.3)(data, pull)
+    expected = linalg.solve(
+        blur.T @ blur + 0.3 * slopes.T @ slopes, blur.T @ data.ravel() + 0.3 * pull.ravel()
+    )
+    np.testing.assert_allclose(image.ravel(), expected, atol=1e-9)
+    assert problem.lipschitz() >= linalg.norm(problem.trust.reshape(-1, 1) * blur, 2) ** 2 - 1e-9
+
+
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("holes", [0, 0.2])
+def test_the_border_and_holes_are_solved_for(boundary, holes):
+    problem = problem_for(boundary, (9, 12), (3, 5), holes)
+    canvas = (1, *problem.blur.shape)
+    seen = problem.trust.reshape(-1, 1) * matrix(problem.blur.forward, canvas)
+    slopes = matrix(problem.gradient.forward, canvas)
+    expected = linalg.solve(
+        seen.T @ seen + 0.01 * slopes.T @ slopes, seen.T @ problem.observed.ravel()
+    )
+    np.testing.assert_allclose(smooth_solution(problem, 0.01).ravel(), expected, atol=1e-4)
+
+
+def test_the_gradient_of_a_volume_follows_the_voxel():
+    gradient = Gradient(np.array([0.25, 1, 1]), wrap=False)
+    volume = np.indices((1, 3, 4, 5))[1] * 1.0
+    assert_adjoint(gradient, volume.shape)
+    assert gradient.forward(volume)[:, 0, 0, 0, 0].tolist() == [0.25, 0, 0]
+
+
+@pytest.mark.parametrize("shape", [(2, 5, 8), (1, 3, 4, 5)])
+def test_the_haar_frame_is_tight(shape):
+    analysis = assert_adjoint(HaarFrame(2), shape)
+    np.testing.assert_allclose(analysis.T @ analysis, np.eye(analysis.shape[1]), atol=1e-12)
+
+
+def test_the_graph_links_the_patches_that_brute_force_finds():
+    image = np.random.default_rng(4).random((1, 11, 12))
+    graph, taps = NonlocalGradient.of(image, 0.4, 3, 5, 3), signal.windows.gaussian(3, 1)
+    assert_adjoint(graph, image.shape)
+
+    def distance(row, column):
+        gap = image[0, row - 1 : row + 2, column - 1 : column + 2] - image[0, 4:7, 5:8]
+        return taps @ gap**2 @ taps / taps.sum() ** 2
+
+    window = [
+        (5 + dy, 6 + dx) for dy in range(-2, 3) for dx in range(-2, 3) if abs(dy) + abs(dx) > 1
+    ]
+    best = sorted(window, key=lambda at: distance(*at))[:3]
+    assert graph.links[4:, 5, 6].tolist() == [row * 12 + column for row, column in best]
+    expected = [np.exp(-distance(*at) / (2 * 0.4**2)) for at in best]
+    np.testing.assert_allclose(graph.weights[4:, 5, 6] ** 2, expected, rtol=1e-3)
+
+
+def test_edgetaper_keeps_the_middle_and_blurs_the_rim():
+    image, kernel = np.random.default_rng(5).random((20, 24)), np.ones((3, 5)) / 15
+    tapered = edgetaper(image[None], kernel)[0]
+    np.testing.assert_allclose(tapered[3:-3, 5:-5], image[3:-3, 5:-5])
+    np.testing.assert_allclose(tapered[0], convolve(image, kernel, "wrap")[0])
