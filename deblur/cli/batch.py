@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import click
 
 from deblur.cli import output
-from deblur.cli.inputs import Shared
+from deblur.cli.inputs import Inputs
 from deblur.cli.task import Task
 from deblur.errors import DeblurError, about
 from deblur.io import atomic, logs
@@ -29,14 +29,14 @@ def _summary(result: Result) -> str:
 @dataclass
 class Batch:
     tasks: list[Task]
-    shared: Shared
+    inputs: Inputs
     guard: atomic.OverwriteGuard
     outcomes: dict[int, str] = field(default_factory=dict)
     _stop: threading.Event = field(default_factory=threading.Event)
 
     def run(self, cluster: Cluster | None) -> bool:
         """Whether all went well. With one file, its error is raised instead."""
-        settings = self.shared.settings
+        settings = self.inputs.settings
         with output.Bar(len(self.tasks), settings.quiet) as bar:
             due = [at for at in range(len(self.tasks)) if self._is_due(at, bar)]
             jobs = min(settings.jobs or (cluster.slots if cluster else 1), len(due))
@@ -95,7 +95,7 @@ class Batch:
 
         task = self.tasks[at]
         try:
-            result = task.perform(self.shared, self.guard, cluster, jobs, progress)
+            result = task.perform(self.inputs, self.guard, cluster, jobs, progress)
         except Exception as error:  # whatever one file does, the rest go on
             self._fail(at, error, bar)
             return

@@ -66,10 +66,10 @@ def compare(
     atomic.check_writable(path)
     with output.Bar(len(variants), flags["quiet"]) as bar:
         for at, (label, settings) in enumerate(variants):
-            shared = inputs.Shared.load(settings)
-            work = shared.job(picture, for_page=True)
+            loaded = inputs.Inputs.load(settings)
+            work = loaded.job(picture, for_page=True)
             with about(image):
-                result = shared.named(
+                result = loaded.annotate(
                     job.run(work, progress=partial(bar.advance, at)), image, picture
                 )
             command = options.command_line(image, result.settings)

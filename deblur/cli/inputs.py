@@ -32,40 +32,44 @@ def one_of(**options: object) -> None:
 
 
 @dataclass(frozen=True)
-class Shared:
+class Inputs:
     settings: RunSettings
     kernel: KernelSet
     mask: Pixels | None
     reference: Pixels | None
 
     @classmethod
-    def load(cls, settings: RunSettings) -> "Shared":
+    def load(cls, settings: RunSettings) -> "Inputs":
         kernel = load_kernel(settings)
         mask = images.read(Path(settings.mask)).as_weights() if settings.mask else None
         reference = images.read(Path(settings.reference)).pixels if settings.reference else None
         return cls(settings, kernel, mask, reference)
 
     def job(
-        self, picture: Observation, dtype: str | None = None, jobs: int = 1, for_page: bool = False
+        self,
+        observation: Observation,
+        dtype: str | None = None,
+        jobs: int = 1,
+        for_page: bool = False,
     ) -> Job:
         settings = self.settings
         settings = replace(
             settings, dtype=dtype or settings.dtype, history=settings.history or for_page
         )
         return Job(
-            picture.pixels,
+            observation.pixels,
             self.kernel,
             settings,
             self.mask,
             self.reference,
-            picture.stated_axes,
-            picture.voxel,
+            observation.stated_axes,
+            observation.voxel,
             jobs,
         )
 
-    def named(self, result: Result, path: Path, picture: Observation) -> Result:
+    def annotate(self, result: Result, path: Path, observation: Observation) -> Result:
         """With what only the files' side knows."""
-        warnings = [*picture.notes, *result.warnings]
+        warnings = [*observation.notes, *result.warnings]
         return replace(
             result,
             input=str(path),

@@ -41,7 +41,9 @@ class Bar:
     """One progress bar over `count` pieces of work, which threads may share."""
 
     def __init__(self, count: int, quiet: bool = False) -> None:
-        self._shares, self._lock, self._bar = [0.0] * count, threading.Lock(), None
+        self._shares = [0.0] * count
+        self._lock = threading.Lock()
+        self._bar = None
         if sys.stderr.isatty() and not quiet:
             from tqdm import tqdm
 

@@ -36,9 +36,11 @@ def _check(settings: RunSettings, count: int) -> None:
 def run(images: tuple[Path, ...], config: Path | None, **flags: Any) -> None:
     """Restore images, and write each with a JSON log."""
     stored = configs.read(config) if config else configs.Config({})
-    values, given = dict(stored.values), options.given(flags)
+    values = dict(stored.values)
+    given = options.given(flags)
     if not images and stored.input:
-        images, values["output"] = (Path(stored.input),), stored.output
+        images = (Path(stored.input),)
+        values["output"] = stored.output
     if given["output"] or given["out_dir"]:
         values = {
             key: value
@@ -51,7 +53,7 @@ def run(images: tuple[Path, ...], config: Path | None, **flags: Any) -> None:
     guard = atomic.OverwriteGuard(
         *images, *inputs.files_of(settings), None if stored.input else config
     )
-    batch = Batch([Task(image, settings) for image in images], inputs.Shared.load(settings), guard)
+    batch = Batch([Task(image, settings) for image in images], inputs.Inputs.load(settings), guard)
     with cluster.connect(settings.scheduler) as workers:
         if not batch.run(workers):
             raise click.exceptions.Exit(1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from deblur.cli import options
-from deblur.cli.inputs import Shared
+from deblur.cli.inputs import Inputs
 from deblur.errors import about
 from deblur.image.observation import Observation
 from deblur.io import atomic, formats, images, logs
@@ -21,12 +21,13 @@ class Task:
     input: Path
     settings: RunSettings
 
-    def output(self, picture: Observation | None = None) -> Path:
+    def output(self, observation: Observation | None = None) -> Path:
         """The picture matters only if its own format cannot be written back."""
-        settings, folder = self.settings, self.settings.out_dir
+        settings = self.settings
+        folder = self.settings.out_dir
         if settings.output:
             return Path(settings.output)
-        name = images.default_name(self.input, picture, settings.dtype)
+        name = images.default_name(self.input, observation, settings.dtype)
         return Path(folder or self.input.parent) / name
 
     def files(self, output: Path) -> dict[str, Path]:
@@ -43,31 +44,33 @@ class Task:
 
     def perform(
         self,
-        shared: Shared,
+        inputs: Inputs,
         guard: atomic.OverwriteGuard,
         cluster: Cluster | None,
         jobs: int,
         progress: Progress,
     ) -> Result:
-        started, settings = time.perf_counter(), self.settings
-        picture = images.read(self.input, settings.page)
+        started = time.perf_counter()
+        settings = self.settings
+        observation = images.read(self.input, settings.page)
         with about(self.input):
-            picture = picture.with_axes(settings.axes)
-            files = self.files(self.output(picture))
+            observation = observation.with_axes(settings.axes)
+            files = self.files(self.output(observation))
             for path in set(files.values()) - set(self.files(self.output()).values()):
                 guard.reserve(path, self.input)
-            output = images.Output.at(files.pop("image"), picture, settings.dtype)
+            output = images.Output.at(files.pop("image"), observation, settings.dtype)
             for path in files.values():
                 atomic.check_writable(path)
-            work = shared.job(picture, output.dtype, jobs, for_page=settings.report)
-            result = shared.named(
-                job.run(work, output.allocate, cluster, progress), self.input, picture
+            work = inputs.job(observation, output.dtype, jobs, for_page=settings.report)
+            result = inputs.annotate(
+                job.run(work, output.allocate, cluster, progress), self.input, observation
             )
         # The image takes its name last, so that make never finds it without its log.
         with output.staged(
-            replace(picture, pixels=result.image, origin=tuple(result.origin))
+            replace(observation, pixels=result.image, origin=tuple(result.origin))
         ) as lost:
-            seconds, warnings = time.perf_counter() - started, [*result.warnings, *lost]
+            seconds = time.perf_counter() - started
+            warnings = [*result.warnings, *lost]
             result = replace(
                 result, output=str(output.path), seconds_total=seconds, warnings=warnings
             )
@@ -77,7 +80,8 @@ class Task:
                 command = options.command_line(self.input, result.settings)
                 entry = view.entry(result.method, command, work, result)
                 atomic.write_text(
-                    files["report"], page.render(str(self.input), picture.metadata.text, [entry])
+                    files["report"],
+                    page.render(str(self.input), observation.metadata.text, [entry]),
                 )
             if "log" in files:
                 atomic.write_text(files["log"], logs.to_json(result.log()))

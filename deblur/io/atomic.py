@@ -78,7 +78,8 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
                 path.write_bytes(spool.read())
             return
         target = path.resolve()
-        hidden, nameless = _hidden_beside(target), _open_nameless(target.parent)
+        hidden = _hidden_beside(target)
+        nameless = _open_nameless(target.parent)
         try:
             with nameless or hidden.open("x+b") as file:
                 yield file
@@ -95,7 +96,8 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 def replacing_folder(path: Path) -> Iterator[Path]:
     """The same for a folder. No system swaps folders in one step, so the old one steps aside."""
     target = path.resolve()
-    new, old = _hidden_beside(target), _hidden_beside(target)
+    new = _hidden_beside(target)
+    old = _hidden_beside(target)
     try:
         with _explained(path):
             yield new

@@ -48,8 +48,12 @@ class DiskArray:
         offset: int = 0,
         order: Literal["C", "F"] = "C",
     ) -> None:
-        self.shape, self.dtype, self._stored = tuple(shape), dtype.newbyteorder("="), dtype
-        self._file, self._offset, self._order = file, offset, order
+        self.shape = tuple(shape)
+        self.dtype = dtype.newbyteorder("=")
+        self._stored = dtype
+        self._file = file
+        self._offset = offset
+        self._order = order
         weakref.finalize(self, file.close)
         if os.fstat(file.fileno()).st_size < offset + math.prod(shape) * dtype.itemsize:
             raise DeblurError("the file is shorter than its header says; it may be truncated")

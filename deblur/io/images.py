@@ -14,8 +14,8 @@ from deblur.errors import DeblurError, SettingsError, about, import_extra
 from deblur.image.layout import Pixels
 from deblur.image.levels import full_scale
 from deblur.image.observation import Observation, check_size
-from deblur.io import atomic, disk, formats, zarr
-from deblur.io.formats import Format
+from deblur.io import atomic, disk, formats
+from deblur.io.formats import Format, zarr
 
 logging.getLogger("imagecodecs").setLevel(logging.ERROR)
 
@@ -40,40 +40,47 @@ def read(path: Path, page: int | None = None) -> Observation:
         if page and not kind.pages:
             raise SettingsError(f"--page is for TIFF and FITS, not {kind.name}")
         with decoding(kind.name):
-            picture = kind.read(path, page) if kind.pages else kind.read(path)
-        if picture.pixels.dtype.kind not in "buif":
-            raise DeblurError(f"it must hold real numbers, not {picture.pixels.dtype}")
-        return picture
+            observation = kind.codec.read(path, page)
+        if observation.pixels.dtype.kind not in "buif":
+            raise DeblurError(f"it must hold real numbers, not {observation.pixels.dtype}")
+        return observation
 
 
-def default_name(path: Path, picture: Observation | None, dtype: str) -> str:
+def default_name(path: Path, observation: Observation | None, dtype: str) -> str:
     """`img.png` gives `img.deblurred.png`. The format changes only if it cannot hold the result."""
     path = path.with_suffix("") if path.suffix.lower() in (".gz", ".fz") else path
-    stem, suffix = path.stem, ".png" if path.suffix.lower() in (".bmp", ".gif") else path.suffix
+    stem = path.stem
+    suffix = ".png" if path.suffix.lower() in (".bmp", ".gif") else path.suffix
     kind = formats.of_name(Path(f"any{suffix}"))
-    if not (kind and kind.holds(dtype)) or (picture and kind.objection(picture)):
+    if not (kind and kind.holds(dtype)) or (observation and kind.objection(observation)):
         suffix = ".tif"
     if stem.lower().endswith(".ome"):
         stem, suffix = stem[:-4], stem[-4:] + suffix
     return f"{stem}.deblurred{suffix}"
 
 
-def _as_one_plane(picture: Observation, kind: Format) -> Observation:
+def _as_one_plane(observation: Observation, kind: Format) -> Observation:
     """Rows, columns, then straight RGB or grey and any alpha, as viewers' formats want."""
-    order = sorted(range(len(picture.axes)), key=lambda at: "TCZYXSA".index(picture.axes[at]))
-    sides = (picture.pixels.shape[picture.axes.index(letter)] for letter in "YX")
-    pixels: Array = picture.pixels[...].transpose(order).reshape(*sides, -1)
-    top, dtype, notes = full_scale(pixels.dtype), pixels.dtype, list(picture.notes)
-    if picture.premultiplied:
+    order = sorted(
+        range(len(observation.axes)), key=lambda at: "TCZYXSA".index(observation.axes[at])
+    )
+    sides = (observation.pixels.shape[observation.axes.index(letter)] for letter in "YX")
+    pixels: Array = observation.pixels[...].transpose(order).reshape(*sides, -1)
+    top = full_scale(pixels.dtype)
+    dtype = pixels.dtype
+    notes = list(observation.notes)
+    if observation.premultiplied:
         colours = pixels[..., :-1] * (top / np.maximum(pixels[..., -1:], 1))
         pixels = np.dstack([np.rint(colours).clip(0, top).astype(dtype), pixels[..., -1]])
-    if picture.cmyk and not kind.cmyk:
+    if observation.cmyk and not kind.cmyk:
         colours = (top - pixels[..., :3]) * (1 - pixels[..., 3:4] / top)
         pixels = np.dstack([np.rint(colours).astype(dtype), pixels[..., 4:]])
-        picture = replace(picture, cmyk=False, metadata=replace(picture.metadata, icc=None))
+        observation = replace(
+            observation, cmyk=False, metadata=replace(observation.metadata, icc=None)
+        )
         notes.append(f"{kind.name} cannot hold CMYK, so it became RGB by the plain formula")
     return replace(
-        picture, pixels=pixels[..., 0] if pixels.shape[2] == 1 else pixels, notes=tuple(notes)
+        observation, pixels=pixels[..., 0] if pixels.shape[2] == 1 else pixels, notes=tuple(notes)
     )
 
 
@@ -112,21 +119,21 @@ class Output:
         return np.empty(shape, dtype)
 
     @contextmanager
-    def staged(self, picture: Observation) -> Iterator[list[str]]:
+    def staged(self, observation: Observation) -> Iterator[list[str]]:
         """Write it, yield notes of what was lost, and give it its name when the block ends."""
-        kind, picture = self.format, replace(picture, notes=())
-        assert kind.write
-        picture = _as_one_plane(picture, kind) if kind.depths else picture
+        kind = self.format
+        observation = replace(observation, notes=())
+        observation = _as_one_plane(observation, kind) if kind.depths else observation
         replacing = atomic.replacing_folder if kind is formats.ZARR else atomic.replacing
         with replacing(self.path) as target:
-            lost = picture.metadata.labels_except(kind.write(target, picture))
+            lost = observation.metadata.labels_except(kind.codec.write(target, observation))
             if not isinstance(target, Path):
                 target.flush()
-            if picture.cmyk and not kind.cmyk:
+            if observation.cmyk and not kind.cmyk:
                 lost.append("the fact that it is CMYK")
             missed = [f"this {kind.name} file cannot hold {', '.join(lost)}"] if lost else []
-            yield [*picture.notes, *missed]
+            yield [*observation.notes, *missed]
 
-    def write(self, picture: Observation) -> list[str]:
-        with self.staged(picture) as notes:
+    def write(self, observation: Observation) -> list[str]:
+        with self.staged(observation) as notes:
             return notes

@@ -11,7 +11,8 @@ from deblur import limits
 from deblur.arrays import Array
 from deblur.errors import DeblurError, SettingsError, about
 from deblur.image.observation import Observation
-from deblur.io import atomic, formats, images, npy, table, text
+from deblur.io import atomic, formats, images, table, text
+from deblur.io.formats import npy
 from deblur.psf import descriptions
 
 _USUAL_NAMES = "kernel", "psf", "k", "f", "h"
@@ -54,9 +55,9 @@ def _mat(path: Path) -> Array:
     return values
 
 
-def _of_picture(picture: Observation) -> Array:
-    limits.enforce(_LIMIT, np.prod(picture.pixels.shape, dtype=float), "the kernel's size")
-    return np.asarray(picture.as_weights()[...])
+def _of_picture(observation: Observation) -> Array:
+    limits.enforce(_LIMIT, np.prod(observation.pixels.shape, dtype=float), "the kernel's size")
+    return np.asarray(observation.as_weights()[...])
 
 
 def is_file(source: str) -> bool:
@@ -80,9 +81,9 @@ def read(source: str) -> Array | str:
             limits.enforce(_LIMIT, path.stat().st_size, "the text's length")
             with images.decoding("text"):
                 return table.parse(text.decode(path.read_bytes()))
-    picture = images.read(path)
+    observation = images.read(path)
     with about(path):
-        return _of_picture(picture)
+        return _of_picture(observation)
 
 
 def write(path: Path, kernel: Array) -> None:

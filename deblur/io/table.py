@@ -71,7 +71,8 @@ def _counts_up(cells: list[str]) -> bool:
 
 def _without_titles(rows: Rows) -> tuple[Rows, list[str]]:
     """Also the last title. A full row that is mostly numbers is data, with a typo or not."""
-    width, title = len(rows[max(rows)]), []
+    width = len(rows[max(rows)])
+    title = []
     for at, cells in list(rows.items()):
         numbers = sum(_value(cell) is not None for cell in cells)
         worded = any(re.search(r"[^\W\d_]", cell) and _value(cell) is None for cell in cells)
@@ -84,7 +85,8 @@ def _without_titles(rows: Rows) -> tuple[Rows, list[str]]:
 def _without_labels(rows: Rows, title: list[str]) -> Rows:
     """Drop the numbered header and index that a data frame is saved with, and empty margins."""
     while rows and all(cells[:1] == [""] for cells in rows.values()):
-        rows, title = {at: cells[1:] for at, cells in rows.items()}, title[1:]
+        rows = {at: cells[1:] for at, cells in rows.items()}
+        title = title[1:]
     if len(rows) < 2:
         return rows
     (first, top), *rest = rows.items()
@@ -145,6 +147,7 @@ def parse(text: str) -> Array:
                 f"line {at} has {len(cells)} values, but line {first} has {len(rows[first])}"
             )
     values = np.array([[_value(cell) for cell in cells] for cells in rows.values()], np.float64)
-    width, starts = values.shape[1], [index for index, at in enumerate(rows) if at - 1 not in rows]
+    width = values.shape[1]
+    starts = [index for index, at in enumerate(rows) if at - 1 not in rows]
     stacked = width > 2 and len(starts) > 1 and starts == list(range(0, len(values), width))
     return values.reshape(-1, width, width) if stacked and len(values) % width == 0 else values

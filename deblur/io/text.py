@@ -16,7 +16,8 @@ _LOOKALIKES = {0xFEFF: "", 0x200B: "", 0xA0: " ", 0x202F: " ", 0x3000: " ", 0x22
 
 def _encoding(data: bytes) -> str:
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
+    even = data[0:400:2].count(0)
+    odd = data[1:400:2].count(0)
     if not marked and max(even, odd) > len(data[:400]) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     return marked or "utf-8"

@@ -139,7 +139,7 @@ def test_the_fits_collection(cli, copy):
 def test_a_large_tiff_streams(copy, monkeypatch, options, planar):
     monkeypatch.setattr(disk, "LARGE", 800)
     monkeypatch.setattr(disk, "_BAND", 500)
-    monkeypatch.setattr("deblur.io.tiff_writer._TILE", 16)
+    monkeypatch.setattr("deblur.io.formats.tiff._TILE", 16)
     stack = np.tile(DEEP, (2, 4, 4, 1))
     stack = np.moveaxis(stack, -1, 1) if planar else stack
     tifffile.imwrite("in.tif", stack, photometric="rgb", planarconfig=1 + planar, **options)

@@ -31,11 +31,11 @@ def voxel(xml: str) -> tuple[float, ...] | None:
     return sides if min(sides) > 0 else None
 
 
-def updated(picture: Observation, dtype: np.dtype[Any]) -> bytes | None:
+def updated(observation: Observation, dtype: np.dtype[Any]) -> bytes | None:
     """The description for these pixels in one file; None if its axes no longer fit them."""
-    root = ElementTree.fromstring(picture.metadata.ome or "<OME/>")
+    root = ElementTree.fromstring(observation.metadata.ome or "<OME/>")
     pixels = root.find("{*}Image/{*}Pixels")
-    sizes = dict(zip(picture.axes, picture.pixels.shape, strict=True))
+    sizes = dict(zip(observation.axes, observation.pixels.shape, strict=True))
     if pixels is None or any(
         int(pixels.get(f"Size{axis}", 1)) != sizes.get(axis, 1) for axis in "TZ"
     ):

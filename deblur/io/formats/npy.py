@@ -21,16 +21,17 @@ def header(file: IO[bytes]) -> tuple[Shape, bool, np.dtype[Any]]:
     return found
 
 
-def read(path: Path) -> Observation:
+def read(path: Path, page: int | None = None) -> Observation:
     with path.open("rb") as file:
-        (shape, fortran, dtype), offset = header(file), file.tell()
+        shape, fortran, dtype = header(file)
+        offset = file.tell()
     check_size(shape, loaded=False)
     stored = disk.DiskArray(path.open("rb"), shape, dtype, offset, "F" if fortran else "C")
     return Observation(stored if disk.is_large(shape, dtype) else np.load(path, allow_pickle=False))
 
 
-def write(file: BinaryIO, picture: Observation) -> set[str]:
-    pixels = picture.pixels
+def write(file: BinaryIO, observation: Observation) -> set[str]:
+    pixels = observation.pixels
     stated = {"descr": pixels.dtype.str, "fortran_order": False, "shape": tuple(pixels.shape)}
     layout.write_array_header_1_0(file, stated)
     for _, block in disk.blocks(pixels):

@@ -14,14 +14,19 @@ from deblur.image.observation import EXIF_MARK, Metadata, Observation, check_siz
 
 _CARRIED = b"gAMA", b"cHRM", b"sRGB", b"cICP", b"tEXt", b"zTXt", b"iTXt", b"pHYs"
 _XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
-_INCH, _LARGEST_PROFILE, _HEADER_END = 0.0254, 1 << 26, 33
+_INCH = 0.0254
+_LARGEST_PROFILE = 1 << 26
+_HEADER_END = 33
 
 
 def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
     """Without the pixel data. libpng would pass over a damaged chunk that it can do without."""
-    at, kind, view = 8, b"", memoryview(data)
+    at = 8
+    kind = b""
+    view = memoryview(data)
     while kind != b"IEND":
-        end, kind = at + 8 + int.from_bytes(data[at : at + 4]), data[at + 4 : at + 8]
+        end = at + 8 + int.from_bytes(data[at : at + 4])
+        kind = data[at + 4 : at + 8]
         if end + 4 > len(data):
             raise DeblurError("the PNG ends too early; it is truncated or corrupt")
         if zlib.crc32(view[at + 4 : end]) != int.from_bytes(data[end : end + 4]):
@@ -33,7 +38,9 @@ def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
 
 
 def _metadata(chunks: list[tuple[bytes, bytes]]) -> Metadata:
-    named, icc, dpi = dict(chunks), None, None
+    named = dict(chunks)
+    icc = None
+    dpi = None
     if b"iCCP" in named:
         packed = named[b"iCCP"].partition(b"\0")[2][1:]
         icc = zlib.decompressobj().decompress(packed, _LARGEST_PROFILE)
@@ -50,7 +57,7 @@ def _metadata(chunks: list[tuple[bytes, bytes]]) -> Metadata:
     )
 
 
-def read(path: Path) -> Observation:
+def read(path: Path, page: int | None = None) -> Observation:
     data = path.read_bytes()
     if data[12:16] == b"IHDR" and len(data) > 25:
         check_size((*struct.unpack(">II", data[16:24]), 3 if data[25] & 2 else 1))
@@ -58,16 +65,16 @@ def read(path: Path) -> Observation:
     if b"IDAT" not in dict(chunks):
         raise DeblurError("the PNG is corrupt: it has no pixel data")
     if b"acTL" in dict(chunks):
-        from deblur.io import photo
+        from deblur.io import pillow
 
-        return photo.read(path)
+        return pillow.read(path)
     pixels = imagecodecs.png_decode(data)
-    picture = Observation(pixels, interleaved_axes(pixels.shape), _metadata(chunks))
-    if not picture.metadata.exif:
-        return picture
-    from deblur.io import exif
+    observation = Observation(pixels, interleaved_axes(pixels.shape), _metadata(chunks))
+    if not observation.metadata.exif:
+        return observation
+    from deblur.io.metadata import exif
 
-    return exif.upright(picture)
+    return exif.upright(observation)
 
 
 def _metadata_chunks(metadata: Metadata) -> Iterator[tuple[bytes, bytes]]:
@@ -87,10 +94,10 @@ def _metadata_chunks(metadata: Metadata) -> Iterator[tuple[bytes, bytes]]:
     yield from metadata.chunks or ()
 
 
-def write(file: BinaryIO, picture: Observation) -> set[str]:
-    data = memoryview(imagecodecs.png_encode(np.ascontiguousarray(picture.pixels), level=3))
+def write(file: BinaryIO, observation: Observation) -> set[str]:
+    data = memoryview(imagecodecs.png_encode(np.ascontiguousarray(observation.pixels), level=3))
     file.write(data[:_HEADER_END])
-    for kind, body in _metadata_chunks(picture.metadata):
+    for kind, body in _metadata_chunks(observation.metadata):
         file.write(len(body).to_bytes(4) + kind + body + zlib.crc32(kind + body).to_bytes(4))
     file.write(data[_HEADER_END:])
     return {"icc", "exif", "xmp", "dpi", "comment", "chunks"}

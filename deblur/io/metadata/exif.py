@@ -26,20 +26,23 @@ def _parsed(data: bytes | None) -> Image.Exif:
     return exif
 
 
-def upright(picture: Observation, orientation: int | None = None) -> Observation:
+def upright(observation: Observation, orientation: int | None = None) -> Observation:
     """Apply the orientation, by default that of its EXIF, and mark it as applied."""
-    metadata = picture.metadata
+    metadata = observation.metadata
     try:
         exif = _parsed(metadata.exif)
         orientation = orientation or exif.pop(_ORIENTATION, None)
         if orientation not in range(2, 9):
-            return picture
+            return observation
         metadata = replace(metadata, exif=exif.tobytes() if exif else None)
     except (SyntaxError, ValueError, TypeError, struct.error):
-        notes = (*picture.notes, "its EXIF is damaged, and was left out")
-        picture, metadata = replace(picture, notes=notes), replace(metadata, exif=None)
-    check_size(picture.pixels.shape)
-    pixels, rows, columns = picture.pixels[...], picture.axes.index("Y"), picture.axes.index("X")
+        notes = (*observation.notes, "its EXIF is damaged, and was left out")
+        observation = replace(observation, notes=notes)
+        metadata = replace(metadata, exif=None)
+    check_size(observation.pixels.shape)
+    pixels = observation.pixels[...]
+    rows = observation.axes.index("Y")
+    columns = observation.axes.index("X")
     if orientation in (5, 6, 7, 8):
         pixels = pixels.swapaxes(rows, columns)
         metadata = replace(metadata, dpi=metadata.dpi and metadata.dpi[::-1])
@@ -48,7 +51,7 @@ def upright(picture: Observation, orientation: int | None = None) -> Observation
         metadata, xmp=metadata.xmp and _XMP_ORIENTATION.sub(rb"\g<1>1", metadata.xmp)
     )
     return replace(
-        picture, pixels=np.ascontiguousarray(np.flip(pixels, tuple(flips))), metadata=metadata
+        observation, pixels=np.ascontiguousarray(np.flip(pixels, tuple(flips))), metadata=metadata
     )
 
 
@@ -56,7 +59,8 @@ def from_tiff(path: Path, present: list[int]) -> bytes | None:
     """In a TIFF, EXIF shares a directory with the tags that describe the pixels."""
     if not set(present) & {*_TEXT_TAGS, *_DIRECTORIES}:
         return None
-    found, exif = Image.Exif(), Image.Exif()
+    found = Image.Exif()
+    exif = Image.Exif()
     try:
         with path.open("rb") as file:
             found.load_from_fp(file)

@@ -6,14 +6,15 @@ from typing import Any
 import tifffile
 
 from deblur.image.observation import Metadata
-from deblur.io import exif, ome
+from deblur.io.metadata import exif, ome
 
 _GEO_TAGS = 33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113
 _PER_INCH = {tifffile.RESUNIT.INCH: 1.0, tifffile.RESUNIT.CENTIMETER: 2.54}
 
 
 def read(path: Path, file: tifffile.TiffFile, page: Any, index: int) -> Metadata:
-    tags, (across, down) = page.tags, page.resolution
+    tags = page.tags
+    across, down = page.resolution
     inch = _PER_INCH.get(page.resolutionunit) if "XResolution" in tags and across * down else None
     imagej = (
         (file.imagej_metadata or {}) | {"resolution": page.resolution} if file.is_imagej else None

@@ -8,11 +8,10 @@ import numpy as np
 from PIL import Image, ImageSequence
 
 from deblur.image.observation import EXIF_MARK, Metadata, Observation, check_size, interleaved_axes
-from deblur.io import exif
+from deblur.io.metadata import exif
 
 # Our own limit applies in its place, and users can raise that.
 Image.MAX_IMAGE_PIXELS = None
-_JPEG_QUALITY, _JPEG_SEGMENT = 97, 65000
 
 
 def _mode(image: Image.Image) -> str:
@@ -21,11 +20,12 @@ def _mode(image: Image.Image) -> str:
     return "L" if image.mode == "1" else "RGBA" if image.has_transparency_data else "RGB"
 
 
-def read(path: Path) -> Observation:
+def read(path: Path, page: int | None = None) -> Observation:
     with Image.open(path, formats=["JPEG", "WEBP", "BMP", "GIF", "PNG"]) as image:
         # The further pictures in a camera's JPEG are previews and gain maps.
         count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
-        mode, info = _mode(image), image.info
+        mode = _mode(image)
+        info = image.info
         check_size((count, *image.size, len(mode)))
         frames = ImageSequence.Iterator(image) if count > 1 else [image]
         planes = [np.asarray(each if each.mode == mode else each.convert(mode)) for each in frames]
@@ -43,13 +43,13 @@ def read(path: Path) -> Observation:
     return exif.upright(Observation(pixels, axes, metadata, cmyk=mode == "CMYK"))
 
 
-def _encode(
-    file: BinaryIO, picture: Observation, suffix: str, names: set[str], **options: Any
+def encode(
+    file: BinaryIO, observation: Observation, suffix: str, names: set[str], **options: Any
 ) -> set[str]:
-    values = {name: getattr(picture.metadata, name) for name in names}
+    values = {name: getattr(observation.metadata, name) for name in names}
     options |= {"icc_profile" if name == "icc" else name: v for name, v in values.items() if v}
-    mode = "CMYK" if picture.cmyk else None
-    pixels = np.asarray(picture.pixels)
+    mode = "CMYK" if observation.cmyk else None
+    pixels = np.asarray(observation.pixels)
     file.write(
         iio.imwrite(
             "<bytes>",
@@ -62,15 +62,3 @@ def _encode(
         )
     )
     return names
-
-
-def write_jpeg(file: BinaryIO, picture: Observation) -> set[str]:
-    sizes = {
-        name: len(getattr(picture.metadata, name) or ()) for name in ("exif", "xmp", "comment")
-    }
-    names = {"icc", "dpi", *(name for name, size in sizes.items() if size < _JPEG_SEGMENT)}
-    return _encode(file, picture, ".jpg", names, quality=_JPEG_QUALITY, subsampling=0)
-
-
-def write_webp(file: BinaryIO, picture: Observation) -> set[str]:
-    return _encode(file, picture, ".webp", {"icc", "exif", "xmp"}, lossless=True, exact=True)

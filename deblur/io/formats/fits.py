@@ -31,7 +31,8 @@ def _is_image(unit: Any) -> bool:
 
 
 def _pixels(unit: Any) -> Array:
-    blank, zero = unit.header.get("BLANK"), unit.header.get("BZERO", 0)
+    blank = unit.header.get("BLANK")
+    zero = unit.header.get("BZERO", 0)
     data = unit.data
     data = data.astype(data.dtype.newbyteorder("="), copy=False)
     # astropy leaves BLANK in place when it reads unsigned integers.
@@ -70,7 +71,8 @@ def read(path: Path, page: int | None) -> Observation:
             raise DeblurError(f"the FITS file is truncated or corrupt: {error}") from error
         headers = {at: units[at].header.copy() for at in chosen}
         stored = {at: _stored(file.fileinfo(at)) for at in range(len(units)) if at not in chosen}
-    notes, others = [], [at for at in images if at not in chosen]
+    notes = []
+    others = [at for at in images if at not in chosen]
     if others and page is None:
         notes.append(f"the images in units {others} were not restored; --page picks one")
     axes = "C" * (len(chosen) > 1) + "TCZYX"[-planes[0].ndim :]
@@ -78,28 +80,29 @@ def read(path: Path, page: int | None) -> Observation:
     return Observation(pixels, axes, Metadata(fits=Units(headers, stored)), notes=tuple(notes))
 
 
-def _header(source: Any, picture: Observation) -> Any:
+def _header(source: Any, observation: Observation) -> Any:
     header = source.copy()
     for key in _STALE:
         header.remove(key, ignore_missing=True, remove_all=True)
     for key in list(header):
-        if (match := _PIXEL_POSITION.fullmatch(key)) and any(picture.origin):
-            header[key] -= (0, *picture.origin)[-int(match[2])]
+        if (match := _PIXEL_POSITION.fullmatch(key)) and any(observation.origin):
+            header[key] -= (0, *observation.origin)[-int(match[2])]
     header.add_history(f"Deconvolved by deblur {__version__}")
     return header
 
 
-def write(file: BinaryIO, picture: Observation) -> set[str]:
-    fits, pixels = import_extra("astropy.io.fits", "fits"), picture.pixels[...]
+def write(file: BinaryIO, observation: Observation) -> set[str]:
+    fits = import_extra("astropy.io.fits", "fits")
+    pixels = observation.pixels[...]
     pixels = pixels.astype(np.float32) if pixels.dtype == np.float16 else pixels
-    source: Units = picture.metadata.fits or Units({0: fits.Header()}, {})
-    if picture.axes[-1] in "SA" and not picture.metadata.fits:
+    source: Units = observation.metadata.fits or Units({0: fits.Header()}, {})
+    if observation.axes[-1] in "SA" and not observation.metadata.fits:
         pixels = np.moveaxis(pixels, -1, 0)
     planes = pixels if len(source.headers) > 1 else [pixels]
     units = dict(source.stored)
     for (at, header), plane in zip(source.headers.items(), planes, strict=True):
         # Never compressed again, which would quantise floats.
-        unit = (fits.ImageHDU if at else fits.PrimaryHDU)(plane, _header(header, picture))
+        unit = (fits.ImageHDU if at else fits.PrimaryHDU)(plane, _header(header, observation))
         if not at and len(source.headers) + len(source.stored) > 1:
             unit.header.set("EXTEND", True, after=f"NAXIS{plane.ndim}")
         buffer = io.BytesIO()

@@ -51,17 +51,20 @@ def _axes(names: Any, count: int) -> str | None:
     return letters if len(letters) == count and set(letters) <= set("TCZYXSA") else None
 
 
-def read(path: Path) -> Observation:
+def read(path: Path, page: int | None = None) -> Observation:
     zarr = import_extra("zarr", "zarr")
     node = array = zarr.open(path, mode="r")
     names: Any
-    attributes, voxel = dict(node.attrs), None
+    attributes = dict(node.attrs)
+    voxel = None
     if isinstance(node, zarr.Group):
         scales = attributes.get("ome", attributes).get("multiscales")
         if not scales:
             raise DeblurError("it is a Zarr group; name one of the arrays inside it")
-        finest, names = scales[0]["datasets"][0], [axis["name"] for axis in scales[0]["axes"]]
-        array, attributes = node[finest["path"]], {"source": attributes}
+        finest = scales[0]["datasets"][0]
+        names = [axis["name"] for axis in scales[0]["axes"]]
+        array = node[finest["path"]]
+        attributes = {"source": attributes}
         if names[-3:] == ["z", "y", "x"]:
             voxel = tuple(finest["coordinateTransformations"][0]["scale"][-3:])
     else:
@@ -71,8 +74,9 @@ def read(path: Path) -> Observation:
     return Observation(pixels, _axes(names, array.ndim), Metadata(attributes=attributes), voxel)
 
 
-def write(folder: Path, picture: Observation) -> set[str]:
-    pixels, axes = picture.pixels, picture.axes
+def write(folder: Path, observation: Observation) -> set[str]:
+    pixels = observation.pixels
+    axes = observation.axes
     sides = {"Y": _CHUNK // 4, "X": _CHUNK, "S": 4, "A": 4}
     array = import_extra("zarr", "zarr").create_array(
         folder,
@@ -80,7 +84,7 @@ def write(folder: Path, picture: Observation) -> set[str]:
         dtype=pixels.dtype,
         chunks=[min(sides.get(letter, 1), n) for letter, n in zip(axes, pixels.shape, strict=True)],
         dimension_names=list(axes.lower()),
-        attributes=picture.metadata.attributes,
+        attributes=observation.metadata.attributes,
     )
     for box, block in disk.blocks(pixels):
         array[box] = block
