@@ -6,19 +6,18 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
-nanobind_add_module(_core NOMINSIZE
-  deblur/backend/module.cpp
-  deblur/backend/fourier.cpp
-  deblur/backend/gradient.cpp
-  deblur/backend/graph.cpp
-  deblur/backend/haar.cpp
-  deblur/backend/pointwise.cpp
-  deblur/backend/project.cpp
-  deblur/backend/toeplitz.cpp
-  deblur/backend/winograd.cpp)
+file(GLOB sources CONFIGURE_DEPENDS deblur/backend/*.cpp)
+nanobind_add_module(_core NOMINSIZE ${sources})
 target_link_libraries(_core PRIVATE Threads::Threads)
+target_compile_definitions(_core PRIVATE
+  COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")
 if(NOT MSVC)
   # No -ffast-math: a value that is not finite must stay visible.
-  target_compile_options(_core PRIVATE -O3 -fno-math-errno -fno-trapping-math -fopenmp-simd -Wno-psabi)
+  target_compile_options(_core PRIVATE
+    -O3 -ffp-contract=fast -fno-math-errno -fno-trapping-math -fopenmp-simd -Wno-psabi)
+  if(CMAKE_CXX_COMPILER_ID MATCHES Clang)
+    # A function gets the wide vector instructions only by being inlined: see vectors.hpp.
+    target_compile_options(_core PRIVATE -mllvm -inline-threshold=50000 -Wno-pass-failed)
+  endif()
 endif()
 install(TARGETS _core LIBRARY DESTINATION deblur/backend)

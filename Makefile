@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 SOURCES := pyproject.toml CMakeLists.txt $(wildcard deblur/backend/*pp)
 KERNELS := gaussian:2 disk:5 box:9 motion:15,30 shake:21,3 airy:3 moffat:4
 
-.PHONY: demo test lint bench kernels
+.PHONY: demo test test-clang lint bench kernels
 
 demo: $(VENV)/has-test
 	mkdir -p demo
@@ -16,6 +16,13 @@ demo: $(VENV)/has-test
 
 test: $(VENV)/has-test
 	$(BIN)/pytest -n auto --maxprocesses 8
+
+# The core as Clang builds it. The next target that needs the package builds it again as usual.
+test-clang: $(VENV)/has-test
+	rm $(VENV)/has-*
+	CXX=clang++ $(BIN)/python -m pip install --quiet --no-deps --editable .
+	$(BIN)/deblur --version | grep Clang
+	$(BIN)/pytest tests/backend tests/priors/test_network.py
 
 lint: $(VENV)/has-test $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -1,80 +1,135 @@
-"""Write the trained stages for the package: `python -m training.export RUN deblur/weights`."""
+"""Write a run's networks for the package: `python -m training.export RUN deblur/weights`."""
 
 import copy
-import io
 import json
+import operator
+from itertools import count
 from pathlib import Path
 
 import click
 import numpy as np
-import onnx
 import torch
-from torch import Tensor, nn
+from torch import fx, nn
+from torch.fx.experimental.optimization import fuse as fold_batch_norms
+from torch.nn import functional
 
 from deblur.priors.network.data_step import DataStep
-from training.network import Denoiser, Unrolled, chroma_network, facts, grey_network
+from deblur.priors.network.layers import INPUT, Layer
+from training.network import chroma_network, grey_network
 from training.train import GROWN, GROWN_CHROMA
 
-
-class Stage(nn.Module):
-    """A denoiser with the inputs that `deblur.solvers.learned` feeds it."""
-
-    def __init__(self, denoiser: Denoiser) -> None:
-        super().__init__()
-        self.denoiser = denoiser
-
-    def forward(
-        self,
-        images: Tensor,
-        changes: Tensor,
-        error: Tensor,
-        spread: Tensor,
-        blind: Tensor,
-        misfit: Tensor,
-        memory: Tensor,
-    ) -> tuple[Tensor, Tensor]:
-        return self.denoiser(images, changes, error, facts(error, spread, blind, misfit), memory)
+_RELU = (nn.ReLU, functional.relu, torch.relu, "relu", "relu_")
+_ADD = (operator.add, torch.add, "add", "add_")
 
 
-def _graph(denoiser: Denoiser) -> onnx.ModelProto:
-    """With its layers marked as external data, so that one graph serves every stage."""
-    denoiser = copy.deepcopy(denoiser)
-    for parameter in denoiser.parameters():
-        nn.init.normal_(parameter)  # or the exporter would merge those that are equal
-    channels = denoiser.tail.out_channels // 4
-    planes = {"images": denoiser.head.in_channels // 2 - channels - 2, "changes": 2 * channels}
-    planes |= {"error": 1, "spread": 1, "blind": 1, "misfit": 1}
-    inputs = {key: torch.ones(1, count, 16, 16) for key, count in planes.items()}
-    sizes = {key: {2: "rows", 3: "columns"} for key in inputs}
-    inputs["memory"] = torch.ones(1, denoiser.head.out_channels, 8, 8)
-    sizes["memory"] = {2: "half_rows", 3: "half_columns"}
-    file = io.BytesIO()
-    torch.onnx.export(
-        Stage(denoiser).eval(),
-        tuple(inputs.values()),
-        file,
-        input_names=list(inputs),
-        output_names=["estimate", "next_memory"],
-        dynamic_axes=sizes,
-        opset_version=17,
-        dynamo=False,
-    )
-    model = onnx.load_from_string(file.getvalue())
-    for layer in model.graph.initializer:
-        onnx.external_data_helper.set_external_data(layer, "given-when-loaded")
-        layer.ClearField("raw_data")
-        layer.name = layer.name.removeprefix("denoiser.")
-    for node in model.graph.node:
-        node.input[:] = [name.removeprefix("denoiser.") for name in node.input]
-    return model
+def _module(node: fx.Node) -> nn.Module | None:
+    is_module = node.op == "call_module"
+    return node.graph.owning_module.get_submodule(node.target) if is_module else None
 
 
-def export(network: Unrolled, name: str, folder: Path) -> list[dict[str, float]]:
-    (folder / f"{name}.onnx").write_bytes(_graph(network.denoisers[0]).SerializeToString())
-    for stage, denoiser in enumerate(network.denoisers):
-        layers = {key: value.contiguous().numpy() for key, value in denoiser.state_dict().items()}
-        np.savez(folder / f"{name}{stage}.npz", **layers)
-    return [DataStep(*row)._asdict() for row in network.data_steps().tolist()]
+def _kind(node: fx.Node) -> object:
+    """The class of the module that a node calls, or else its function or its method's name."""
+    return type(_module(node)) if _module(node) else node.target
+
+
+def _next(node: fx.Node, *kinds: object) -> fx.Node | None:
+    """The node that uses this one, if it is the only one, and of one of these kinds."""
+    users = list(node.users)
+    return users[0] if len(users) == 1 and _kind(users[0]) in kinds else None
+
+
+def _convolution(node: fx.Node) -> tuple[dict, fx.Node, fx.Node | None]:
+    """Fuse a convolution with the shuffle, sum and ReLU after it.
+
+    Returns the layer's fields, the last node that it covers, and the node that it is added to.
+    """
+    conv = _module(node)
+    is_square = conv.stride[0] == conv.stride[1] and conv.padding[0] == conv.padding[1]
+    if not is_square or (conv.groups, conv.dilation, conv.padding_mode) != (1, (1, 1), "zeros"):
+        raise ValueError(f"the runner has no layer for {conv}")
+    fields = {"operation": "convolve", "name": node.target}
+    fields |= {"stride": conv.stride[0], "padding": conv.padding[0]}
+    is_pointwise = (conv.kernel_size, conv.stride, conv.padding) == ((1, 1), (1, 1), (0, 0))
+    if is_pointwise and (shuffle := _next(node, nn.PixelShuffle)):
+        fields |= {"operation": "upsample", "stride": _module(shuffle).upscale_factor}
+        node = shuffle
+    addend = None
+    if total := _next(node, *_ADD):
+        [addend] = (term for term in total.args if term is not node)
+        fields["carry"] = 1.0
+        if _kind(addend) is operator.mul:
+            fields["carry"], addend = sorted(addend.args, key=lambda x: isinstance(x, fx.Node))
+        node = total
+    if fields["operation"] == "convolve" and (relu := _next(node, *_RELU)):
+        fields["relu"] = True
+        node = relu
+    return fields, node, addend
+
+
+def _resampling(node: fx.Node) -> dict:
+    """The fields of a layer that has no parameters."""
+    module = _module(node)
+    if isinstance(module, nn.PixelShuffle):
+        return {"operation": "shuffle", "stride": module.upscale_factor}
+    if isinstance(module, nn.AdaptiveAvgPool2d) and module.output_size == 1:
+        return {"operation": "average", "stride": 0}
+    operation = {nn.AvgPool2d: "average", nn.MaxPool2d: "maximum"}.get(type(module))
+    if operation and module.stride == module.kernel_size and not module.padding:
+        return {"operation": operation, "stride": module.stride}
+    raise ValueError(f"the runner has no layer for {module or node.target}")
+
+
+def _layers(graph: fx.Graph) -> list[Layer]:
+    """Turn a traced graph into layers, and give each result the lowest buffer that is free.
+
+    A network may take a state as a second input, if it returns the next one as a second output.
+    """
+    nodes = list(graph.nodes)
+    inputs = [node for node in nodes if node.op == "placeholder"]
+    buffers = dict(zip(inputs, count(INPUT)))
+    done, layers = set(inputs), []
+
+    def is_needed(node: fx.Node) -> bool:
+        return not done.issuperset(node.users)
+
+    for node in nodes[:-1]:
+        if node in done or (_kind(node) is operator.mul and _next(node, *_ADD)):
+            continue
+        is_convolution = _kind(node) is nn.Conv2d
+        fields, last, addend = (
+            _convolution(node) if is_convolution else (_resampling(node), node, None)
+        )
+        source = buffers[node.args[0]]
+        in_use = {number for each, number in buffers.items() if is_needed(each)}
+        target = next(number for number in count() if number not in in_use)
+        done.update(nodes[: nodes.index(last) + 1])
+        if addend is not None:
+            target = buffers.get(addend)
+            if target in (None, source) or is_needed(addend) or addend is inputs[0]:
+                raise ValueError(f"the runner adds in place, and cannot overwrite {addend}")
+        buffers[last] = target
+        layers.append(Layer(source=source, target=target, **fields))
+    result, *state = nodes[-1].all_input_nodes
+    if result is not last or [buffers[each] for each in state] != [buffers[x] for x in inputs[1:]]:
+        raise ValueError("the last layer must give the output, and a state change in place")
+    if layers[0].operation != "convolve" or len(inputs[0].users) > 1:
+        raise ValueError("the input must go to one convolution")
+    return layers
+
+
+def export(network: nn.Module, path: Path) -> None:
+    """Trace a convolutional network, and write the file that `layers.read` takes."""
+    traced = fold_batch_norms(copy.deepcopy(network).eval())
+    layers = _layers(traced.graph)
+    arrays = {}
+    for name in filter(None, (layer.name for layer in layers)):
+        conv = traced.get_submodule(name)
+        bias = torch.zeros(conv.out_channels) if conv.bias is None else conv.bias
+        arrays[f"{name}.weight"] = conv.weight.detach().contiguous().numpy()
+        arrays[f"{name}.bias"] = bias.detach().numpy()
+    defaults = Layer._field_defaults.items()
+    entries = [dict(x for x in layer._asdict().items() if x not in defaults) for layer in layers]
+    np.savez(path, layers=json.dumps(entries).encode(), **arrays)
 
 
 @click.command(help=__doc__)
@@ -86,7 +141,9 @@ def main(run: Path, folder: Path) -> None:
     networks = ("grey", grey_network(), GROWN), ("chroma", chroma_network(), GROWN_CHROMA)
     for name, network, phase in networks:
         network.load_state_dict(torch.load(run / f"{phase.name}.pt")[1])
-        steps[name] = export(network, name, folder)
+        for stage, unet in enumerate(network.unets):
+            export(unet, folder / f"{name}{stage}.npz")
+        steps[name] = [DataStep(*row)._asdict() for row in network.data_steps().tolist()]
     (folder / "steps.json").write_text(json.dumps(steps, indent=1) + "\n")
 
 

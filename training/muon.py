@@ -20,6 +20,8 @@ def _orthogonalise(matrices: Tensor) -> Tensor:
 
 
 class Muon(torch.optim.Optimizer):
+    """Weights of one shape are orthogonalised as one stack. `decay` is decoupled weight decay."""
+
     def __init__(self, weights: Iterable[Tensor], lr: float, decay: float) -> None:
         by_shape = defaultdict(list)
         for weight in weights:

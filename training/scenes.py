@@ -32,6 +32,7 @@ def _smooth_field(rng: np.random.Generator, width: float) -> Picture:
 
 
 def text(rng: np.random.Generator) -> Picture:
+    """Lines of random letters on paper."""
     zoom = int(rng.choice([1, 2]))
     image, draw = _canvas(rng, zoom)
     paper, ink = int(rng.uniform(200, 255)), int(rng.uniform(0, 70))
@@ -50,6 +51,7 @@ def text(rng: np.random.Generator) -> Picture:
 
 
 def flat_shapes(rng: np.random.Generator) -> Picture:
+    """Ellipses, boxes, polygons and lines in plain colours."""
     image, draw = _canvas(rng, int(rng.choice([1, 1, 3])))
     for _ in range(rng.integers(12, 60)):
         centre = rng.uniform(0, image.width, 2)
@@ -91,6 +93,7 @@ def dead_leaves(rng: np.random.Generator) -> Picture:
 
 
 def star_field(rng: np.random.Generator) -> Picture:
+    """Points with a power law of fluxes, on a faint nebula."""
     count = rng.integers(60, 600)
     stars = np.zeros((SIZE, SIZE, 3))
     flux = 0.03 / rng.uniform(0.005, 1, (count, 1)) * rng.uniform(0.7, 1, (count, 3))
@@ -101,6 +104,7 @@ def star_field(rng: np.random.Generator) -> Picture:
 
 
 def cells(rng: np.random.Generator) -> Picture:
+    """Mottled bodies with bright membranes, as a fluorescence microscope shows them."""
     field = _smooth_field(rng, rng.uniform(4, 12))
     bodies = (field > 0.5) * (0.4 + 0.1 * _smooth_field(rng, rng.uniform(0.7, 2)))
     membranes = np.exp(-(((field - 0.5) / 0.08) ** 2))

@@ -17,7 +17,7 @@ from torch import Tensor, nn
 
 from deblur.image.colour import OPPONENT
 from training.muon import Muon
-from training.network import Unrolled, chroma_network, grey_network
+from training.network import Unrolled, chroma_network, grey_network, shipped
 from training.samples import Batch, Sampler
 
 SEED = 0
@@ -27,13 +27,15 @@ CHECKPOINT_EVERY = 100
 
 @dataclass(frozen=True)
 class Phase:
+    """One stretch of training, with its own checkpoint and schedule of learning rates."""
+
     name: str
     steps: int
-    hold: float  # the share of the steps before the rate starts to fall
+    plateau: float  # the share of the steps before the rate starts to fall
     rate: float
     final_rate: float
     patches: int = 3  # in each shard
-    harsh: bool = False
+    harsh: bool = False  # with the harder faults of cameras
 
 
 SHALLOW = Phase("shallow", 5000, 0.5, 0.008, 0.005)
@@ -50,28 +52,35 @@ def _use_one_core() -> None:
 
 def _loss(restored: Tensor, sharp: Tensor, batch: Batch) -> Tensor:
     """The mean log error, with a floor so that empty patches do not dominate."""
-    error = ((restored - sharp) ** 2 * batch.seen).mean((1, 2, 3))
+    error = ((restored - sharp) ** 2 * batch.mask).mean((1, 2, 3))
     return (error + 0.003 * batch.sigma.flatten()).log().mean()
 
 
 def _as_displayed(image: Tensor, white: Tensor) -> Tensor:
+    """Clip at `white`, with a little slope left so that the gradient does not vanish."""
     return image - 0.98 * (image - white).relu()
 
 
 def grey_loss(network: Unrolled, batch: Batch) -> Tensor:
     restored = network(
-        batch.observed, batch.transfer, batch.seen, batch.sigma, batch.relative_noise, batch.misfit
+        batch.observed,
+        batch.transfer,
+        batch.mask,
+        batch.sigma,
+        batch.relative_noise,
+        batch.model_error,
     )
     shown = [_as_displayed(image, batch.white) for image in (restored, batch.sharp)]
     return _loss(shown[0], shown[1], batch)
 
 
 def chroma_loss(network: Unrolled, grey: Unrolled, batch: Batch) -> Tensor:
+    """The loss of the two colour differences, guided by the grey network, outside highlights."""
     sharp, observed = (
         torch.einsum("oc,nchw->nohw", torch.tensor(OPPONENT), image)
         for image in (batch.sharp, batch.observed)
     )
-    rest = batch.transfer, batch.seen, batch.sigma / 3**0.5, batch.relative_noise, batch.misfit
+    rest = batch.transfer, batch.mask, batch.sigma / 3**0.5, batch.relative_noise, batch.model_error
     with torch.no_grad():
         luma = grey(observed[:, :1], *rest)
     visible = sharp[:, :1] < batch.white
@@ -79,7 +88,8 @@ def chroma_loss(network: Unrolled, grey: Unrolled, batch: Batch) -> Tensor:
 
 
 def _optimisers(network: Unrolled) -> list[torch.optim.Optimizer]:
-    named = list(network.denoisers.named_parameters())
+    """Muon for the hidden convolutions, and Adam, at a `share` of the rate, for the rest."""
+    named = list(network.unets.named_parameters())
     hidden = {name for name, weight in named if weight.ndim == 4 and "tail" not in name}
     others = [
         {"params": [weight for name, weight in named if name not in hidden], "share": 0.08},
@@ -95,9 +105,13 @@ def _optimisers(network: Unrolled) -> list[torch.optim.Optimizer]:
 def train(
     network: Unrolled, phase: Phase, sampler: Sampler, run: Path, grey: Unrolled | None = None
 ) -> None:
+    """Run a phase, or what its checkpoint leaves of it. Given `grey`, train on colour."""
     network.to(memory_format=torch.channels_last)
-    weights, optimisers = list(network.parameters()), _optimisers(network)
-    parts, checkpoint, done = [network, *optimisers], run / f"{phase.name}.pt", 0
+    weights = list(network.parameters())
+    optimisers = _optimisers(network)
+    parts = [network, *optimisers]
+    checkpoint = run / f"{phase.name}.pt"
+    done = 0
     if checkpoint.exists():
         done, *states = torch.load(checkpoint)
         for part, state in zip(parts, states, strict=True):
@@ -117,7 +131,7 @@ def train(
             loss, *gradients = (sum(column) for column in zip(*shards, strict=True))
             for weight, gradient in zip(weights, gradients, strict=True):
                 weight.grad = gradient
-            rate = np.interp(step / phase.steps, [phase.hold, 1], [phase.rate, phase.final_rate])
+            rate = np.interp(step / phase.steps, [phase.plateau, 1], [phase.rate, phase.final_rate])
             if nn.utils.clip_grad_norm_(weights, 2.0).isfinite():
                 for optimiser in optimisers:
                     for group in optimiser.param_groups:
@@ -131,25 +145,34 @@ def train(
 
 
 def deepen(network: Unrolled, order: list[int]) -> Unrolled:
-    network.denoisers = nn.ModuleList(copy.deepcopy(network.denoisers[at]) for at in order)
+    """Replace the stages by copies of those that `order` lists."""
+    network.unets = nn.ModuleList(copy.deepcopy(network.unets[at]) for at in order)
     network.steps = nn.Parameter(network.steps.detach()[order])
     return network
+
+
+def _grow(sampler: Sampler, run: Path) -> tuple[Unrolled, Unrolled]:
+    """Run the early phases, and return the grey and the chroma network at their full size."""
+    grey = grey_network(stages=3, depth=1)
+    chroma = chroma_network()
+    train(grey, SHALLOW, sampler, run)
+    train(deepen(grey, [0, 1, 1, 2, 2]), GREY, sampler, run)
+    train(chroma, CHROMA, sampler, run, grey)
+    for unet in grey.unets:
+        unet.add_block()
+    return grey, chroma
 
 
 @click.command(help=__doc__)
 @click.argument("pictures", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.argument("run", type=click.Path(file_okay=False, path_type=Path))
-def main(pictures: Path, run: Path) -> None:
+@click.option("--fine-tune", is_flag=True, help="Start from the shipped weights.")
+def main(pictures: Path, run: Path, fine_tune: bool) -> None:
     _use_one_core()
     run.mkdir(parents=True, exist_ok=True)
     sampler = Sampler(pictures, SEED)
     torch.manual_seed(SEED)
-    grey, chroma = grey_network(stages=3, depth=1), chroma_network()
-    train(grey, SHALLOW, sampler, run)
-    train(deepen(grey, [0, 1, 1, 2, 2]), GREY, sampler, run)
-    train(chroma, CHROMA, sampler, run, grey)
-    for denoiser in grey.denoisers:
-        denoiser.add_block()
+    grey, chroma = (shipped("grey"), shipped("chroma")) if fine_tune else _grow(sampler, run)
     train(grey, GROWN, sampler, run)
     train(chroma, GROWN_CHROMA, sampler, run, grey)
 

@@ -1,4 +1,7 @@
-"""The hot loops: compiled for float32 where the extension was built, and otherwise in NumPy."""
+"""The hot loops: compiled for float32 where the core was built, and otherwise in NumPy.
+
+`reference.py` specifies each loop, and is the fallback. `DEBLUR_BACKEND=numpy` forces it.
+"""
 
 import importlib
 import os
@@ -10,10 +13,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
 
+from deblur.arrays import Array
 from deblur.backend import reference
 
 _Arguments = ParamSpec("_Arguments")
-NARROWEST_LAYER = 8  # a compiled layer's outputs come in multiples of this
+OUTPUT_MULTIPLE = 8  # a compiled layer's outputs come in multiples of this
 
 try:
     _compiled: Any = importlib.import_module("deblur.backend._core")
@@ -21,20 +25,24 @@ except ImportError:
     _compiled = None
 
 
-def name(dtype: np.dtype[Any]) -> str:
-    single = dtype in (np.float32, np.complex64)
-    wanted = os.environ.get("DEBLUR_BACKEND") != "numpy"
-    return "native" if _compiled and single and wanted else "numpy"
+def name(dtype: DTypeLike = np.float32) -> str:
+    """Return the back end that runs arrays of this type: "native" or "numpy"."""
+    is_single = np.dtype(dtype) in (np.float32, np.complex64)
+    is_wanted = os.environ.get("DEBLUR_BACKEND") != "numpy"
+    return "native" if _compiled and is_single and is_wanted else "numpy"
 
 
-def has_vectors(dtype: DTypeLike = np.float32) -> bool:
-    """Whether the FFTs and the networks' layers are compiled, which not every compiler can do."""
-    return name(np.dtype(dtype)) == "native" and hasattr(_compiled, "convolve")
+def description() -> str:
+    """The back end's name, with how it was built or why it is the slow one."""
+    if name() == "native":
+        return f"native ({32 * _compiled.lanes()}-bit vectors, {_compiled.compiler})"
+    return f"numpy ({'set by DEBLUR_BACKEND' if _compiled else 'the compiled core is missing'})"
 
 
-def takes_row_spectra(image: reference.Array) -> bool:
-    """Whether the compiled loops take this image in the held form."""
-    return has_vectors(image.dtype) and _compiled.can_hold(image.shape[-1])
+def takes_row_spectra(image: Array) -> bool:
+    """Whether the compiled loops accept this image as the spectra of its rows."""
+    has_fft = name(image.dtype) == "native" and hasattr(_compiled, "takes_row_spectra")
+    return has_fft and _compiled.takes_row_spectra(image.shape[-1])
 
 
 @contextmanager
@@ -53,19 +61,23 @@ def keep_freed_memory() -> None:
 
 
 def _either(
-    twin: Callable[_Arguments, None], double: bool = False, views: bool = False
+    fallback: Callable[_Arguments, None], double: bool = False, views: bool = False
 ) -> Callable[_Arguments, None]:
-    loop = getattr(_compiled, twin.__name__, None)
+    """Return a function that runs the compiled loop of the same name if it can, or else `fallback`.
+
+    `double` marks a loop that is compiled for float64, and `views` one that takes strided arrays.
+    A compiled loop declines a size by returning False.
+    """
+    loop = getattr(_compiled, fallback.__name__, None)
 
     def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> None:
         arrays = [arg for arg in args if isinstance(arg, np.ndarray)]
         # The binding would copy any other layout, and so lose what is written in place.
-        contiguous = views or all(array.flags.c_contiguous for array in arrays)
-        wanted = (
-            contiguous and name(np.dtype(np.float32) if double else arrays[-1].dtype) == "native"
-        )
-        if not (loop and wanted) or loop(*args, **kwargs) is False:
-            twin(*args, **kwargs)
+        fits = views or all(array.flags.c_contiguous for array in arrays)
+        is_native = name(np.float32 if double else arrays[-1].dtype) == "native"
+        if not (loop and fits and is_native) or loop(*args, **kwargs) is False:
+            # By name, so that tests can forbid the fallback.
+            getattr(reference, fallback.__name__)(*args, **kwargs)
 
     return call
 

@@ -9,19 +9,19 @@
 #include <mutex>
 #include <utility>
 
-#include "vectors.hpp"
+#include "core.hpp"
 
-// The passes for one length.
+// The passes and twiddle factors for one length.
 struct Plan {
   struct Pass {
     Index radix, span;
   };
   Index length;
   std::vector<Pass> passes;
-  std::vector<Index> place;                 // where the forward FFT leaves each frequency
-  std::vector<std::complex<float>> halves;  // exp(-pi i k / length)
+  std::vector<Index> place;                   // where the forward FFT leaves each frequency
+  std::vector<std::complex<float>> twiddles;  // exp(-pi i k / length)
 
-  explicit Plan(Index length) : length(length), place(length), halves(2 * length) {
+  explicit Plan(Index length) : length(length), place(length), twiddles(2 * length) {
     Index span = length;
     for (Index radix : {4, 2, 5, 3})
       for (; span % radix == 0; span /= radix) passes.push_back({radix, span});
@@ -33,7 +33,7 @@ struct Plan {
       }
     }
     for (Index k = 0; k < 2 * length; ++k)
-      halves[k] = std::polar(1.0, -std::acos(-1.0) * k / length);
+      twiddles[k] = std::polar(1.0, -std::acos(-1.0) * k / length);
   }
 
   // Null for a length with a larger prime factor.
@@ -133,8 +133,10 @@ void butterfly(Z (&z)[R]) {
     const Z sum = z[0] + z[1];
     z[1] = z[0] - z[1], z[0] = sum;
   } else if constexpr (R == 3) {
-    const Z sum = z[1] + z[2], even = z[0] - sum * 0.5f, odd = ((z[1] - z[2]) * 0.8660254038f).over_i();
-    z[0] = z[0] + sum, z[1] = even + odd, z[2] = even - odd;
+    const Z sum = z[1] + z[2];
+    const Z even = z[0] - sum * 0.5f, odd = ((z[1] - z[2]) * 0.8660254038f).over_i();
+    z[0] = z[0] + sum;
+    z[1] = even + odd, z[2] = even - odd;
   } else if constexpr (R == 4) {
     const Z a = z[0] + z[2], b = z[1] + z[3], even = z[0] - z[2], odd = (z[1] - z[3]).over_i();
     z[0] = a + b, z[1] = even + odd, z[2] = a - b, z[3] = even - odd;
@@ -152,8 +154,9 @@ void butterfly(Z (&z)[R]) {
 // Swapping real and imaginary parts, before and after, turns a forward DFT into an inverse one.
 template <int R, bool Inverse, class Z>
 void radix_pass(const Plan& plan, Index span, Z* line, Index count) {
-  const Index gap = span / R, turn = 2 * plan.length / span;
-  const std::complex<float>* halves = plan.halves.data();
+  const Index gap = span / R;
+  const Index turn = 2 * plan.length / span;
+  const std::complex<float>* twiddles = plan.twiddles.data();
   auto combine = [&](Z* first, auto twiddle) {
     Z z[R];
 #pragma GCC unroll 5
@@ -165,14 +168,14 @@ void radix_pass(const Plan& plan, Index span, Z* line, Index count) {
   for (Z* group = line; group < line + count; group += span) {
     combine(group, [](const Z& z, int) { return z; });
     for (Index at = 1; at < gap; ++at)
-      combine(group + at, [&](const Z& z, int k) { return k ? z * halves[at * k * turn] : z; });
+      combine(group + at, [&](const Z& z, int k) { return k ? z * twiddles[at * k * turn] : z; });
   }
 }
 
 // The inverse is not divided by the length.
 template <bool Inverse, class Z>
 void transform(const Plan& plan, Z* line) {
-  // Passes over short spans run block by block, while the block is in the first cache.
+  // Passes over short spans run block by block, while the block is in the L1 cache.
   constexpr Index CACHED = 20000 / sizeof(Z);
   Index block = 1;
   for (const Plan::Pass& pass : plan.passes)

@@ -1,6 +1,6 @@
-// Real FFTs, one axis a call, on spectra in strips (see twins.py). A filter does its work between the
+// Real FFTs, one axis a call, on spectra in strips (see reference.py). A filter does its work between the
 // forward and inverse FFT of each strip, in the cache. Each function returns false for a length that
-// it leaves to its twin.
+// it leaves to SciPy.
 //
 // They exist because SciPy's wheels use only the oldest vector instructions, and the libraries that
 // use the newer ones are under the GPL or for one maker's processors.
@@ -23,7 +23,8 @@ struct Columns {
     for (size_t at = 0; at < spectrum.ndim(); ++at)
       if (at != axis) (at < axis ? planes : columns) *= spectrum.shape(at);
     require(columns % STRIP == 0);
-    plan = Plan::of(length = spectrum.shape(axis));
+    length = spectrum.shape(axis);
+    plan = Plan::of(length);
   }
 
   // Calls body(lines, offset of the first number) for each group of columns.
@@ -43,7 +44,8 @@ struct Columns {
   // Calls use(row, its offset, its place after a forward FFT).
   template <class Use>
   void down(Use use) const {
-    const Index rows = length, stride = columns, *place = plan->place.data();
+    const Index rows = length, stride = columns;
+    const Index* place = plan->place.data();
     for (Index row = 0; row < rows; ++row) use(row, row * stride, place[row]);
   }
 
@@ -134,7 +136,8 @@ bool columns_solve(Response transfer, In inverse, float ratio, Spectrum data, Sp
     c.forward(data.data() + first, blurred);
     c.forward(prior.data() + first, image);
     c.down([=](Index, Index at, Index place) {
-      const auto k = image->read(kernel + at), sum = k.conjugate() * blurred[place] + image[place] * ratio;
+      const auto k = image->read(kernel + at);
+      const auto sum = k.conjugate() * blurred[place] + image[place] * ratio;
       image[place] = sum * image->read_real(gains + at);
       blurred[place] = k * image[place];
     });
@@ -146,16 +149,15 @@ bool columns_solve(Response transfer, In inverse, float ratio, Spectrum data, Sp
 }  // namespace
 
 void bind_fourier(nb::module_& module) {
-  module.def("limit_lanes", [](int count) { most_lanes = count; });
-  module.def("can_hold", [](Index width) { return Rows::plan_for(width) != nullptr; });
-  module.def("rows_forward", rows_forward, Unlocked());
-  module.def("rows_inverse", rows_inverse, Unlocked());
-  module.def("columns_forward", columns_forward, Unlocked());
-  module.def("columns_inverse", columns_inverse, Unlocked());
-  module.def("columns_filter", columns_filter, Unlocked());
-  module.def("columns_filter", columns_filter_real, Unlocked());
-  module.def("columns_deconvolve", columns_deconvolve, Unlocked());
-  module.def("columns_solve", columns_solve, Unlocked());
+  module.def("takes_row_spectra", [](Index width) { return Rows::plan_for(width) != nullptr; });
+  module.def("rows_forward", rows_forward, ReleaseGil());
+  module.def("rows_inverse", rows_inverse, ReleaseGil());
+  module.def("columns_forward", columns_forward, ReleaseGil());
+  module.def("columns_inverse", columns_inverse, ReleaseGil());
+  module.def("columns_filter", columns_filter, ReleaseGil());
+  module.def("columns_filter", columns_filter_real, ReleaseGil());
+  module.def("columns_deconvolve", columns_deconvolve, ReleaseGil());
+  module.def("columns_solve", columns_solve, ReleaseGil());
 }
 #else
 void bind_fourier(nb::module_&) {}

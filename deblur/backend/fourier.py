@@ -11,30 +11,31 @@ from deblur.arrays import Array, Map, Shape
 from deblur.backend.reference import STRIP, in_strips, joined
 
 
-def _room_for_rows(image: Array) -> Array:
+def _empty_strips(image: Array) -> Array:
     channels, *rows, width = image.shape
     shape = channels, width // 2 // STRIP + 1, *rows, STRIP
     return np.empty(shape, np.result_type(image, np.complex64))
 
 
 def _along_rows(image: Array) -> Array:
-    spectrum = _room_for_rows(image)
+    spectrum = _empty_strips(image)
     backend.rows_forward(np.ascontiguousarray(image, spectrum.real.dtype), spectrum)
     return spectrum
 
 
 def row_spectra(image: Array) -> Array:
-    """The form that is quickest to filter: the rows' spectrum where the compiled loops take that,
-    and otherwise the image itself. A filter overwrites a held spectrum with its result."""
+    """Return the form that is quickest to filter: the spectra of the rows where the compiled loops
+    take those, and otherwise the image itself. A filter overwrites row spectra with its result."""
     return _along_rows(image) if backend.takes_row_spectra(image) else image
 
 
 def empty_row_spectra(like: Array) -> Array:
-    return _room_for_rows(like) if backend.takes_row_spectra(like) else np.empty_like(like)
+    """An uninitialised array like `row_spectra(like)`."""
+    return _empty_strips(like) if backend.takes_row_spectra(like) else np.empty_like(like)
 
 
 def begun(image: Array) -> Array:
-    """The spectrum in strips, along every spatial axis but the first, which a fused step does."""
+    """Transform along every spatial axis but the first, which a `columns_` loop does. In strips."""
     spectrum = image if np.iscomplexobj(image) else _along_rows(image)
     for axis in range(3, spectrum.ndim - 1):
         backend.columns_forward(axis, spectrum)
@@ -42,7 +43,7 @@ def begun(image: Array) -> Array:
 
 
 def finished(spectrum: Array, width: int, hold: bool = False) -> Array:
-    """The inverse of `begun`. It destroys `spectrum`."""
+    """The inverse of `begun`. It destroys `spectrum`. With `hold`, it stops at row spectra."""
     for axis in range(3, spectrum.ndim - 1):
         backend.columns_inverse(axis, spectrum)
     if hold:
@@ -53,12 +54,14 @@ def finished(spectrum: Array, width: int, hold: bool = False) -> Array:
 
 
 def forward(image: Array) -> Array:
+    """The real FFT over the spatial axes, as `numpy.fft.rfftn` lays it out."""
     spectrum = begun(image)
     backend.columns_forward(2, spectrum)
     return joined(spectrum, image.shape[-1] // 2 + 1)
 
 
 def inverse(spectrum: Array, width: int) -> Array:
+    """The inverse of `forward`, for an image whose last axis is `width` long."""
     strips = in_strips(spectrum)
     backend.columns_inverse(2, strips)
     return finished(strips, width)
@@ -100,5 +103,5 @@ def frequencies(shape: Shape) -> Sequence[Array]:
 
 
 def fast_length(length: int, multiple: int = 4) -> int:
-    """A quick size for the FFT."""
+    """The least multiple of `multiple`, from `length` up, whose FFT is fast."""
     return multiple * fft.next_fast_len(-(-length // multiple), real=True)

@@ -6,6 +6,7 @@
 
 namespace {
 
+// An image's geometry, with the scale of each axis's differences and the boundary condition.
 struct Stencil : Grid {
   const float* scales;
   bool wrap;
@@ -19,9 +20,11 @@ struct Stencil : Grid {
   // Calls use(column, difference) along one row of one channel.
   template <class Use>
   void differences(const float* channel, Index row, Index axis, Use use) const {
-    const float *here = channel + row * width, scale = scales[axis];
+    const float* here = channel + row * width;
+    const float scale = scales[axis];
     const bool along = axis == axes - 1;
-    const Index other = along ? row : neighbour(row, axis, 1, wrap), count = width - along;
+    const Index other = along ? row : neighbour(row, axis, 1, wrap);
+    const Index count = width - along;
     const float* next = channel + (other < 0 ? row : other) * width + along;
 #pragma omp simd
     for (Index j = 0; j < count; ++j) use(j, scale * (next[j] - here[j]));
@@ -31,7 +34,9 @@ struct Stencil : Grid {
   // One row of the adjoint, for a field that value(axis, offset in the channel) describes.
   template <class Value>
   void adjoint(float* out, Index row, Value value) const {
-    const Index here = row * width, last = width - 1, along = axes - 1, count = width;
+    const Index here = row * width;
+    const Index count = width, last = width - 1;
+    const Index along = axes - 1;
     const float scale = scales[along];
 #pragma omp simd
     for (Index j = 1; j < count; ++j)
@@ -39,7 +44,8 @@ struct Stencil : Grid {
     out[0] = -scale * value(along, here);
     out[wrap ? 0 : last] += scale * value(along, here + last);
     for (Index axis = 0; axis < along; ++axis) {
-      const Index before = neighbour(row, axis, -1, wrap), there = std::max<Index>(before, 0) * width;
+      const Index before = neighbour(row, axis, -1, wrap);
+      const Index there = std::max<Index>(before, 0) * width;
       const float gain = before < 0 ? 0.0f : scales[axis];
       const float loss = neighbour(row, axis, 1, wrap) < 0 ? 0.0f : scales[axis];
 #pragma omp simd
@@ -49,7 +55,7 @@ struct Stencil : Grid {
   }
 };
 
-VECTORISED void gradient_rows(Stencil g, const float* image, float* field, Index row, Index end) {
+void gradient_rows(Stencil g, const float* image, float* field, Index row, Index end) {
   for (; row < end; ++row)
     for (Index c = 0; c < g.channels; ++c)
       for (Index axis = 0; axis < g.axes; ++axis) {
@@ -58,7 +64,7 @@ VECTORISED void gradient_rows(Stencil g, const float* image, float* field, Index
       }
 }
 
-VECTORISED void adjoint_rows(Stencil g, const float* field, float* image, Index row, Index end) {
+void adjoint_rows(Stencil g, const float* field, float* image, Index row, Index end) {
   const Index size = g.size();
   for (; row < end; ++row)
     for (Index c = 0; c < g.channels; ++c) {
@@ -68,66 +74,69 @@ VECTORISED void adjoint_rows(Stencil g, const float* field, float* image, Index 
     }
 }
 
-// The usual case in one pass, so that the square roots fill the waits for memory.
-void split_grey_row(const Stencil& g, const float* image, float* state, float* kept, float threshold,
+// The usual case, one grey plane, in one pass: the square roots overlap the waits for memory.
+void split_grey_row(const Stencil& g, const float* image, float* state, float* factors, float threshold,
                     float relax, Index row) {
-  const Index start = row * g.width, last = g.width - 1, next = g.neighbour(row, 0, 1, g.wrap);
+  const Index start = row * g.width, last = g.width - 1;
+  const Index next = g.neighbour(row, 0, 1, g.wrap);
   const float *here = image + start, *below = image + (next < 0 ? row : next) * g.width;
   const float tall = g.scales[0], wide = g.scales[1];
-  float *down = state + start, *across = down + g.size(), *share = kept + start;
+  float *down = state + start, *across = down + g.size();
+  float* factor = factors + start;
   const auto split = [=](Index j, float right) {
-    const float a = down[j] + relax * (tall * (below[j] - here[j]) - share[j] * down[j]);
-    const float b = across[j] + relax * (wide * (right - here[j]) - share[j] * across[j]);
-    down[j] = a, across[j] = b, share[j] = kept_share(a * a + b * b, threshold);
+    const float a = down[j] + relax * (tall * (below[j] - here[j]) - factor[j] * down[j]);
+    const float b = across[j] + relax * (wide * (right - here[j]) - factor[j] * across[j]);
+    down[j] = a, across[j] = b;
+    factor[j] = shrinkage(a * a + b * b, threshold);
   };
 #pragma omp simd
   for (Index j = 0; j < last; ++j) split(j, here[j + 1]);
   split(last, here[g.wrap ? 0 : last]);
 }
 
-VECTORISED void split_rows(Stencil g, const float* image, float* state, float* kept,
-                           float threshold, float relax, Index row, Index end) {
+void split_rows(Stencil g, const float* image, float* state, float* factors,
+                float threshold, float relax, Index row, Index end) {
   if (g.channels == 1 && g.axes == 2) {
-    for (; row < end; ++row) split_grey_row(g, image, state, kept, threshold, relax, row);
+    for (; row < end; ++row) split_grey_row(g, image, state, factors, threshold, relax, row);
     return;
   }
   std::vector<float> scratch(g.width);
   float* squared = scratch.data();
   for (; row < end; ++row) {
-    float* share = kept + row * g.width;
+    float* factor = factors + row * g.width;
     std::fill_n(squared, g.width, 0.0f);
     for (Index c = 0; c < g.channels; ++c)
       for (Index axis = 0; axis < g.axes; ++axis) {
         float* s = state + axis * g.size() + c * g.plane() + row * g.width;
         g.differences(image + c * g.plane(), row, axis, [=](Index j, float d) {
-          s[j] += relax * (d - share[j] * s[j]);
+          s[j] += relax * (d - factor[j] * s[j]);
           squared[j] += s[j] * s[j];
         });
       }
-    for (Index j = 0; j < g.width; ++j) share[j] = kept_share(squared[j], threshold);
+    for (Index j = 0; j < g.width; ++j) factor[j] = shrinkage(squared[j], threshold);
   }
 }
 
-// `pull` starts at `row` of channel `c`.
-VECTORISED void reflect_rows(Stencil g, const float* state, const float* kept, Index c, float* pull,
-                             Index row, Index end) {
+// The adjoint of the gradient, applied to 2 v - state. `target` starts at `row` of channel `c`.
+void reflect_rows(Stencil g, const float* state, const float* factors, Index c, float* target,
+                  Index row, Index end) {
   const Index size = g.size();
   const float* s = state + c * g.plane();
-  for (; row < end; ++row, pull += g.width)
-    g.adjoint(pull, row,
-              [=](Index axis, Index at) { return (2.0f * kept[at] - 1.0f) * s[axis * size + at]; });
+  for (; row < end; ++row, target += g.width)
+    g.adjoint(target, row,
+              [=](Index axis, Index at) { return (2.0f * factors[at] - 1.0f) * s[axis * size + at]; });
 }
 
-VECTORISED void primal_rows(Stencil g, const float* noisy, const float* dual, float weight,
-                            float* out, Index row, Index end) {
+void primal_rows(Stencil g, const float* noisy, const float* dual, float weight,
+                 float* out, Index row, Index end) {
   adjoint_rows(g, dual, out, row, end);
   for (Index c = 0; c < g.channels; ++c)
     for (Index at = c * g.plane() + row * g.width; at < c * g.plane() + end * g.width; ++at)
       out[at] = noisy[at] - weight * out[at];
 }
 
-VECTORISED void chambolle_rows(Stencil g, const float* image, float* dual, float step, Index row,
-                               Index end) {
+void chambolle_rows(Stencil g, const float* image, float* dual, float step, Index row,
+                    Index end) {
   std::vector<float> scratch(g.width);
   float* squared = scratch.data();
   for (; row < end; ++row) {
@@ -161,39 +170,40 @@ void gradient_adjoint(In field, In scales, bool wrap, Out image) {
 }
 
 void gradient_split(In image, In scales, bool wrap, float threshold, float relax, Out state,
-                    Out kept, Out pull) {
+                    Out factors, Out target) {
   const Stencil g(image, scales, wrap);
-  require(Index(state.size()) == g.axes * g.size() && Index(kept.size()) == g.plane() &&
-          pull.size() == image.size());
+  require(Index(state.size()) == g.axes * g.size() && Index(factors.size()) == g.plane() &&
+          target.size() == image.size());
   g.for_rows([&](Index a, Index b) {
-    split_rows(g, image.data(), state.data(), kept.data(), threshold, relax, a, b);
+    split_rows(g, image.data(), state.data(), factors.data(), threshold, relax, a, b);
   });
   g.for_rows([&](Index a, Index b) {
     for (Index c = 0; c < g.channels; ++c)
-      reflect_rows(g, state.data(), kept.data(), c, pull.data() + c * g.plane() + a * g.width, a, b);
+      reflect_rows(g, state.data(), factors.data(), c, target.data() + c * g.plane() + a * g.width, a, b);
   });
 }
 
 #ifdef HAS_VECTORS
-void gradient_split_held(In image, In scales, bool wrap, float threshold, float relax, Out state,
-                         Out kept, Spectrum pull) {
+void gradient_split_spectra(In image, In scales, bool wrap, float threshold, float relax, Out state,
+                         Out factors, Spectrum target) {
   const Stencil g(image, scales, wrap);
-  const Rows rows(image, pull);
-  require(rows.plan && Index(state.size()) == g.axes * g.size() && Index(kept.size()) == g.plane());
+  const Rows rows(image, target);
+  require(rows.plan && Index(state.size()) == g.axes * g.size() && Index(factors.size()) == g.plane());
   const auto split = [&](Index a, Index b) {
-    split_rows(g, image.data(), state.data(), kept.data(), threshold, relax, a, b);
+    split_rows(g, image.data(), state.data(), factors.data(), threshold, relax, a, b);
   };
-  // A row's pull needs the new state of the row and the slice before it. So the rows that another
+  // A row's target needs the new state of the row and the slice before it. So the rows that another
   // block needs are split first, and the rest while they are in the cache.
-  const Index block = rows.block(), lead = g.axes == 2 ? 1 : block;
+  const Index block = rows.block();
+  const Index lead = g.axes == 2 ? 1 : block;
   const auto leading = [&](Index row) { return std::min(row - row % block + block, g.rows()) - lead; };
   parallel(g.rows(), block, [&](Index a, Index b) { split(std::max(a, b - lead), b); });
   rows.each(g.rows(), [&](auto* line, Rows::Group group, float* pixels) {
     const Index a = group.first, b = a + group.size;
     split(a, std::min(b, leading(a)));
     for (Index c = 0; c < g.channels; ++c) {
-      reflect_rows(g, state.data(), kept.data(), c, pixels, a, b);
-      rows.forward(pixels, {c * g.rows() + a, group.size}, line, pull.data());
+      reflect_rows(g, state.data(), factors.data(), c, pixels, a, b);
+      rows.forward(pixels, {c * g.rows() + a, group.size}, line, target.data());
     }
   });
 }
@@ -217,11 +227,11 @@ void chambolle(In noisy, In scales, bool wrap, float weight, float step, int ste
 }  // namespace
 
 void bind_gradient(nb::module_& module) {
-  module.def("gradient", gradient, Unlocked());
-  module.def("gradient_adjoint", gradient_adjoint, Unlocked());
-  module.def("gradient_split", gradient_split, Unlocked());
+  module.def("gradient", gradient, ReleaseGil());
+  module.def("gradient_adjoint", gradient_adjoint, ReleaseGil());
+  module.def("gradient_split", gradient_split, ReleaseGil());
 #ifdef HAS_VECTORS
-  module.def("gradient_split", gradient_split_held, Unlocked());
+  module.def("gradient_split", gradient_split_spectra, ReleaseGil());
 #endif
-  module.def("chambolle", chambolle, Unlocked());
+  module.def("chambolle", chambolle, ReleaseGil());
 }

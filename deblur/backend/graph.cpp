@@ -8,8 +8,10 @@ namespace {
 
 using Links = Buffer<const int32_t>;
 // Links reach at most 7 rows, so bands of this height with one band between them share no pixel.
-constexpr Index BAND = 16, MAX_RADIUS = 7;
+constexpr Index MAX_RADIUS = 7;
+constexpr Index BAND = 16;
 
+// Each pixel's `degree` links, as indices into the plane, and their weights.
 struct Graph : Grid {
   const int32_t* links;
   const float* weights;
@@ -21,6 +23,7 @@ struct Graph : Grid {
     require(axes == 2 && Index(links.size()) == degree * plane() && weights.size() == links.size());
   }
 
+  // Calls use(column, weighted difference) for one link of each pixel of a row.
   template <class Use>
   void differences(const float* channel, Index link, Index row, Use use) const {
     const Index at = link * plane() + row * width, count = width;
@@ -30,6 +33,7 @@ struct Graph : Grid {
     for (Index j = 0; j < count; ++j) use(j, weight[j] * (channel[to[j]] - here[j]));
   }
 
+  // Adds the adjoint of `differences` to `channel`. `flow` is scratch for one row.
   void scatter(const float* values, Index link, Index row, float* flow, float* channel) const {
     const Index at = link * plane() + row * width;
     const int32_t* to = links + at;
@@ -51,7 +55,7 @@ struct Graph : Grid {
   }
 };
 
-VECTORISED void gradient_rows(Graph g, const float* image, float* field, Index row, Index end) {
+void gradient_rows(Graph g, const float* image, float* field, Index row, Index end) {
   for (; row < end; ++row)
     for (Index link = 0; link < g.degree; ++link)
       for (Index c = 0; c < g.channels; ++c) {
@@ -60,7 +64,7 @@ VECTORISED void gradient_rows(Graph g, const float* image, float* field, Index r
       }
 }
 
-VECTORISED void adjoint_rows(Graph g, const float* field, float* image, Index row, Index end) {
+void adjoint_rows(Graph g, const float* field, float* image, Index row, Index end) {
   std::vector<float> flow(g.width);
   for (; row < end; ++row)
     for (Index link = 0; link < g.degree; ++link)
@@ -69,8 +73,8 @@ VECTORISED void adjoint_rows(Graph g, const float* field, float* image, Index ro
                   image + c * g.plane());
 }
 
-VECTORISED void ascent_rows(Graph g, const float* image, float step, float radius, float* dual,
-                            float* pull, Index row, Index end) {
+void ascent_rows(Graph g, const float* image, float step, float radius, float* dual,
+                 float* adjoint, Index row, Index end) {
   std::vector<float> scratch(2 * g.width);
   float *squared = scratch.data(), *flow = squared + g.width;
   for (; row < end; ++row) {
@@ -91,7 +95,7 @@ VECTORISED void ascent_rows(Graph g, const float* image, float step, float radiu
       for (Index c = 0; c < g.channels; ++c) {
         float* p = dual + link * g.size() + c * g.plane() + row * g.width;
         for (Index j = 0; j < g.width; ++j) p[j] *= squared[j];
-        g.scatter(p, link, row, flow, pull + c * g.plane());
+        g.scatter(p, link, row, flow, adjoint + c * g.plane());
       }
   }
 }
@@ -100,16 +104,20 @@ VECTORISED void ascent_rows(Graph g, const float* image, float step, float radiu
 // do, so keeping the best few takes only vector minima and maxima.
 constexpr int32_t FAR = 0x7f000000;
 
+// The search for similar patches, within `radius` of a pixel. A patch spans 2 * reach + 1 pixels.
 struct Search : Grid {
   const float *padded, *taps;
   Index radius, reach, degree;
   float sharpness;
 };
 
-VECTORISED void patch_keys(const Search& s, Index first, Index count, Index dy, Index dx,
-                           float* scratch, int32_t* keys) {
-  const Index margin = s.radius + s.reach, stride = s.width + 2 * margin, width = s.width;
-  const Index wide = width + 2 * s.reach, tall = count + 2 * s.reach, taps = 2 * s.reach + 1;
+// The keys of `count` rows from `first`, for the patches at the shift (dy, dx).
+void patch_keys(const Search& s, Index first, Index count, Index dy, Index dx,
+                float* scratch, int32_t* keys) {
+  const Index margin = s.radius + s.reach, stride = s.width + 2 * margin;
+  const Index width = s.width;
+  const Index wide = width + 2 * s.reach, tall = count + 2 * s.reach;
+  const Index taps = 2 * s.reach + 1;
   float *squared = scratch, *column = squared + tall * wide, *distance = column + wide;
   std::fill_n(squared, tall * wide, 0.0f);
   for (Index c = 0; c < s.channels; ++c)
@@ -137,8 +145,9 @@ VECTORISED void patch_keys(const Search& s, Index first, Index count, Index dy, 
   }
 }
 
-VECTORISED void link_rows(const Search& s, int32_t* links, float* weights, Index first, Index end) {
-  const Index count = end - first, width = s.width, area = count * width, side = 2 * s.radius + 1;
+void link_rows(const Search& s, int32_t* links, float* weights, Index first, Index end) {
+  const Index count = end - first, width = s.width, area = count * width;
+  const Index side = 2 * s.radius + 1;
   std::vector<float> scratch((count + 2 * s.reach + 2) * (width + 2 * s.reach));
   std::vector<int32_t> best(s.degree * area, FAR), keys(area);
   int32_t offsets[256] = {};
@@ -170,7 +179,8 @@ VECTORISED void link_rows(const Search& s, int32_t* links, float* weights, Index
     std::memcpy(weight, kept, area * sizeof(float));
     // exp(-t) as (1 - t/256 + (t/256)^2 / 2)^256, which vectorises; the error is under 1e-4.
     for (Index j = 0; j < area; ++j) {
-      const float t = weight[j] * sharpness, u = (t < 20.0f ? t : 20.0f) / 256.0f;
+      const float t = weight[j] * sharpness;
+      const float u = (t < 20.0f ? t : 20.0f) / 256.0f;
       float power = 1.0f - u + 0.5f * u * u;
       for (int squaring = 0; squaring < 8; ++squaring) power *= power;
       weight[j] = power;
@@ -203,20 +213,20 @@ void graph_adjoint(In field, Links links, In weights, Out image) {
   g.for_bands([&](Index a, Index b) { adjoint_rows(g, field.data(), image.data(), a, b); });
 }
 
-void graph_ascent(In image, Links links, In weights, float step, float radius, Out dual, Out pull) {
+void graph_ascent(In image, Links links, In weights, float step, float radius, Out dual, Out adjoint) {
   const Graph g(image, links, weights);
-  require(Index(dual.size()) == g.degree * g.size() && pull.size() == image.size());
-  std::fill_n(pull.data(), g.size(), 0.0f);
+  require(Index(dual.size()) == g.degree * g.size() && adjoint.size() == image.size());
+  std::fill_n(adjoint.data(), g.size(), 0.0f);
   g.for_bands([&](Index a, Index b) {
-    ascent_rows(g, image.data(), step, radius, dual.data(), pull.data(), a, b);
+    ascent_rows(g, image.data(), step, radius, dual.data(), adjoint.data(), a, b);
   });
 }
 
 }  // namespace
 
 void bind_graph(nb::module_& module) {
-  module.def("graph_links", graph_links, Unlocked());
-  module.def("graph_gradient", graph_gradient, Unlocked());
-  module.def("graph_adjoint", graph_adjoint, Unlocked());
-  module.def("graph_ascent", graph_ascent, Unlocked());
+  module.def("graph_links", graph_links, ReleaseGil());
+  module.def("graph_gradient", graph_gradient, ReleaseGil());
+  module.def("graph_adjoint", graph_adjoint, ReleaseGil());
+  module.def("graph_ascent", graph_ascent, ReleaseGil());
 }

@@ -12,13 +12,14 @@ void with_shifted(Index width, Index step, Use use) {
   for (Index j = width - shift; j < width; ++j) use(j, j + shift - width);
 }
 
-VECTORISED void analyse_rows(Grid g, const float* image, Index step, float* details, float* coarse,
-                             Index row, Index end) {
+void analyse_rows(Grid g, const float* image, Index step, float* details, float* coarse,
+                  Index row, Index end) {
   const Index size = g.size();
   for (; row < end; ++row)
     for (Index c = 0; c < g.channels; ++c) {
       const Index at = c * g.plane() + row * g.width;
-      const float *a = image + at, *b = image + c * g.plane() + g.neighbour(row, 0, step, true) * g.width;
+      const float* a = image + at;
+      const float* b = image + c * g.plane() + g.neighbour(row, 0, step, true) * g.width;
       float *low = coarse + at, *high = details + at;
       with_shifted(g.width, step, [=](Index j, Index k) {
         low[j] = 0.25f * (a[j] + a[k] + b[j] + b[k]);
@@ -29,8 +30,8 @@ VECTORISED void analyse_rows(Grid g, const float* image, Index step, float* deta
     }
 }
 
-VECTORISED void synthesise_rows(Grid g, const float* details, const float* coarse, Index step,
-                                float* image, Index row, Index end) {
+void synthesise_rows(Grid g, const float* details, const float* coarse, Index step,
+                     float* image, Index row, Index end) {
   const float *across = details, *down = across + g.size(), *both = down + g.size();
   for (; row < end; ++row)
     for (Index c = 0; c < g.channels; ++c) {
@@ -64,6 +65,6 @@ void haar_synthesise(In details, In coarse, Index step, Out image) {
 }  // namespace
 
 void bind_haar(nb::module_& module) {
-  module.def("haar_analyse", haar_analyse, Unlocked());
-  module.def("haar_synthesise", haar_synthesise, Unlocked());
+  module.def("haar_analyse", haar_analyse, ReleaseGil());
+  module.def("haar_synthesise", haar_synthesise, ReleaseGil());
 }

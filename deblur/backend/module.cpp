@@ -1,3 +1,4 @@
+// The extension module `_core`.
 #include "core.hpp"
 
 #ifdef __GLIBC__
@@ -14,6 +15,9 @@ static void keep_freed_memory() {
 }
 
 NB_MODULE(_core, module) {
+  module.attr("compiler") = COMPILER;
+  module.def("lanes", lanes);
+  module.def("limit_lanes", [](int count) { lane_limit = count; });
   module.def("set_threads", [](int count) { thread_count = count; });
   module.def("keep_freed_memory", keep_freed_memory);
   bind_fourier(module);

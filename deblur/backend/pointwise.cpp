@@ -10,7 +10,7 @@ namespace {
 // Runs step(i, j) over every element i of an array; j is its place in an array of `period`
 // elements that the channels share.
 template <class Step>
-VECTORISED void sweep(Index offset, Index begin, Index end, Step step) {
+void sweep(Index offset, Index begin, Index end, Step step) {
 #pragma omp simd
   for (Index j = begin; j < end; ++j) step(offset + j, j);
 }
@@ -32,13 +32,14 @@ void replace(Out& image, const In& like, Index period, Step step) {
 }
 
 #ifdef HAS_VECTORS
-// The same for a held image, between an inverse and a forward FFT of a few rows.
+// The same for an image given as its rows' spectra. The step runs between the inverse and the
+// forward FFT of a few rows, while they are in the cache.
 template <class Step>
-void replace(Spectrum& held, const In& like, Index period, Step step) {
-  const Rows rows(like, held);
+void replace(Spectrum& spectra, const In& like, Index period, Step step) {
+  const Rows rows(like, spectra);
   require(rows.plan && period > 0 && like.size() % period == 0 && period % rows.width == 0);
   rows.each(rows.count, [&](auto* line, Rows::Group group, float* pixels) {
-    rows.inverse(held.data(), group, line, pixels);
+    rows.inverse(spectra.data(), group, line, pixels);
     const Step own = step;
     for (Index row = 0, width = rows.width; row < group.size; ++row) {
       const Index i = (group.first + row) * width, j = i % period;
@@ -46,17 +47,17 @@ void replace(Spectrum& held, const In& like, Index period, Step step) {
 #pragma omp simd
       for (Index at = 0; at < width; ++at) values[at] = own(i + at, j + at, values[at]);
     }
-    rows.forward(pixels, group, line, held.data());
+    rows.forward(pixels, group, line, spectra.data());
   });
 }
 #endif
 
 template <class Image>
-void data_split(In observed, In trust, float penalty, float relax, Out state, Image blurred) {
+void data_split(In observed, In weights, float penalty, float relax, Out state, Image blurred) {
   require(observed.size() == state.size());
-  const float *y = observed.data(), *w = trust.data();
+  const float *y = observed.data(), *w = weights.data();
   float* s = state.data();
-  replace(blurred, observed, trust.size(), [=](Index i, Index j, float b) {
+  replace(blurred, observed, weights.size(), [=](Index i, Index j, float b) {
     const float share = w[j] / (w[j] + penalty);
     const float moved = s[i] + relax * (b - s[i] - share * (y[i] - s[i]));
     s[i] = moved;
@@ -75,9 +76,9 @@ void soft_split(float threshold, float relax, Out state, Out field) {
   });
 }
 
-void weighted_misfit(In observed, In trust, Out blurred) {
-  const float *y = observed.data(), *w = trust.data();
-  replace(blurred, observed, trust.size(), [=](Index i, Index j, float b) { return w[j] * (b - y[i]); });
+void weighted_misfit(In observed, In weights, Out blurred) {
+  const float *y = observed.data(), *w = weights.data();
+  replace(blurred, observed, weights.size(), [=](Index i, Index j, float b) { return w[j] * (b - y[i]); });
 }
 
 void descend(In image, In pull, float step, float low, float high, Out slope) {
@@ -91,9 +92,9 @@ void descend(In image, In pull, float step, float low, float high, Out slope) {
 }
 
 template <class Image>
-void lucy_ratio(In counts, In trust, float floor, Image blurred) {
-  const float *y = counts.data(), *w = trust.data();
-  replace(blurred, counts, trust.size(), [=](Index i, Index j, float b) {
+void lucy_ratio(In counts, In weights, float floor, Image blurred) {
+  const float *y = counts.data(), *w = weights.data();
+  replace(blurred, counts, weights.size(), [=](Index i, Index j, float b) {
     return w[j] * (y[i] / ((b > 0.0f ? b : 0.0f) + floor) - 1.0f);
   });
 }
@@ -104,25 +105,28 @@ void lucy_update(In gain, float inertia, float background, Out light, Out ahead,
   const float* g = gain.data();
   float *x = light.data(), *z = ahead.data(), *shown = image.data();
   replace(correction, In(light), gain.size(), [=](Index i, Index j, float c) {
-    const float scaled = z[i] * (1.0f + g[j] * c), next = scaled < 1e-12f ? 1e-12f : scaled;
+    const float scaled = z[i] * (1.0f + g[j] * c);
+    const float next = scaled < 1e-12f ? 1e-12f : scaled;
     const float guess = next + inertia * (next - x[i]);
-    x[i] = next, shown[i] = next + background;
+    x[i] = next;
+    shown[i] = next + background;
     return z[i] = guess < 0.5f * next ? 0.5f * next : guess;
   });
 }
 
 void compress(In unit, float limit, Out planes) {
-  const float *u = unit.data(), share = 1 / limit;
+  const float *u = unit.data();
+  const float bend = 1 / limit;
   float* p = planes.data();
-  for_each(planes.size(), unit.size(), [=](Index i, Index j) { p[i] /= u[j] + share * std::abs(p[i]); });
+  for_each(planes.size(), unit.size(), [=](Index i, Index j) { p[i] /= u[j] + bend * std::abs(p[i]); });
 }
 
-VECTORISED void shrink_block(float* field, Index parts, Index plane, float threshold, Index begin,
-                             Index end) {
+void shrink_block(float* field, Index parts, Index plane, float threshold, Index begin,
+                  Index end) {
   std::vector<float> share(end - begin);
   for (Index part = 0; part < parts; ++part)
     for (Index j = begin; j < end; ++j) share[j - begin] += field[part * plane + j] * field[part * plane + j];
-  for (float& value : share) value = kept_share(value, threshold);
+  for (float& value : share) value = shrinkage(value, threshold);
   for (Index part = 0; part < parts; ++part)
     for (Index j = begin; j < end; ++j) field[part * plane + j] *= share[j - begin];
 }
@@ -137,9 +141,9 @@ void shrink(float threshold, Out field) {
 
 template <class Image>
 void bind_for(nb::module_& module) {
-  module.def("data_split", data_split<Image>, Unlocked());
-  module.def("lucy_ratio", lucy_ratio<Image>, Unlocked());
-  module.def("lucy_update", lucy_update<Image>, Unlocked());
+  module.def("data_split", data_split<Image>, ReleaseGil());
+  module.def("lucy_ratio", lucy_ratio<Image>, ReleaseGil());
+  module.def("lucy_update", lucy_update<Image>, ReleaseGil());
 }
 
 }  // namespace
@@ -149,9 +153,9 @@ void bind_pointwise(nb::module_& module) {
 #ifdef HAS_VECTORS
   bind_for<Spectrum>(module);
 #endif
-  module.def("soft_split", soft_split, Unlocked());
-  module.def("weighted_misfit", weighted_misfit, Unlocked());
-  module.def("descend", descend, Unlocked());
-  module.def("compress", compress, Unlocked());
-  module.def("shrink", shrink, Unlocked());
+  module.def("soft_split", soft_split, ReleaseGil());
+  module.def("weighted_misfit", weighted_misfit, ReleaseGil());
+  module.def("descend", descend, ReleaseGil());
+  module.def("compress", compress, ReleaseGil());
+  module.def("shrink", shrink, ReleaseGil());
 }

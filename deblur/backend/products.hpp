@@ -1,10 +1,10 @@
 // Small matrix products for the networks' layers, whose features are rows x columns x channels.
 #pragma once
 
-#include "vectors.hpp"
+#include "core.hpp"
 
-constexpr Index NARROWEST = 8;  // the outputs of a layer come in multiples of this
-constexpr int ROWS = 6;         // of a product, that fit in the registers
+constexpr Index OUTPUT_MULTIPLE = 8;  // the outputs of a layer come in multiples of this
+constexpr int ROWS = 6;               // the rows of a product that fit in the registers
 
 // Calls use(row, column, sum) for ROWS x VECTORS vectors of the product of `left` and `right`.
 template <int VECTORS, class W, class Left, class Use>
@@ -34,9 +34,9 @@ void multiply(W w, Index depth, Left left, const float* right, Index outputs, Us
   if (first < outputs) multiply_panel<1>(w, depth, left, right + first, outputs, shifted);
 }
 
-// With no carry, what lies at `old` may be anything, and is not read.
+// Returns sum + carry * old. With no carry `old` may be uninitialised, and is not read.
 template <class W>
-typename W::Vector onto(const float* old, float carry, const typename W::Vector& sum) {
+typename W::Vector add_carry(const float* old, float carry, const typename W::Vector& sum) {
   return carry ? sum + carry * W::load(old) : sum;
 }
 

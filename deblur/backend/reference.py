@@ -1,30 +1,31 @@
-"""The NumPy twin of each compiled loop, which is also its specification.
+"""The NumPy reference of each compiled loop: its specification, and the fallback without a core.
 
-Images are channels x spatial axes; fields have one more axis in front. The arguments after the
-scalars are written in place.
+Images are channels x spatial axes; vector fields have one more axis in front. No loop returns
+anything: the last arrays among its arguments are written in place.
 
 A split `v = G x` of ADMM is kept as one array, `state = v + d`, from which `v = prox(state)` and
-the scaled multiplier `d` follow. A step moves it by `relax * (G x - v)` and hands back `v - d`.
+the scaled multiplier `d` follow. A step moves it by `relax * (G x - v)`, and hands back `v - d`,
+the target that the next least-squares step fits `G x` to.
 
 A spectrum is kept in strips: its last axis is cut into runs of `STRIP`, whose index becomes the
 axis after the channels. An FFT down the columns then reads memory in order.
 
-An image is *held* when it is kept as such a spectrum of its rows alone. The compiled `data_split`,
-`gradient_split`, `lucy_ratio` and `lucy_update` take their last argument in that form too. They
-then work between the FFTs of a few rows, so that those pixels never leave the cache.
+The compiled `data_split`, `gradient_split`, `lucy_ratio` and `lucy_update` also take their last
+argument as *row spectra*: such strips, transformed along the rows alone. They then work between
+the FFTs of a few rows, so that those pixels never leave the cache.
 """
 
 from functools import reduce
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 from scipy import fft
 
-Array = NDArray[Any]
+from deblur.arrays import Array
+
 STRIP = 16
-_FAR = 0x7F000000
+_FAR = 0x7F000000  # the key of a patch beyond the edge
+_BAND = 1 << 20  # values that a layer copies out of its patches at a time
 
 
 def _runs(array: Array) -> Array:
@@ -33,11 +34,13 @@ def _runs(array: Array) -> Array:
 
 
 def in_strips(spectrum: Array) -> Array:
+    """Rearrange a spectrum as channels x strips x ... x `STRIP`, padded with zeros."""
     channels, *rows, width = spectrum.shape
     whole, rest = divmod(width, STRIP)
     strips = np.empty((channels, whole + bool(rest), *rows, STRIP), spectrum.dtype)
     runs = _runs(np.ascontiguousarray(spectrum)[..., : whole * STRIP])
-    _runs(strips)[:, :whole, ..., 0], strips[:, whole:] = np.moveaxis(runs, -1, 1), 0
+    _runs(strips)[:, :whole, ..., 0] = np.moveaxis(runs, -1, 1)
+    strips[:, whole:] = 0
     strips[:, -1, ..., :rest] = spectrum[..., whole * STRIP :]
     return strips
 
@@ -52,12 +55,14 @@ def _length(field: Array) -> Array:
 
 
 def gradient(image: Array, scales: Array, wrap: bool, field: Array) -> None:
+    """Forward differences times each axis's scale. The last is 0, unless the image wraps."""
     for axis, scale in enumerate(scales, 1):
         beyond = image.take([0 if wrap else -1], axis)
         field[axis - 1] = scale * np.diff(image, axis=axis, append=beyond)
 
 
 def gradient_adjoint(field: Array, scales: Array, wrap: bool, image: Array) -> None:
+    """The adjoint of `gradient`, which is minus the divergence."""
     image[...] = 0
     for axis, scale in enumerate(scales, 1):
         flow = scale * field[axis - 1]
@@ -73,15 +78,16 @@ def gradient_split(
     threshold: float,
     relax: float,
     state: Array,
-    kept: Array,
-    pull: Array,
+    factors: Array,
+    target: Array,
 ) -> None:
-    """The split for isotropic TV. `kept` caches the shrinkage: `v = kept * state`."""
+    """The split for isotropic TV. `factors` caches the shrinkage, `v = factors * state`, and
+    `target` becomes `G' (v - d)`."""
     field = np.empty_like(state)
     gradient(image, scales, wrap, field)
-    state += relax * (field - kept * state)
-    kept[...] = np.maximum(1 - threshold / _length(state), 0)
-    gradient_adjoint((2 * kept - 1) * state, scales, wrap, pull)
+    state += relax * (field - factors * state)
+    factors[...] = np.maximum(1 - threshold / _length(state), 0)
+    gradient_adjoint((2 * factors - 1) * state, scales, wrap, target)
 
 
 def chambolle(
@@ -94,6 +100,7 @@ def chambolle(
     dual: Array,
     image: Array,
 ) -> None:
+    """Take `steps` of Chambolle's dual iteration for TV denoising; `image` is the result."""
     field = np.empty_like(dual)
     for done in range(steps + 1):
         gradient_adjoint(dual, scales, wrap, image)
@@ -107,9 +114,13 @@ def chambolle(
 def graph_links(
     padded: Array, taps: Array, radius: int, sharpness: float, links: Array, weights: Array
 ) -> None:
-    """Link each pixel to its four nearest and then to its most alike, by patch distance."""
+    """Link each pixel to its four nearest and then to its most alike, by patch distance.
+
+    A key is a distance's bits with the shift's number in the lowest byte, so keys sort by distance.
+    """
     degree, height, width = links.shape
-    side, tall, wide = 2 * radius + 1, height + len(taps) - 1, width + len(taps) - 1
+    side = 2 * radius + 1
+    tall, wide = height + len(taps) - 1, width + len(taps) - 1
     rows, columns = np.ogrid[:height, :width]
     down, across = np.indices((side, side)).reshape(2, -1) - radius
     centre = padded[:, radius : radius + tall, radius : radius + wide]
@@ -131,12 +142,14 @@ def graph_links(
 
 
 def graph_gradient(image: Array, links: Array, weights: Array, field: Array) -> None:
+    """The weighted difference along each link: `field` is links x channels x rows x columns."""
     flat = image.reshape(len(image), -1)
     for part, link, weight in zip(field, links, weights, strict=True):
         np.multiply(flat.take(link, axis=1) - image, weight, out=part)
 
 
 def graph_adjoint(field: Array, links: Array, weights: Array, image: Array) -> None:
+    """The adjoint of `graph_gradient`."""
     for channel, out in enumerate(image):
         flow = field[:, channel] * weights
         arriving = np.bincount(links.ravel(), flow.ravel(), out.size)
@@ -144,25 +157,28 @@ def graph_adjoint(field: Array, links: Array, weights: Array, image: Array) -> N
 
 
 def graph_ascent(
-    image: Array, links: Array, weights: Array, step: float, radius: float, dual: Array, pull: Array
+    image: Array, links: Array, weights: Array, step: float, radius: float, dual: Array, out: Array
 ) -> None:
     """Move `dual` along the gradient, project it on a ball, and apply the adjoint."""
     field = np.empty_like(dual)
     graph_gradient(image, links, weights, field)
     dual += step * field
     dual *= np.minimum(radius / _length(dual), 1)
-    graph_adjoint(dual, links, weights, pull)
+    graph_adjoint(dual, links, weights, out)
 
 
 def haar_analyse(image: Array, step: int, details: Array, coarse: Array) -> None:
+    """One level of the redundant Haar frame, between pixels `step` apart on a periodic grid."""
     bands = [image]
     for axis in range(1, image.ndim):
         pairs = [(band, np.roll(band, -step, axis)) for band in bands]
         bands = [band for here, there in pairs for band in ((here + there) / 2, (here - there) / 2)]
-    coarse[...], details[...] = bands[0], bands[1:]
+    coarse[...] = bands[0]
+    details[...] = bands[1:]
 
 
 def haar_synthesise(details: Array, coarse: Array, step: int, image: Array) -> None:
+    """The adjoint of `haar_analyse`, which is also its inverse."""
     bands = [coarse, *details]
     for axis in range(image.ndim - 1, 0, -1):
         pairs = zip(bands[::2], bands[1::2], strict=True)
@@ -171,10 +187,10 @@ def haar_synthesise(details: Array, coarse: Array, step: int, image: Array) -> N
 
 
 def data_split(
-    observed: Array, trust: Array, penalty: float, relax: float, state: Array, blurred: Array
+    observed: Array, weights: Array, penalty: float, relax: float, state: Array, blurred: Array
 ) -> None:
-    """The split for `sum(trust * (v - observed)**2) / 2`. The pull replaces `blurred`."""
-    share = trust / (trust + penalty)
+    """The split for `sum(weights * (v - observed)**2) / 2`. `blurred` becomes `v - d`."""
+    share = weights / (weights + penalty)
     state += relax * (blurred - state - share * (observed - state))
     blurred[...] = state + 2 * share * (observed - state)
 
@@ -186,6 +202,7 @@ def soft_split(threshold: float, relax: float, state: Array, field: Array) -> No
 
 
 def rows_forward(image: Array, spectrum: Array) -> None:
+    """The real FFT of each row, in strips."""
     spectrum[...] = in_strips(fft.rfft(image))
 
 
@@ -202,18 +219,20 @@ def columns_inverse(axis: int, spectrum: Array) -> None:
 
 
 def columns_filter(response: Array, spectrum: Array) -> None:
-    """`spectrum` comes and leaves transformed along every spatial axis but the first."""
+    """Multiply by a frequency response. Before and after, `spectrum` is transformed along every
+    spatial axis but the first."""
     columns_forward(2, spectrum)
     spectrum *= response
     columns_inverse(2, spectrum)
 
 
 def columns_deconvolve(transfer: Array, inverse: Array, spectrum: Array) -> None:
+    """The same with the response of a regularised inverse, `conj(transfer) * inverse`."""
     columns_filter(transfer.conj() * inverse, spectrum)
 
 
 def columns_solve(transfer: Array, inverse: Array, ratio: float, data: Array, prior: Array) -> None:
-    """A least-squares step on two such spectra. `prior` leaves as the solution, and `data` as its
+    """A least-squares step on two such spectra. `prior` becomes the solution, and `data` its
     blurred form."""
     columns_forward(2, data)
     columns_forward(2, prior)
@@ -223,18 +242,20 @@ def columns_solve(transfer: Array, inverse: Array, ratio: float, data: Array, pr
     columns_inverse(2, prior)
 
 
-def weighted_misfit(observed: Array, trust: Array, blurred: Array) -> None:
+def weighted_misfit(observed: Array, weights: Array, blurred: Array) -> None:
+    """`blurred` becomes the weighted residual, `weights * (blurred - observed)`."""
     blurred -= observed
-    blurred *= trust
+    blurred *= weights
 
 
-def descend(image: Array, pull: Array, step: float, low: float, high: float, slope: Array) -> None:
-    """A projected gradient step, which `slope` leaves as."""
-    np.clip(image - step * (slope + pull), low, high, out=slope)
+def descend(image: Array, other: Array, step: float, low: float, high: float, slope: Array) -> None:
+    """`slope` becomes `image` after a projected step along the sum of two gradients."""
+    np.clip(image - step * (slope + other), low, high, out=slope)
 
 
-def lucy_ratio(counts: Array, trust: Array, floor: float, blurred: Array) -> None:
-    blurred[...] = trust * (counts / (np.maximum(blurred, 0) + floor) - 1)
+def lucy_ratio(counts: Array, weights: Array, floor: float, blurred: Array) -> None:
+    """`blurred` becomes Richardson-Lucy's ratio of counts to model, less 1, times `weights`."""
+    blurred[...] = weights * (counts / (np.maximum(blurred, 0) + floor) - 1)
 
 
 def lucy_update(
@@ -246,29 +267,34 @@ def lucy_update(
     image: Array,
     correction: Array,
 ) -> None:
-    """`light` takes its step, and `image` is that on the background. Both `ahead` and `correction`
-    leave as the positive guess beyond it."""
+    """Richardson-Lucy's multiplicative step from `ahead`. `light` becomes the result, and `image`
+    that plus the background. `ahead` and `correction` both become its positive extrapolation."""
     moved = np.maximum(ahead * (1 + gain * correction), 1e-12)
     ahead[...] = correction[...] = np.maximum(moved + inertia * (moved - light), moved / 2)
-    light[...], image[...] = moved, moved + background
+    light[...] = moved
+    image[...] = moved + background
 
 
 def compress(unit: Array, limit: float, planes: Array) -> None:
-    """Express `planes` in `unit`s, and bend them so that they stay within `limit`."""
+    """Express `planes` in `unit`s, and compress them smoothly to within `limit`."""
     planes /= unit + np.abs(planes) / limit
 
 
 def project(patches: Array, weights: Array, bias: Array, carry: float, out: Array) -> None:
     """A layer that maps each pixel's patch to its channels, and adds `carry` times what was there.
     `patches` and `out` begin with rows x columns, and may be views."""
-    flat = patches.reshape(*out.shape[:2], -1)
-    out[...] = flat @ weights.reshape(-1, len(bias)) + bias + (carry * out if carry else 0)
+    matrix = weights.reshape(-1, len(bias))
+    rows = max(_BAND // patches[0].size, 1)
+    for top in range(0, len(out), rows):
+        band = out[top : top + rows]
+        sums = (patches[top : top + rows].reshape(-1, len(matrix)) @ matrix).reshape(band.shape)
+        band[...] = sums + bias + (carry * band if carry else 0)
 
 
 def convolve(
     features: Array, kernel: Array, bias: Array, carry: float, floor: float, out: Array
 ) -> None:
-    """The same over 3x3 patches, with zeros beyond the edge, and no result under `floor`."""
+    """The same over 3x3 patches, with zeros beyond the edge, and no result below `floor`."""
     padded = np.pad(features, [(1, 1), (1, 1), (0, 0)])
     patches = np.moveaxis(sliding_window_view(padded, (3, 3), (0, 1)), 2, -1)
     project(patches, kernel, bias, carry, out)
@@ -283,7 +309,9 @@ def shrink(threshold: float, field: Array) -> None:
 def toeplitz_factor(lags: Array, taps: Array) -> None:
     """Levinson's recursion. Each column of `lags` is the first of a Hermitian Toeplitz matrix `T`,
     and that of `taps` becomes the `a` with `T a = e0 / a[0]`."""
-    taps[0], taps[1:], error = 1, 0, lags[0].real
+    taps[0] = 1
+    taps[1:] = 0
+    error = lags[0].real
     for order in range(1, len(lags)):
         reflection = -np.einsum("jf,jf->f", lags[order:0:-1], taps[:order]) / error
         taps[: order + 1] += reflection * taps[order::-1].conj()

@@ -1,4 +1,4 @@
-// Real FFTs along the rows of an image, to and from a spectrum in strips (see twins.py).
+// Real FFTs along the rows of an image, to and from a spectrum in strips (see reference.py).
 #pragma once
 
 #include "butterflies.hpp"
@@ -11,17 +11,22 @@ constexpr Index STRIP = 16;
 // A real row of 2n values is transformed as n complex ones, a row to a lane.
 struct Rows {
   const Plan* plan;
-  Index width, count, height, frequencies;  // `height` rows a channel; `frequencies` with padding
+  Index width;
+  Index count, height;  // the rows of the image, and of one channel
+  Index frequencies;    // of a row, padded to whole strips
 
   template <class Image, class Spectra>
   Rows(const Image& image, const Spectra& spectrum) {
     require(image.ndim() > 1 && image.size() > 0);
-    width = image.shape(image.ndim() - 1), count = image.size() / width;
-    height = count / image.shape(0), frequencies = (width / 2 / STRIP + 1) * STRIP;
+    width = image.shape(image.ndim() - 1);
+    count = image.size() / width;
+    height = count / image.shape(0);
+    frequencies = (width / 2 / STRIP + 1) * STRIP;
     require(Index(spectrum.size()) == count * frequencies);
     plan = plan_for(width);
   }
 
+  // Null for a width that is left to SciPy.
   static const Plan* plan_for(Index width) {
     return width % 2 || width < STRIP ? nullptr : Plan::of(width / 2);
   }
@@ -48,10 +53,10 @@ struct Rows {
     return true;
   }
 
-  // Moves a square of floats, which lie `offset` after each row's start, to the numbers that
-  // `numbers` lists, or back.
+  // Transposes a square of floats, which lie `offset` after each row's start, into the lanes of
+  // numbers(0), numbers(1), ... or back.
   template <bool Back, class Z, class Float, class Numbers>
-  static void turn(Float* const* starts, Index offset, Numbers numbers) {
+  static void transpose(Float* const* starts, Index offset, Numbers numbers) {
     typename Z::Vector square[Z::count];
 #pragma GCC unroll 16
     for (Index k = 0; k < Z::count; ++k)
@@ -64,17 +69,18 @@ struct Rows {
       else (k % 2 ? numbers(k / 2).im : numbers(k / 2).re) = square[k];
   }
 
-  // The last square overlaps the one before it.
+  // Between the group's pixels and the lanes of `line`. The last square overlaps the one before it.
   template <bool Back, class Float, class Z>
   void move_pixels(Float* pixels, Group group, Z* line) const {
     Float* starts[Z::count];
     for (Index k = 0; k < Z::count; ++k) starts[k] = pixels + group.row(k) * width;
     for (Index next = 0; next < width; next += Z::count) {
       const Index at = std::min(next, width - Z::count);
-      turn<Back, Z>(starts, at, [&](Index k) -> Z& { return line[at / 2 + k]; });
+      transpose<Back, Z>(starts, at, [&](Index k) -> Z& { return line[at / 2 + k]; });
     }
   }
 
+  // Between the group's rows of the strips and the lanes of `line`.
   template <bool Back, class Float, class Z>
   void move_frequencies(Float* spectrum, Group group, Z* line) const {
     Float* starts[Z::count];
@@ -84,10 +90,10 @@ struct Rows {
     }
     for (Index at = 0; at < frequencies; at += Z::count / 2) {
       const Index offset = 2 * (at / STRIP * STRIP * height + at % STRIP);
-      // The strips lie too far apart for the processor to see them coming.
+      // The strips lie too far apart for the hardware's prefetcher.
       if (at + 2 * STRIP < frequencies)
         for (Float* start : starts) __builtin_prefetch(start + offset + 4 * STRIP * height);
-      turn<Back, Z>(starts, offset, [&](Index k) -> Z& { return line[place(at + k)]; });
+      transpose<Back, Z>(starts, offset, [&](Index k) -> Z& { return line[place(at + k)]; });
     }
   }
 
@@ -95,16 +101,16 @@ struct Rows {
     return frequency < plan->length ? plan->place[frequency] : frequency;
   }
 
-  // Between the FFT of the row's pairs and the row's own spectrum.
+  // From the complex FFT of the row's pairs of values to the row's own spectrum, or back.
   template <bool Inverse, class Z>
-  void untangle(Z* line) const {
+  void unpack(Z* line) const {
     const Index half = plan->length;
     const float scale = Inverse ? 1.0f / width : 0.5f;
     if (Inverse) line[0].im = line[half].im = typename Z::Vector{};
     else line[half] = line[0];
     for (Index k = 0; k <= half / 2; ++k) {
       Z &low = line[place(k)], &high = line[place(half - k)];
-      const Complex twiddle = scale * (Inverse ? -std::conj(plan->halves[k]) : plan->halves[k]);
+      const Complex twiddle = scale * (Inverse ? -std::conj(plan->twiddles[k]) : plan->twiddles[k]);
       const Z even = (low + high.conjugate()) * scale;
       const Z odd = (low - high.conjugate()).over_i() * twiddle;
       low = even + odd, high = (even - odd).conjugate();
@@ -117,14 +123,14 @@ struct Rows {
     move_pixels<false>(pixels, group, line);
     fft<false>(*plan, line);
     std::fill(line + plan->length, line + frequencies, Z{});
-    untangle<false>(line);
+    unpack<false>(line);
     move_frequencies<true>(reinterpret_cast<float*>(spectrum), group, line);
   }
 
   template <class Z>
   void inverse(const Complex* spectrum, Group group, Z* line, float* pixels) const {
     move_frequencies<false>(reinterpret_cast<const float*>(spectrum), group, line);
-    untangle<true>(line);
+    unpack<true>(line);
     fft<true>(*plan, line);
     move_pixels<true>(pixels, group, line);
   }

@@ -8,6 +8,7 @@ namespace {
 using Complex = std::complex<double>;
 constexpr Index LANES = 16;
 
+// One complex number of each system.
 struct Values {
   double re[LANES], im[LANES];
 
@@ -45,7 +46,7 @@ struct Systems {
   }
 };
 
-VECTORISED void predict(Systems systems, const Complex* all_lags, Complex* all_taps, Index first) {
+void levinson(Systems systems, const Complex* all_lags, Complex* all_taps, Index first) {
   const Vectors lags = systems.read(all_lags, first);
   Vectors taps(systems.order);
   Values error = lags[0];
@@ -73,12 +74,12 @@ void toeplitz_factor(Buffer<const Complex> lags, Buffer<Complex> taps) {
   require(lags.ndim() == 2 && lags.size() > 0 && taps.size() == lags.size());
   const Systems systems{Index(lags.shape(0)), Index(lags.shape(1))};
   parallel(systems.count, LANES, [&](Index first, Index) {
-    predict(systems, lags.data(), taps.data(), first);
+    levinson(systems, lags.data(), taps.data(), first);
   });
 }
 
 }  // namespace
 
 void bind_toeplitz(nb::module_& module) {
-  module.def("toeplitz_factor", toeplitz_factor, Unlocked());
+  module.def("toeplitz_factor", toeplitz_factor, ReleaseGil());
 }

@@ -1,5 +1,5 @@
-// The networks' 3x3 layers, which hold four fifths of their sums. Winograd's F(4x4, 3x3) needs a
-// quarter of the products (Lavin and Gray, 2016), and onnxruntime does not use it on a CPU.
+// The networks' 3x3 layers, which do four fifths of their arithmetic. Winograd's F(4x4, 3x3) needs a
+// quarter of the products (Lavin and Gray, 2016, doi:10.1109/CVPR.2016.435).
 #include "core.hpp"
 
 #ifdef HAS_VECTORS
@@ -10,7 +10,7 @@ namespace {
 // Winograd's three transforms along one axis, for the points 0, 1, -1, 2, -2 and infinity.
 constexpr Index TILE = 4, PATCH = TILE + 2, POINTS = PATCH * PATCH;
 
-struct OfKernel {
+struct KernelTransform {
   static constexpr int from = 3, to = PATCH;
   template <class V>
   static void apply(const V (&g)[from], V (&out)[to]) {
@@ -21,7 +21,7 @@ struct OfKernel {
   }
 };
 
-struct OfPatch {
+struct InputTransform {
   static constexpr int from = PATCH, to = PATCH;
   template <class V>
   static void apply(const V (&d)[from], V (&out)[to]) {
@@ -33,7 +33,7 @@ struct OfPatch {
   }
 };
 
-struct OfProducts {
+struct OutputTransform {
   static constexpr int from = PATCH, to = TILE;
   template <class V>
   static void apply(const V (&m)[from], V (&out)[to]) {
@@ -69,6 +69,7 @@ constexpr Index BATCH = 4 * ROWS;  // tiles that share one reading of the kernel
 template <int C>
 constexpr Index SLOT = BATCH * C + 16;
 
+// A layer with C input channels, whose kernel is already transformed.
 template <int C>
 struct Winograd {
   const float *features, *kernel, *bias;
@@ -81,14 +82,15 @@ struct Winograd {
 
   // From the patch around a tile to its values at the points.
   template <class W>
-  void spread(W, Index tile, float* points) const {
+  void transform_input(W, Index tile, float* points) const {
     const Index top = tile / across() * TILE - 1, left = tile % across() * TILE - 1;
     float padded[POINTS * C];
     const float* patch = padded;
     Index stride = PATCH * C;
-    if (top >= 0 && left >= 0 && top + PATCH <= height && left + PATCH <= width)
-      patch = features + (top * width + left) * C, stride = width * C;
-    else
+    if (top >= 0 && left >= 0 && top + PATCH <= height && left + PATCH <= width) {
+      patch = features + (top * width + left) * C;
+      stride = width * C;
+    } else
       for (Index at = 0; at < POINTS; ++at) {
         const Index row = top + at / PATCH, column = left + at % PATCH;
         if (row < 0 || column < 0 || row >= height || column >= width)
@@ -97,7 +99,7 @@ struct Winograd {
           std::copy_n(features + (row * width + column) * C, C, padded + at * C);
       }
     for (Index c = 0; c < C; c += W::count)
-      on_square<OfPatch>(
+      on_square<InputTransform>(
           [=](int row, int column) { return W::load(patch + row * stride + column * C + c); },
           [=](int row, int column, const auto& v) {
             W::store(v, points + (row * PATCH + column) * SLOT<C> + c);
@@ -106,19 +108,21 @@ struct Winograd {
 
   // From a tile's products at the points to its outputs.
   template <class W>
-  void gather(W, Index tile, const float* points) const {
+  void transform_output(W, Index tile, const float* points) const {
     const Index top = tile / across() * TILE, left = tile % across() * TILE;
-    const Index rows = height - top, columns = width - left, stride = width * outputs, n = outputs;
+    const Index rows = height - top, columns = width - left;
+    // Local copies, which the compiler knows that no store can change.
+    const Index n = outputs, stride = width * n;
     const float kept = carry, least = floor;
     for (Index c = 0; c < n; c += W::count) {
       float* corner = out + top * stride + left * n + c;
       const auto offset = W::load(bias + c);
-      on_square<OfProducts>(
+      on_square<OutputTransform>(
           [=](int row, int column) { return W::load(points + (row * PATCH + column) * SLOT<C> + c); },
           [=](int row, int column, auto v) {
             if (row >= rows || column >= columns) return;
             float* to = corner + row * stride + column * n;
-            v = onto<W>(to, kept, v + offset);
+            v = add_carry<W>(to, kept, v + offset);
             W::store(v < least ? least - decltype(v){} : v, to);
           });
     }
@@ -130,7 +134,7 @@ struct Winograd {
     for (; first < end; first += BATCH) {
       const Index count = std::min(BATCH, end - first), n = outputs;
       for (Index at = 0; at < (count + ROWS - 1) / ROWS * ROWS; ++at)
-        spread(w, first + std::min(at, count - 1), slots + SLOT<C> + at * C);
+        transform_input(w, first + std::min(at, count - 1), slots + SLOT<C> + at * C);
       for (Index point = 0; point < POINTS; ++point)
         for (Index at = 0; at < count; at += ROWS) {
           float* products = slots + point * SLOT<C> + at * C;
@@ -141,7 +145,7 @@ struct Winograd {
                 W::store(sum, products + row * C + column);
               });
         }
-      for (Index at = 0; at < count; ++at) gather(w, first + at, slots + at * C);
+      for (Index at = 0; at < count; ++at) transform_output(w, first + at, slots + at * C);
     }
   }
 };
@@ -150,30 +154,30 @@ template <int C>
 void convolve_from(const In& features, const In& kernel, const In& bias, float carry, float floor,
                    Out& out) {
   const Index outputs = bias.size(), size = C * outputs;
-  const Scratch spread(POINTS * size);
+  const Scratch transformed(POINTS * size);
   at_widest([&](auto w) {
     for (Index at = 0; at < size; at += w.count)
-      on_square<OfKernel>(
+      on_square<KernelTransform>(
           [&](int row, int column) { return w.load(kernel.data() + (3 * row + column) * size + at); },
           [&](int row, int column, const auto& v) {
-            w.store(v, spread.data() + (PATCH * row + column) * size + at);
+            w.store(v, transformed.data() + (PATCH * row + column) * size + at);
           });
   });
-  const Winograd<C> layer{
-      features.data(),          spread.data(), bias.data(), out.data(), Index(features.shape(0)),
-      Index(features.shape(1)), outputs,       carry,       floor};
+  const Winograd<C> layer{features.data(), transformed.data(), bias.data(), out.data(),
+                          Index(features.shape(0)), Index(features.shape(1)), outputs, carry, floor};
   parallel(layer.tiles(), 8 * BATCH, [&](Index first, Index end) {
     const Scratch slots((POINTS + 1) * SLOT<C>);
     at_widest([&](auto w) { layer.run(w, first, end, slots.data()); }, lanes_for(outputs));
   });
 }
 
+// Returns false for numbers of channels that it leaves to NumPy.
 bool convolve(In features, In kernel, In bias, float carry, float floor, Out out) {
   require(features.ndim() == 3);
   const size_t channels = features.shape(2), outputs = bias.size();
   require(kernel.size() == 9 * channels * outputs &&
           out.size() * channels == features.size() * outputs);
-  if (outputs % NARROWEST || outputs > channels || (channels != 32 && channels != 64)) return false;
+  if (outputs % OUTPUT_MULTIPLE || outputs > channels || (channels != 32 && channels != 64)) return false;
   const auto run = channels == 32 ? convolve_from<32> : convolve_from<64>;
   run(features, kernel, bias, carry, floor, out);
   return true;
@@ -181,7 +185,7 @@ bool convolve(In features, In kernel, In bias, float carry, float floor, Out out
 
 }  // namespace
 
-void bind_winograd(nb::module_& module) { module.def("convolve", convolve, Unlocked()); }
+void bind_winograd(nb::module_& module) { module.def("convolve", convolve, ReleaseGil()); }
 #else
 void bind_winograd(nb::module_&) {}
 #endif

@@ -1,43 +1,50 @@
+import tracemalloc
+
 import numpy as np
 import pytest
+from compiled import compiled_only
 from support import ROOT
 
-from deblur import backend
-from deblur.priors.network import denoiser, onnx_stages
-from deblur.priors.network.unet import Facts
+from deblur.priors.network.denoiser import NoiseMaps, denoiser
 
 
 def staged(shape, periodic, shift=0, network="grey", uneven=0.5):
     planes = np.random.default_rng(0).normal(0, 0.05, (9, *shape)).astype(np.float32)
-    noise, blind, *rest = np.roll(planes, shift, -1)
+    noise, unobserved, *rest = np.roll(planes, shift, -1)
     images, changes = (rest[:1], rest[1:3]) if network == "grey" else (rest[:3], rest[3:])
-    facts = Facts(0.01, 0.3, 1 + uneven * noise, abs(blind))
-    denoise = denoiser.denoiser(network, facts, periodic)
+    maps = NoiseMaps(0.01, 0.3, 1 + uneven * noise, abs(unobserved))
+    denoise = denoiser(network, maps, periodic)
     return [denoise(stage, images, changes, 3.0 - stage) for stage in range(2)]
 
 
-PICTURES = pytest.mark.parametrize(
-    ("shape", "periodic"), [((152, 160), False), ((4, 20), False), ((150, 161), True)]
+@pytest.mark.parametrize(
+    ("shape", "periodic"), [((152, 160), False), ((4, 20), False), ((50, 61), True)]
 )
-
-
-@PICTURES
-@pytest.mark.skipif(not backend.has_vectors(), reason="the layers were not compiled")
 @pytest.mark.parametrize(("network", "uneven"), [("grey", 0), ("grey", 2), ("chroma", 2)])
-def test_the_compiled_layers_agree_with_onnxruntime(monkeypatch, network, uneven, shape, periodic):
-    compiled = staged(shape, periodic, network=network, uneven=uneven)
+def test_both_back_ends_denoise_alike(monkeypatch, network, uneven, shape, periodic):
+    monkeypatch.delenv("DEBLUR_BACKEND", raising=False)
+    with compiled_only():
+        compiled = staged(shape, periodic, network=network, uneven=uneven)
     monkeypatch.setenv("DEBLUR_BACKEND", "numpy")
     expected = staged(shape, periodic, network=network, uneven=uneven)
     assert not np.array_equal(compiled, expected)
     np.testing.assert_allclose(compiled, expected, atol=1e-5)
 
 
-@PICTURES
-def test_onnxruntimes_blocks_change_nothing(monkeypatch, shape, periodic):
+def test_merging_the_constant_planes_changes_nothing():
+    np.testing.assert_allclose(
+        staged((24, 28), False, uneven=0), staged((24, 28), False, uneven=1e-5), atol=1e-6
+    )
+
+
+def test_numpy_needs_memory_for_a_few_dozen_planes(monkeypatch):
     monkeypatch.setenv("DEBLUR_BACKEND", "numpy")
-    whole = staged(shape, periodic)
-    monkeypatch.setattr(onnx_stages, "_BLOCK", 60)
-    np.testing.assert_allclose(staged(shape, periodic), whole, atol=1e-5)
+    tracemalloc.start()
+    staged((512, 512), False)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    # A layer's patches, copied all at once, would take 72 planes by themselves.
+    assert peak < 65 * 512 * 512 * 4
 
 
 def test_a_periodic_picture_has_no_edge():

@@ -1,28 +1,43 @@
-"""The learned constants of a data step. The solver and the training share this one formula."""
+"""The learned constants of the data steps. The solver and the training share this one formula."""
 
+import json
+from functools import cache
 from typing import Any, NamedTuple
+
+from deblur.priors.network.layers import WEIGHTS
 
 _REFERENCE_SIGMA = 0.01
 
 
 class DataStep(NamedTuple):
-    """Floats in the solver, and tensors in training."""
+    """The Gaussian prior about the last estimate. Floats in the solver, and tensors in training."""
 
-    on_values: Any
-    on_slopes: Any
-    power: Any  # of the noise level, in both weights
-    boldness: Any  # the factor on the prior for a second step, which only informs the network
-    flat_doubt: Any
-    low_doubt: Any
-    knee: Any
+    value_weight: Any
+    gradient_weight: Any
+    noise_exponent: Any  # both weights scale with this power of the noise level
+    weak_factor: Any  # on the prior of a second step, which only informs the network
+    error_gain: Any  # the weight of model error against white noise, at every frequency
+    low_error_gain: Any  # and its further weight at low frequencies
+    knee: Any  # the gradient's power below which that further weight levels off
 
-    def prior(self, sigma: Any, misfit: Any, kernel_power: Any, roughness: Any) -> Any:
-        """The eigenvalues of the prior about the last estimate, times the noise's variance.
+    @property
+    def boldness(self) -> Any:
+        return self.weak_factor
 
-        `misfit` is the share of that variance that is not white. A kernel's error multiplies the
-        scene, so it is largest at the lowest frequencies that the kernel alters.
+    def prior(self, sigma: Any, model_error: Any, kernel_power: Any, gradient_power: Any) -> Any:
+        """Return the prior's precision at each frequency, times the noise's variance.
+
+        `model_error` is the share of that variance that is not white. A kernel's error multiplies
+        the scene, so it is largest at the lowest frequencies that the kernel alters. The powers are
+        the squared frequency responses of the kernel and of the gradient.
         """
-        variance = sigma**2 * (sigma / _REFERENCE_SIGMA) ** self.power
-        altered = (1 - kernel_power).clip(0) ** 2 / (roughness + self.knee)
-        doubt = 1 + misfit * (self.flat_doubt - 1) + misfit * self.low_doubt * altered
-        return variance * doubt * (self.on_values + self.on_slopes * roughness)
+        variance = sigma**2 * (sigma / _REFERENCE_SIGMA) ** self.noise_exponent
+        altered = (1 - kernel_power).clip(0) ** 2 / (gradient_power + self.knee)
+        colour = 1 + model_error * (self.error_gain - 1 + self.low_error_gain * altered)
+        return variance * colour * (self.value_weight + self.gradient_weight * gradient_power)
+
+
+@cache
+def data_steps(network: str) -> list[DataStep]:
+    """The shipped constants of the data step before each stage of "grey" or "chroma"."""
+    return [DataStep(**step) for step in json.loads((WEIGHTS / "steps.json").read_text())[network]]

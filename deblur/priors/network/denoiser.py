@@ -1,37 +1,106 @@
-"""The trained denoisers: run by the compiled layers where they exist, or else by onnxruntime."""
+"""The learned denoisers: what each stage's network is shown, and what its output means.
 
-from collections.abc import Callable
+A network works in units of the expected error, so that every noise level looks alike. It sees the
+image's gradient and the data step's changes in those units, and returns a correction in them.
+`training/network.py` defines the networks, and `layers.py` runs them.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from deblur import backend
 from deblur.arrays import Array
-from deblur.priors.network.onnx_stages import REACH, OnnxStages
-from deblur.priors.network.unet import Facts, Planes, UNet
+from deblur.priors.network import layers
 
+Planes = list[Array]
 Denoiser = Callable[[int, Planes, Planes, float], Array]
 
+INPUT_LIMIT = 24.0  # in expected errors; or the edges of a nearly noiseless picture would dominate
+_TYPICAL_ERROR = 0.03
+_RECEPTIVE_RADIUS = 32  # of one stage, in pixels
 
-def denoiser(network: str, facts: Facts, periodic: bool) -> Denoiser:
-    """Maps each stage in turn to its estimate. It is given the images, of which the first are to be
-    corrected, the data step's changes to them, and that step's amplification of the noise.
 
-    Unless the picture is periodic, its sides are multiples of 4, and no edge sees the opposite one.
+class NoiseMaps(NamedTuple):
+    """What every stage is told of the observation."""
+
+    sigma: float
+    model_error: float  # the share of the noise's variance that is not white
+    relative_noise: Array  # a plane of factors on sigma
+    unobserved: Array  # a plane: twice the share of each pixel's light that was not recorded
+
+
+def conditioning(
+    log: Callable[[Any], Any], error: Any, noise_gain: Any, unobserved: Any, model_error: Any
+) -> list[Any]:
+    """The last four input planes, each scaled to about 1. Training passes tensors and its `log`."""
+    return [log(error / _TYPICAL_ERROR) / 2, log(noise_gain) - 1, unobserved, 2 * model_error]
+
+
+def denoiser(network: str, maps: Any, periodic: bool) -> Denoiser:
+    """Return `denoise(stage, images, changes, noise_gain)`, to be called for each stage in turn.
+
+    `network` is "grey" or "chroma". `denoise` returns the leading `images`, corrected; any others
+    only guide. `changes` has two planes for each corrected image: what the data step changed, and
+    what a less regularised step would add. `noise_gain` is the step's amplification of the noise.
+
+    Unless the picture is periodic, its sides are multiples of 4.
     """
-    runner = UNet if backend.has_vectors() else OnnxStages
+    maps = NoiseMaps(*maps)
     if not periodic:
-        return runner(network, facts)
-    rows, columns = facts.blind.shape
+        return _stages(network, maps)
+    rim = _RECEPTIVE_RADIUS
+    rows, columns = maps.unobserved.shape
 
     def wrapped(*planes: Array) -> Planes:
-        rims = [(REACH, REACH + -length % 4) for length in (rows, columns)]
+        rims = [(rim, rim + -length % 4) for length in (rows, columns)]
         return [np.pad(plane, rims, "wrap") for plane in planes]
 
-    relative_noise, blind = wrapped(facts.relative_noise, facts.blind)
-    run = runner(network, facts._replace(relative_noise=relative_noise, blind=blind))
+    relative_noise, unobserved = wrapped(maps.relative_noise, maps.unobserved)
+    run = _stages(network, maps._replace(relative_noise=relative_noise, unobserved=unobserved))
 
-    def denoise(stage: int, images: Planes, changes: Planes, spread: float) -> Array:
-        estimate = run(stage, wrapped(*images), wrapped(*changes), spread)
-        return estimate[:, REACH : REACH + rows, REACH : REACH + columns]
+    def denoise(stage: int, images: Planes, changes: Planes, noise_gain: float) -> Array:
+        estimate = run(stage, wrapped(*images), wrapped(*changes), noise_gain)
+        return estimate[:, rim : rim + rows, rim : rim + columns]
 
     return denoise
+
+
+def _stages(network: str, maps: NoiseMaps) -> Denoiser:
+    runner = layers.Runner()
+    is_uniform = (maps.relative_noise == 1).all()
+
+    def planes(images: Planes, changes: Planes, error: Array, gain: float) -> Iterator[Any]:
+        for plane in _details(images, changes):
+            backend.compress(error, INPUT_LIMIT, plane)
+            yield plane
+        level = error[0, 0] if is_uniform else error
+        yield from conditioning(np.log, level, gain, maps.unobserved, maps.model_error)
+
+    def denoise(stage: int, images: Planes, changes: Planes, noise_gain: float) -> Array:
+        error = np.multiply(maps.sigma * noise_gain, maps.relative_noise, dtype=np.float32)
+        inputs = planes(images, changes, error, noise_gain)
+        estimate = runner.run(layers.load(f"{network}{stage}"), inputs)
+        estimate *= error
+        for plane, image in zip(estimate, images, strict=False):
+            plane += image
+        return estimate
+
+    return denoise
+
+
+def _details(images: Planes, changes: Planes) -> Iterator[Array]:
+    """The differences down, those across, and the changes. Each overwrites the one before it."""
+    plane = np.empty(images[0].shape, np.float32)
+    for image in images:
+        np.subtract(image[1:], image[:-1], out=plane[:-1])
+        plane[-1] = 0
+        yield plane
+    for image in images:
+        np.subtract(image[:, 1:], image[:, :-1], out=plane[:, :-1])
+        plane[:, -1] = 0
+        yield plane
+    for change in changes:
+        plane[...] = change
+        yield plane
