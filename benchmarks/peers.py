@@ -9,7 +9,7 @@ from scipy import fft
 from deblur.arrays import Array, Shape
 from deblur.backend import fourier
 from deblur.image.layout import Box
-from deblur.operators.convolution import edgetaper
+from deblur.operators.canvas import edgetaper
 
 Solver = Callable[[Array, Array], Array]
 

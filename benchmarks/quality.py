@@ -137,7 +137,7 @@ def _stars(seed: int) -> Array:
 
 
 def unusual() -> Rows:
-    """pictures and conditions far from the usual"""
+    """pictures and statistics far from the usual"""
     yield "", "auto", "tv-md"
     photos = [picture(path)[:320, :320] for path in sorted(data("bsd").iterdir())[1::3]]
     kernels = [levin(1), levin(4), descriptions.make("gaussian:1.6"), descriptions.make("disk:4")]

@@ -22,8 +22,8 @@ from benchmarks.timing import Entry, best, case_of, entry, in_turns, per_iterati
 from deblur import backend
 from deblur.arrays import Array
 from deblur.backend import fourier
+from deblur.operators.canvas import canvas_shape
 from deblur.pipeline.machine import cores
-from deblur.solvers.problem import canvas_shape
 
 _RATIO = "time over the first row's"
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Shape = tuple[int, ...]
 Map = Callable[[Array], Array]
+Progress = Callable[[float], None]  # is told the share of some work that is done
 
 
 def size_text(shape: Shape) -> str:

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from deblur.image.observation import Observation
 from deblur.pipeline import cluster
-from deblur.pipeline.job import Job, run
-from deblur.pipeline.kernel_set import KernelSet
+from deblur.pipeline.job import Job
+from deblur.pipeline.kernel_spec import KernelSpec
 from deblur.pipeline.result import Result
+from deblur.pipeline.run import run
 from deblur.settings import Settings
 
 
@@ -23,12 +25,13 @@ def restore(
 ) -> Result:
     """Deblur `image`. It reads no file, prints nothing, and changes none of its arguments.
 
-    `kernel` is an array, or a description such as "gaussian:2". `mask` is 0 where pixels are
-    missing, and `reference` is the sharp image, for the scores. The other keywords are the long
-    options of `deblur run`, such as `algo`, `noise`, `boundary` and `strength`; `params` is a
-    dictionary of the method's own parameters.
+    `kernel` is an array, or a description such as "gaussian:2"; without one the blur is found from
+    the image. `mask` is 0 where pixels are missing, and `reference` is the sharp image, for the
+    scores. The other keywords are the long options of `deblur run`, such as `algo`, `noise`,
+    `boundary` and `strength`; `params` is a dictionary of the method's own parameters.
 
-    The result's `image` has the input's shape, type and units. Its other fields are the log's.
+    The result's `image` has the input's shape, type and units, and its `psf` is the kernel that was
+    used. Its other fields are the log's.
     Raises `SettingsError` for wrong settings, and `DeblurError` for whatever else fails.
 
     >>> blurred = np.outer(np.hanning(40), np.hanning(50))
@@ -36,11 +39,10 @@ def restore(
     (40, 50)
     """
     checked = Settings.of(settings)
-    pixels = np.asarray(image)
     if np.ma.is_masked(image) and mask is None:
         mask = ~np.ma.getmaskarray(np.ma.asarray(image))
-    seen, truth = (None if each is None else np.asarray(each) for each in (mask, reference))
-    job = Job(pixels, KernelSet(kernel, checked), checked, seen, truth)
+    valid, truth = (None if each is None else np.asarray(each) for each in (mask, reference))
+    job = Job(Observation(np.asarray(image)), KernelSpec(kernel, checked), checked, valid, truth)
     with cluster.connect(checked.scheduler) as workers:
         result = run(job, cluster=workers)
     return replace(result, kernel=kernel if isinstance(kernel, str) else None)

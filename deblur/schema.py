@@ -1,4 +1,7 @@
-"""How a setting is described and checked, whether it comes from YAML, a flag or Python."""
+"""How a setting is described and checked, whether it comes from YAML, a flag or Python.
+
+A parser returns the checked value, or raises ValueError with the words for what it wanted.
+"""
 
 import math
 import numbers
@@ -9,10 +12,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from deblur.errors import SettingsError, unknown
-from deblur.solvers.problem import Conditions
+from deblur.solvers.statistics import Statistics
 
 Parser = Callable[[Any], Any]
-Rule = Callable[[Conditions, Mapping[str, Any]], float]
+Rule = Callable[[Statistics, Mapping[str, Any]], float]
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _BYTES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 
@@ -37,7 +40,8 @@ def number(low: float = 0, high: float = math.inf, *, above: bool = False) -> Pa
     return parse
 
 
-positive, real = number(above=True), number(-math.inf)
+positive = number(above=True)
+real = number(-math.inf)
 
 
 def whole(low: int = 1, high: float = math.inf, *, odd: bool = False) -> Parser:
@@ -63,6 +67,8 @@ def text(value: Any) -> str:
 
 
 def choice(kind: str, *names: Any) -> Parser:
+    """One of `names`. `kind` says in an error what they are."""
+
     def parse(value: Any) -> Any:
         for name in names:
             if str(value).strip().lower() in (str(name), f"{name}.0"):
@@ -73,6 +79,8 @@ def choice(kind: str, *names: Any) -> Parser:
 
 
 def words_or(parser: Parser, *words: str) -> Parser:
+    """One of `words`, or else what `parser` takes."""
+
     def parse(value: Any) -> Any:
         # YAML reads a bare `off` as false.
         word = "off" if value is False else str(value).strip().lower()
@@ -110,6 +118,7 @@ def several(form: str, parser: Parser) -> Parser:
 
 
 def byte_count(value: Any) -> int:
+    """The bytes in a size such as 500MB or 2GiB."""
     match = re.fullmatch(r"(\d{1,15}(?:\.\d*)?) *([kmgt]?)(i?)b?", str(value).strip().lower())
     if not match:
         raise ValueError("a size such as 500MB or 2GB")
@@ -118,6 +127,7 @@ def byte_count(value: Any) -> int:
 
 
 def parsed(name: str, value: Any, parser: Parser) -> Any:
+    """The checked value, or an error that names the setting."""
     try:
         return parser(value)
     except SettingsError:

@@ -6,10 +6,11 @@ from typing import Any, Self
 
 from deblur import methods, schema
 from deblur.errors import SettingsError, unknown
+from deblur.operators.canvas import BOUNDARIES
 from deblur.schema import Parser, choice, positive, real, several, text, truth, whole, words_or
-from deblur.solvers.problem import BOUNDARIES
 
-DELIVERY = "output", "out_dir", "log", "report", "jobs", "skip_existing", "quiet"
+DELIVERY = "output", "out_dir", "log", "report", "save_kernel", "jobs", "skip_existing", "quiet"
+MAPPINGS = "params", "optics"  # their layers merge key by key
 _INCIDENTAL = "scheduler", "threads", *DELIVERY
 
 
@@ -29,6 +30,11 @@ def _mapping(value: Any) -> dict[str, Any]:
     if not isinstance(value, Mapping):
         raise ValueError("names with their values")
     return dict(value)
+
+
+def _kernels(value: Any) -> str | tuple[str, ...]:
+    names = tuple(map(text, value)) if isinstance(value, list | tuple) and value else (text(value),)
+    return names if len(names) > 1 else names[0]
 
 
 @dataclass(frozen=True)
@@ -66,7 +72,18 @@ class Settings:
     background: float | None = _option(
         None, real, "LEVEL", "The level that the scene never falls below."
     )
-    linear: bool = _flag("Undo the sRGB curve, restore in linear light, and apply it again.")
+    linear: bool | None = _option(
+        None,
+        truth,
+        "",
+        "Restore in linear light, or the values as they are. Default: auto decides.",
+    )
+    scene: str = _one_of("scene", "auto", ("auto", "photo", "sky", "micro"), "The kind of picture.")
+    refine_kernel: bool = _flag("Start from the given kernel, and correct it.")
+    resolution: float | None = _option(
+        None, schema.number(0, 1000), "FWHM", "The width of a star in the result; 0 for points."
+    )
+    optics: Mapping[str, Any] = field(default_factory=dict, metadata={"parser": _mapping})
     fill: bool = _flag("Fill in NaN pixels and a mosaic's empty border.")
     axes: str | None = _option(
         None,
@@ -103,7 +120,8 @@ class Settings:
     @classmethod
     def checked(cls, layer: Mapping[str, Any]) -> dict[str, Any]:
         """Each value by itself, parsed. None stands for no value."""
-        parsers, values = {each.name: each.metadata["parser"] for each in fields(cls)}, {}
+        parsers = {each.name: each.metadata["parser"] for each in fields(cls)}
+        values = {}
         for key, value in layer.items():
             name = str(key).replace("-", "_")
             if name not in parsers:
@@ -115,9 +133,9 @@ class Settings:
     @classmethod
     def of(cls, *layers: Mapping[str, Any]) -> Self:
         """Check and merge layers of settings. Later ones win."""
-        values: dict[str, Any] = {"params": {}}
+        values: dict[str, Any] = {name: {} for name in MAPPINGS}
         for layer in map(cls.checked, layers):
-            values |= layer | {"params": values["params"] | layer.get("params", {})}
+            values |= layer | {name: values[name] | layer.get(name, {}) for name in MAPPINGS}
         settings = cls(**values)
         settings = replace(settings, params=methods.checked_params(settings.algo, settings.params))
         settings._check_together()
@@ -125,7 +143,8 @@ class Settings:
 
     def stated(self) -> dict[str, Any]:
         """The settings that differ from the defaults and bear on the result."""
-        plain, names = vars(type(self)()), (name for name in vars(self) if name not in _INCIDENTAL)
+        plain = vars(type(self)())
+        names = (name for name in vars(self) if name not in _INCIDENTAL)
         return {name: getattr(self, name) for name in names if getattr(self, name) != plain[name]}
 
     @staticmethod
@@ -137,6 +156,7 @@ class Settings:
         return unknown("setting", key, known)
 
     def _check_together(self) -> None:
+        """Refuse what the method, or another setting, rules out."""
         method = methods.METHODS.get(self.algo)
         if method and self.boundary and self.boundary not in method.boundaries:
             allowed = " or ".join(method.boundaries)
@@ -159,7 +179,7 @@ class Settings:
             )
         if isinstance(self.saturation, float) and method and not method.masks:
             raise SettingsError(f"{self.algo} cannot leave out saturated pixels; use tv-md")
-        counts_photons = not method or method.photons or self.algo == "richardson-lucy"
+        counts_photons = not method or method.weighted or self.algo == "richardson-lucy"
         if isinstance(self.gain, float) and not counts_photons:
             raise SettingsError(
                 f"{self.algo} assumes even noise, so it cannot take --gain; use tv-md"
@@ -170,9 +190,14 @@ class Settings:
 class RunSettings(Settings):
     """What `deblur run` takes besides: the files, and how to work through them."""
 
-    kernel: str | None = _option(
-        None, text, "K", "A kernel file, or a description such as gaussian:2."
+    kernel: str | tuple[str, ...] | None = _option(
+        None,
+        _kernels,
+        "K",
+        "A kernel file, or a description such as gaussian:2 or disk:auto. Repeat it for one a "
+        "channel. Default: it is found.",
     )
+    save_kernel: str | None = _option(None, text, "FILE", "Write the kernel that was used.")
     mask: str | None = _option(None, text, "FILE", "An image that is 0 where pixels are missing.")
     reference: str | None = _option(
         None, text, "TRUTH", "The sharp image, for PSNR, ISNR and SSIM."
@@ -191,3 +216,8 @@ class RunSettings(Settings):
     jobs: int | None = _option(None, whole(1, 1024), "N", "Files to restore at once. Default: 1.")
     skip_existing: bool = _flag("Leave inputs alone whose output exists.")
     quiet: bool = _flag("Print only errors.")
+
+    @property
+    def kernels(self) -> tuple[str, ...]:
+        """Each `--kernel` that was given."""
+        return (self.kernel,) if isinstance(self.kernel, str) else self.kernel or ()

@@ -81,7 +81,10 @@ def test_the_yaml_runs(run, code):
                 *(flag for own in flags().values() for flag in own),
             ],
         ),
-        ("log.md", [each.name for each in fields(deblur.Result) if each.name != "image"]),
+        (
+            "log.md",
+            [each.name for each in fields(deblur.Result) if each.name not in ("image", "psf")],
+        ),
         ("methods.md", NAMES),
         ("python.md", list(vars(Settings()))),
         ("recipes.md", list(map(descriptions.usage, descriptions.SHAPES))),

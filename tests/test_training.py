@@ -17,7 +17,8 @@ from deblur.fidelity.noise import Noise
 from deblur.image.colour import OPPONENT
 from deblur.priors.network import denoiser, layers
 from deblur.solvers.learned import learned
-from deblur.solvers.problem import Conditions, pose
+from deblur.solvers.problem import Problem
+from deblur.solvers.statistics import Statistics
 
 RECORD = ROOT / "tests" / "trained.npz"
 SIGMA = 0.02
@@ -57,9 +58,9 @@ def test_the_solver_computes_what_was_trained(monkeypatch, backend):
     monkeypatch.setattr(denoiser, "_RECEPTIVE_RADIUS", 96)
     record = np.load(RECORD)
     observed = record["observed"]
-    conditions = Conditions(Noise(SIGMA, misfit=MODEL_ERROR))
+    conditions = Statistics(Noise(SIGMA, model_error=MODEL_ERROR))
     *_, ours = learned(
-        pose(observed, np.ones_like(observed[:1]), LOPSIDED, "periodic", conditions), 1.0
+        Problem.of(observed, np.ones_like(observed[:1]), LOPSIDED, "periodic", conditions), 1.0
     )
     opponent = np.einsum("oc,chw->ohw", OPPONENT, ours.image)
     np.testing.assert_allclose(opponent, record["restored"], atol=2e-5)

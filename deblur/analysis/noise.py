@@ -1,4 +1,4 @@
-"""The noise model, and its estimate from windows cut out of the image."""
+"""Estimate the noise from windows cut out of the image, given the blur."""
 
 from dataclasses import dataclass, replace
 
@@ -15,11 +15,13 @@ _MID_BAND_TOP = 0.3
 
 
 def _finest_detail(windows: Array) -> float:
-    """The textbook estimate. Detail only raises it, so it serves as an upper bound."""
-    detail, gain = windows, 1.0
+    """The noise level from second differences. Detail only raises it, so it is an upper bound."""
+    detail = windows
+    gain = 1.0
     for axis in (-1, -2):
         if windows.shape[axis] > 2:
-            detail, gain = np.diff(detail, 2, axis), gain * 6
+            detail = np.diff(detail, 2, axis)
+            gain *= 6
     # Exact zeros are clipped or empty areas, which say nothing of the noise elsewhere.
     sample = detail.ravel()[::7]
     return robust_sigma(sample[sample != 0]) / gain**0.5
@@ -29,30 +31,31 @@ class _Bands:
     """The periodogram of some windows, and the noise levels that it shows."""
 
     def __init__(self, windows: Array, kernel_power: Array, radius: Array) -> None:
-        self._power, self._radius = periodogram(windows), radius
+        self._power = periodogram(windows)
+        self._radius = radius
         self._signal = kernel_power / np.maximum(radius, LOWEST) ** 2
         self._sector = noise_floor.sectors(windows.shape[1:], radius, LOWEST)
-        self._doubt = 4 / len(windows) ** 0.5
+        self._margin = 4 / len(windows) ** 0.5
         self.spectrum = Spectrum.of(self._power, kernel_power, radius)
         self.fit = self.spectrum.fit()
 
-    def _shown(self, low: float, high: float, floor: float) -> float:
+    def _in_band(self, low: float, high: float, floor: float) -> float:
         band = (self._radius >= low) & (self._radius < high)
         return noise_floor.level(
-            self._power[band], self._signal[band], self._sector[band], floor, self._doubt
+            self._power[band], self._signal[band], self._sector[band], floor, self._margin
         )
 
     def white(self, least: float) -> float:
         """The noise at the frequencies that the blur removes."""
-        return self._shown(_MID_BAND_TOP, np.inf, max(self.fit.sigma, least))
+        return self._in_band(_MID_BAND_TOP, np.inf, max(self.fit.sigma, least))
 
     def effective(self, white: float) -> float:
         """The noise at the frequencies that a restoration can use.
 
         A camera smooths its noise, and a kernel is never exact. Both add error in the middle band,
-        often several times the floor. It counts as far as the kernel's dips show it.
+        often several times the floor. It counts as far as the kernel's nulls show it.
         """
-        middle = self._shown(LOWEST, _MID_BAND_TOP, white)
+        middle = self._in_band(LOWEST, _MID_BAND_TOP, white)
         # Blended in, so that a slight change of the picture cannot make the estimate jump.
         return float(white + np.interp(middle / white, [1.08, 1.3], [0, 1]) * (middle - white))
 
@@ -67,7 +70,8 @@ def photon_noise(windows: Array, quiet: Array, sigma: float) -> Noise:
     noise = fourier.filter_of(quiet.astype(np.float32))(windows) / np.sqrt(quiet.mean())
     # The windows wrap round in the filter, which spoils their rims.
     inner = slice(None), *(slice(n // 16, n - n // 16) for n in windows.shape[1:])
-    light, noise = local_mean(windows)[inner].ravel(), noise[inner].ravel()
+    light = local_mean(windows)[inner].ravel()
+    noise = noise[inner].ravel()
     ranks = [0, 0.2, 0.4, 0.6, 0.75, 0.87, 0.94, 0.98, 0.995, 0.999]
     group = np.searchsorted(np.quantile(light[::5], ranks[1:]), light)
     counts = np.bincount(group)
@@ -88,22 +92,24 @@ def photon_noise(windows: Array, quiet: Array, sigma: float) -> Noise:
 
 @dataclass(frozen=True)
 class Measurement:
+    """The noise, and what `Statistics` derives from it and the scene's spectrum."""
+
     noise: Noise
-    white: float
-    estimated: float
-    texture: float
+    white: float  # the level at the frequencies that the blur removes
+    estimated: float  # the level that the image shows, even if another was given
+    gradient_scale: float
     amplification: float
-    error: float
+    wiener_error: float
     spectrum: Spectrum
 
     @classmethod
     def of(cls, spectrum: Spectrum, noise: Noise, white: float, estimated: float) -> "Measurement":
-        texture, amplification = spectrum.crossover(spectrum.fit(noise.sigma))
-        texture = min(max(texture, 0.01), 10.0)
-        error = spectrum.expected_error(noise.sigma, texture)
-        return cls(noise, white, estimated, texture, amplification, error, spectrum)
+        gradient_scale, amplification = spectrum.crossover(spectrum.fit(noise.sigma))
+        gradient_scale = min(max(gradient_scale, 0.01), 10.0)
+        error = spectrum.expected_error(noise.sigma, gradient_scale)
+        return cls(noise, white, estimated, gradient_scale, amplification, error, spectrum)
 
-    def at_floor(self) -> "Measurement":
+    def as_white(self) -> "Measurement":
         """As if all the noise were white."""
         return self.of(self.spectrum, Noise(self.white), self.white, self.white)
 
@@ -116,9 +122,10 @@ def measure(
     given: float | None,
     find_gain: bool,
 ) -> Measurement:
-    """From windows x channels x space. A `given` level overrules the estimate."""
+    """Measure windows x channels x space. Sigma is at least `least`, and `given` overrules it."""
     shape = windows.shape[2:]
-    kernel_power, radius = tapered_power(kernel, shape), radii(shape, scales)
+    kernel_power = tapered_power(kernel, shape)
+    radius = radii(shape, scales)
 
     def estimate(planes: Array, least: float, find_gain: bool) -> tuple[Spectrum, float, Noise]:
         bands = _Bands(planes, kernel_power, radius)
@@ -131,12 +138,14 @@ def measure(
                 return bands.spectrum, white, noise
         bound = max(_finest_detail(planes), least)
         if white > 1.5 * bound:
-            white, sigma = bound, bands.effective(bound)
-        return bands.spectrum, white, Noise(sigma, misfit=1 - (white / sigma) ** 2)
+            white = bound
+            sigma = bands.effective(bound)
+        return bands.spectrum, white, Noise(sigma, model_error=1 - (white / sigma) ** 2)
 
     spectrum, white, noise = estimate(windows.reshape(-1, *shape), least, find_gain and not given)
-    estimated, noise = noise.sigma, Noise(given) if given else noise
+    estimated = noise.sigma
+    noise = Noise(given) if given else noise
     if windows.shape[1] == 3 and not given:
         grey = estimate(windows.mean(axis=1), least / 3**0.5, False)[2]
-        noise = replace(noise, shared=grey.sigma)
+        noise = replace(noise, grey_sigma=grey.sigma)
     return Measurement.of(spectrum, noise, white, estimated)

@@ -1,4 +1,4 @@
-"""Read the noise level off the dips of the kernel's response.
+"""Read the noise level off the nulls of the kernel's response.
 
 Where the kernel removes a frequency, what remains is noise. The scene's power is left free in each
 sector of the spectrum, so a scene with strong directions cannot pass for noise, nor noise for it.
@@ -9,10 +9,13 @@ import numpy as np
 from deblur.arrays import Array, Shape
 from deblur.backend import fourier
 
-_ANGLES, _RINGS_PER_E, _LEVELS = 12, 2.5, 200
+_ANGLES = 12
+_RINGS_PER_E = 2.5
+_LEVELS = 200  # of the signal's power, by which frequencies are pooled
 
 
 def sectors(shape: Shape, radius: Array, low: float) -> Array:
+    """A label for each frequency, by its direction and by its `radius` from `low` up."""
     *deeper, down, across = fourier.frequencies(shape)
     angle = ((np.arctan2(down, across) / np.pi * _ANGLES + 0.5) % _ANGLES).astype(int)
     ring = (np.log(np.maximum(radius / low, 1)) * _RINGS_PER_E).astype(int)
@@ -20,8 +23,8 @@ def sectors(shape: Shape, radius: Array, low: float) -> Array:
     return (2 * ring + steep) * _ANGLES + angle
 
 
-def level(power: Array, signal: Array, sector: Array, floor: float, doubt: float) -> float:
-    """The least sigma from `floor` up whose Whittle likelihood is within `doubt` of the best.
+def level(power: Array, signal: Array, sector: Array, floor: float, margin: float) -> float:
+    """The least sigma from `floor` up whose Whittle likelihood is within `margin` of the best.
 
     The model is `power = c[sector] * signal + sigma^2`.
     """
@@ -39,7 +42,9 @@ def level(power: Array, signal: Array, sector: Array, floor: float, doubt: float
         return np.add.reduceat(values, starts, -1)
 
     def costs(sigmas: Array) -> Array:
-        scene, variance = total(count * power) / total(weight), sigmas[:, None] ** 2
+        """The negative log-likelihood of each sigma, at the best scene power in each sector."""
+        scene = total(count * power) / total(weight)
+        variance = sigmas[:, None] ** 2
         for _ in range(15):
             inverse = 1 / (scene.repeat(sizes, -1) * signal + variance)
             weighted = weight * inverse
@@ -52,4 +57,4 @@ def level(power: Array, signal: Array, sector: Array, floor: float, doubt: float
     excess = costs(sigmas)
     best = int(excess.argmin())
     falling = np.minimum.accumulate(excess[: best + 1]) - excess[best]
-    return float(np.interp(-doubt, -falling, sigmas[: best + 1]))
+    return float(np.interp(-margin, -falling, sigmas[: best + 1]))

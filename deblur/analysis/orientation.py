@@ -1,33 +1,37 @@
 """Tell whether a lopsided kernel was given the wrong way round.
 
 Turning a kernel by 180 degrees leaves its power spectrum as it was, so the residual cannot show it.
-But only the right phases gather a scene's slopes back into few edges.
+But only the right phases gather a scene's gradients back into few edges.
 """
 
 import numpy as np
 
 from deblur.analysis.spectrum import tapered
 from deblur.arrays import Array
-from deblur.operators.convolution import Blur
-from deblur.operators.gradient import Gradient, total_length
-from deblur.solvers.problem import Conditions
+from deblur.operators.convolution import Convolution
+from deblur.operators.gradient import Gradient
+from deblur.priors.total_variation import TotalVariation
+from deblur.solvers.statistics import Statistics
 
 # With the right kernel, the Berkeley pictures under generated shake gave 0.997 or more.
 _CLEARLY_SPARSER = 0.99
 _WINDOWS = 4
 
 
-def seems_flipped(windows: Array, kernel: Array, conditions: Conditions) -> bool:
+def seems_flipped(windows: Array, kernel: Array, statistics: Statistics) -> bool:
     """`windows` is windows x channels x rows x columns."""
-    turned, shape = kernel[::-1, ::-1], windows.shape[2:]
+    turned = kernel[::-1, ::-1]
+    shape = windows.shape[2:]
     if np.allclose(kernel, turned) or min(shape) < max(2 * max(kernel.shape), 64):
         return False
     planes = tapered(np.stack(sorted(windows.mean(axis=1), key=np.std)[-_WINDOWS:]))
     gradient = Gradient(np.ones(2, np.float32), wrap=True)
 
-    def variation(blur: Blur) -> float:
-        prior = (conditions.noise.sigma / conditions.texture) ** 2 * gradient.power(blur)
-        restored = blur.deconvolver(prior)(planes)
-        return sum(total_length(gradient.forward(plane[None])) for plane in restored)
+    def variation(blur: Convolution) -> float:
+        prior = statistics.wiener_weight * gradient.gram_spectrum(blur.frequencies())
+        restored = blur.wiener_filter(prior)(planes)
+        return sum(TotalVariation(gradient)(plane[None]) for plane in restored)
 
-    return variation(Blur(turned, shape)) < _CLEARLY_SPARSER * variation(Blur(kernel, shape))
+    return variation(Convolution(turned, shape)) < _CLEARLY_SPARSER * variation(
+        Convolution(kernel, shape)
+    )

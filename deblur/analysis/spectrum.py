@@ -11,7 +11,7 @@ from scipy import fft
 from deblur.arrays import Array, Shape
 from deblur.backend import fourier
 
-LOWEST = 0.04
+LOWEST = 0.04  # cycles a pixel; below it a window's own size shapes the spectrum
 
 
 def _tapers(shape: Shape) -> list[Array]:
@@ -77,9 +77,11 @@ class Spectrum:
         return cls(frequency, gain, mean + 1e-20, count[filled])
 
     def fit(self, sigma: float | None = None) -> Fit:
-        """Search a grid, twice refined. The noise level, if not given, has a closed form."""
-        share, radius = self.count / self.count.sum(), np.log(self.frequency / 0.1)
-        ratios, slopes = np.linspace(-6, 30, 37), np.linspace(0, 4, 9)
+        """The best fit on a grid, twice refined. Sigma, if not given, has a closed form."""
+        share = self.count / self.count.sum()
+        radius = np.log(self.frequency / 0.1)
+        ratios = np.linspace(-6, 30, 37)
+        slopes = np.linspace(0, 4, 9)
         for shrink in (1, 0.2, 0.04):
             shapes = self.kernel_power * np.exp(-slopes[:, None] * radius)
             model = 1 + np.exp(ratios)[:, None, None] * shapes
@@ -98,21 +100,22 @@ class Spectrum:
         return signal / (signal + 1)
 
     def crossover(self, fit: Fit) -> tuple[float, float]:
-        """The scene's slopes, and its power over the noise, where signal and noise are level."""
+        """The scene's gradient scale, and its power over the noise, where signal meets noise."""
         share = self.signal_share(fit)
         weights = self.count * (share * (1 - share) + 1e-30) / self.frequency
         scene = np.average(np.log(fit.scene_over_noise(self.frequency)), weights=weights)
         roughness = np.log(2 * np.sin(np.pi * np.minimum(self.frequency, 0.5)))
-        texture = fit.sigma * np.exp(scene / 2 + np.average(roughness, weights=weights))
-        return float(texture), float(np.exp(scene))
+        gradient_scale = fit.sigma * np.exp(scene / 2 + np.average(roughness, weights=weights))
+        return float(gradient_scale), float(np.exp(scene))
 
-    def expected_error(self, sigma: float, texture: float) -> float:
-        """The error of Wiener's filter, for a scene whose slopes are white at `texture`."""
-        prior = (2 * np.sin(np.pi * np.minimum(self.frequency, 0.5)) / texture) ** 2
+    def expected_error(self, sigma: float, gradient_scale: float) -> float:
+        """The error of Wiener's filter, for a scene whose gradient is white at that scale."""
+        prior = (2 * np.sin(np.pi * np.minimum(self.frequency, 0.5)) / gradient_scale) ** 2
         variance = 1 / (self.kernel_power / sigma**2 + prior)
         return float(np.sqrt(np.average(variance, weights=self.count)))
 
 
 def radii(shape: Shape, scales: Sequence[float]) -> Array:
+    """Each frequency's distance from zero, in cycles per finest voxel side."""
     terms = zip(scales, fourier.frequencies(shape), strict=True)
     return np.sqrt(reduce(np.add, (np.square(scale * f) for scale, f in terms)))

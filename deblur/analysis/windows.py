@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from deblur.analysis import saturation as saturated
+from deblur.analysis.saturation import highlights
 from deblur.arrays import Array, Shape
 from deblur.image import inpainting
 from deblur.image.layout import Box
@@ -35,7 +35,7 @@ def _boxes(extent: Shape, kernel: Shape, most: int) -> list[Box]:
 
 
 def sample(source: Source, kernel: Shape, units: Units, saturation: float | None) -> Array:
-    """Windows x channels x space, with their holes bridged. Those with most holes are dropped."""
+    """Windows x channels x space, with their holes filled. Those with most holes are dropped."""
     most = 9 if source.levels.count < 5e6 else 25
     planes = source.planes[:: math.ceil(len(source.planes) / 5)]
     found = []
@@ -44,15 +44,13 @@ def sample(source: Source, kernel: Shape, units: Units, saturation: float | None
     ):
         block = source.block(plane, box)
         with np.errstate(invalid="ignore", over="ignore"):
-            values, usable = (
-                inpainting.inpainted(units.to_solver(block.values), block.seen),
-                block.seen,
-            )
+            values = inpainting.inpainted(units.to_solver(block.values), block.valid)
+        usable = block.valid
         if saturation is not None:
             clipped = block.values >= saturation
-            # Noise on something white clips too, but in specks, and bridging those would hide it.
+            # Noise on something white clips too, but in specks, and filling those would hide it.
             solid = local_mean(clipped.astype(np.float32)) > 0.6
-            usable = usable & ~saturated.with_rims(values, clipped & solid)
+            usable = usable & ~highlights(values, clipped & solid)
         found.append((usable.mean(), values, usable))
     best = max(share for share, _, _ in found)
     kept = [(values, usable) for share, values, usable in found if share >= 0.9 * best]

@@ -7,7 +7,7 @@ import click
 from deblur import methods, schema
 from deblur.cli.output import print_table
 from deblur.io import logs
-from deblur.solvers.problem import BOUNDARIES
+from deblur.operators.canvas import BOUNDARIES
 
 _ABILITIES = "masks", "volumes", "tiles"
 

@@ -13,6 +13,7 @@ from deblur.cli.task import Task
 from deblur.errors import DeblurError, about
 from deblur.io import atomic, logs
 from deblur.pipeline.cluster import Cluster
+from deblur.pipeline.plan import UNCHANGED
 from deblur.pipeline.result import Result
 
 
@@ -22,7 +23,10 @@ def _summary(result: Result) -> str:
     scored = "".join(
         f", {name} {value:.2f} dB" for name, value in scores.items() if value is not None
     )
-    noise = f"{result.method}, noise {result.noise_sigma:.3g}"
+    found = f"{result.blur['summary']}; " if result.blur and result.blur["summary"] else ""
+    if result.method == UNCHANGED:
+        return f"{result.output}: {found}left unchanged"
+    noise = f"{found}{result.method}, noise {result.noise_sigma:.3g}"
     return f"{result.output}: {noise}, {steps}, {result.seconds:.2f} s{scored}"
 
 

@@ -12,8 +12,8 @@ from deblur.errors import SettingsError, about
 from deblur.evaluate.report import page, view
 from deblur.io import atomic, images
 from deblur.io import config as configs
-from deblur.pipeline import job
-from deblur.settings import DELIVERY
+from deblur.pipeline.run import run
+from deblur.settings import DELIVERY, MAPPINGS
 
 _ONLY_FOR_RUN = "algo", "dtype", "extend", "history", "tile", "scheduler", *DELIVERY
 _SHARED = ("kernel", *(name for name in options.FIELDS if name not in ("kernel", *_ONLY_FOR_RUN)))
@@ -26,7 +26,7 @@ def _sweep(text: str | None) -> dict[str, dict[str, Any]]:
         return {"": {}}
     key, listed = options.pair(text, "--sweep")
     name = key.replace("-", "_")
-    if name in ("crop", "page", "axes", "params") or name in set(options.FIELDS) - set(_SHARED):
+    if name in ("crop", "page", "axes", *MAPPINGS) or name in set(options.FIELDS) - set(_SHARED):
         raise SettingsError(f"--sweep cannot vary {key}")
     values = [value.strip() for value in listed.split(";" if ";" in listed else ",")]
     return {
@@ -70,7 +70,7 @@ def compare(
             work = loaded.job(picture, for_page=True)
             with about(image):
                 result = loaded.annotate(
-                    job.run(work, progress=partial(bar.advance, at)), image, picture
+                    run(work, progress=partial(bar.advance, at)), image, picture
                 )
             command = options.command_line(image, result.settings)
             entries.append(view.entry(f"{settings.algo} {label}".strip(), command, work, result))

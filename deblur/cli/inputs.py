@@ -8,22 +8,22 @@ from deblur.image.layout import Pixels
 from deblur.image.observation import Observation
 from deblur.io import images, kernels
 from deblur.pipeline.job import Job
-from deblur.pipeline.kernel_set import KernelSet
+from deblur.pipeline.kernel_spec import KernelSpec
 from deblur.pipeline.result import Result
 from deblur.settings import RunSettings
 
 
-def load_kernel(settings: RunSettings) -> KernelSet:
-    source = kernels.read(settings.kernel) if settings.kernel else None
-    if source is None or isinstance(source, str):
-        return KernelSet(source, settings)
-    with about(settings.kernel):
-        return KernelSet(source, settings)
+def load_kernel(settings: RunSettings) -> KernelSpec:
+    """Read each `--kernel` that is a file. An error in one names it."""
+    sources = [kernels.read(name) for name in settings.kernels]
+    if all(isinstance(source, str) for source in sources):
+        return KernelSpec(sources or None, settings)
+    with about(", ".join(settings.kernels)):
+        return KernelSpec(sources, settings)
 
 
 def files_of(settings: RunSettings) -> list[str | None]:
-    kernel = settings.kernel if settings.kernel and kernels.is_file(settings.kernel) else None
-    return [kernel, settings.mask, settings.reference]
+    return [*filter(kernels.is_file, settings.kernels), settings.mask, settings.reference]
 
 
 def one_of(**options: object) -> None:
@@ -34,7 +34,7 @@ def one_of(**options: object) -> None:
 @dataclass(frozen=True)
 class Inputs:
     settings: RunSettings
-    kernel: KernelSet
+    kernel: KernelSpec
     mask: Pixels | None
     reference: Pixels | None
 
@@ -56,16 +56,7 @@ class Inputs:
         settings = replace(
             settings, dtype=dtype or settings.dtype, history=settings.history or for_page
         )
-        return Job(
-            observation.pixels,
-            self.kernel,
-            settings,
-            self.mask,
-            self.reference,
-            observation.stated_axes,
-            observation.voxel,
-            jobs,
-        )
+        return Job(observation, self.kernel, settings, self.mask, self.reference, jobs)
 
     def annotate(self, result: Result, path: Path, observation: Observation) -> Result:
         """With what only the files' side knows."""

@@ -14,6 +14,7 @@ from deblur.settings import RunSettings
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 FIELDS = {each.name: each for each in fields(RunSettings)}
+_PAIRED = {"params": "--set", "optics": "--optics"}
 PATH = click.Path(path_type=Path, readable=False)
 
 
@@ -25,7 +26,13 @@ def _option(field: Field[Any]) -> Decorator:
     if field.name == "params":
         words = "A parameter of the method; see `deblur algos NAME`."
         return click.option("--set", "params", multiple=True, metavar="KEY=VALUE", help=words)
-    metavar, words = field.metadata["metavar"], field.metadata["help"]
+    if field.name == "optics":
+        words = "A value of the microscope's optics, such as na=1.4, in place of the file's."
+        return click.option("--optics", multiple=True, metavar="KEY=VALUE", help=words)
+    metavar = field.metadata["metavar"]
+    words = field.metadata["help"]
+    if field.name == "linear":
+        return click.option("--linear/--no-linear", default=None, help=words)
     if not metavar:
         return click.option(_flag(field.name), is_flag=True, help=words)
     names = ["-o"] * (field.name == "output") + [_flag(field.name)]
@@ -40,11 +47,18 @@ def _option(field: Field[Any]) -> Decorator:
 
     kind = click.Path(readable=False)
     return click.option(
-        *names, metavar=metavar, help=words, type=kind, shell_complete=complete if choices else None
+        *names,
+        metavar=metavar,
+        help=words,
+        type=kind,
+        multiple=field.name == "kernel",
+        shell_complete=complete if choices else None,
     )
 
 
 def settings(*names: str) -> Decorator:
+    """Give a command the flags of these settings."""
+
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         for name in reversed(names):
             command = _option(FIELDS[name])(command)
@@ -64,6 +78,9 @@ def destination(words: str, required: bool = True) -> Decorator:
     )
 
 
+kernel_destination = destination("A .npy, .tif, .fits, .png, .txt or .csv file.")
+
+
 def pair(text: str, flag: str) -> tuple[str, str]:
     key, equals, value = text.partition("=")
     if not (equals and key.strip()):
@@ -73,11 +90,17 @@ def pair(text: str, flag: str) -> tuple[str, str]:
 
 def given(flags: Mapping[str, Any]) -> dict[str, Any]:
     """The flags that were used, as a layer of settings."""
-    params = dict(pair(text, "--set") for text in flags.get("params", ()))
-    return {name: value for name, value in flags.items() if value is not False} | {"params": params}
+    unused = False, ()
+    layer = {
+        name: value for name, value in flags.items() if value not in unused or name == "linear"
+    }
+    for name, flag in _PAIRED.items():
+        layer[name] = dict(pair(text, flag) for text in flags.get(name, ()))
+    return layer
 
 
 def merged(path: Path | None, stored: Mapping[str, Any], *layers: Mapping[str, Any]) -> RunSettings:
+    """The settings from a file and later layers. A fault in the file names it."""
     if path:
         with about(path):
             RunSettings.checked(stored)
@@ -88,8 +111,12 @@ def command_line(image: Path, stated: Mapping[str, Any]) -> str:
     """The command that repeats a run."""
     words = ["deblur", "run", f"./{image}" if str(image).startswith("-") else str(image)]
     for name, value in stated.items():
-        if name == "params":
-            words += [word for key, each in value.items() for word in ("--set", f"{key}={each}")]
+        if name in _PAIRED:
+            words += [word for key in value for word in (_PAIRED[name], f"{key}={value[key]}")]
+        elif name == "kernel" and isinstance(value, tuple):
+            words += [word for each in value for word in ("--kernel", each)]
+        elif value is False:
+            words.append(_flag(f"no_{name}"))
         elif name != "history":
             text = ",".join(map(str, value)) if isinstance(value, tuple) else str(value)
             words += [_flag(name)] if value is True else [_flag(name), text]

@@ -8,7 +8,7 @@ import click
 from deblur.cli import options, output
 from deblur.errors import SettingsError, about
 from deblur.evaluate.experiments import markdown, spec
-from deblur.evaluate.experiments.measure import Bench
+from deblur.evaluate.experiments.measure import Runner
 from deblur.evaluate.report import figures
 from deblur.io import atomic, documents, logs
 
@@ -49,11 +49,11 @@ def reproduce(
         atomic.check_writable(path)
     if plots:
         figures.require()
-    bench, records = Bench(data, history=bool(plots)), []
+    runner, records = Runner(data, history=bool(plots)), []
     click.echo(f"## {paper}")
     with output.Bar(len(tables)) as bar:
         for at, table in enumerate(tables):
-            measured = bench.table(table, partial(bar.advance, at))
+            measured = runner.table(table, partial(bar.advance, at))
             records.append(measured.record())
             with bar.aside():
                 click.echo(markdown.render(measured))

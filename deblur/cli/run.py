@@ -19,13 +19,15 @@ _FIRST = "kernel", "output", "algo", "params", "strength", "noise"
 
 def _check(settings: RunSettings, count: int) -> None:
     if not count:
-        raise SettingsError("name an image, as in: deblur run img.png --kernel k.npy")
+        raise SettingsError("name an image, as in: deblur run photo.jpg")
     if settings.output and settings.out_dir:
         raise SettingsError("-o and --out-dir exclude each other")
     if count > 1 and settings.output:
         raise SettingsError(f"-o names one output, but there are {count} images; use --out-dir")
     if count > 1 and settings.log not in (None, "-"):
         raise SettingsError(f"--log names one file, but there are {count} images; use --log -")
+    if count > 1 and settings.save_kernel:
+        raise SettingsError(f"--save-kernel names one file, but there are {count} images")
 
 
 @click.command()

@@ -4,15 +4,15 @@ import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from deblur.arrays import Progress
 from deblur.cli import options
 from deblur.cli.inputs import Inputs
 from deblur.errors import about
 from deblur.image.observation import Observation
-from deblur.io import atomic, formats, images, logs
-from deblur.pipeline import job
+from deblur.io import atomic, formats, images, kernels, logs
 from deblur.pipeline.cluster import Cluster
-from deblur.pipeline.patch import Progress
 from deblur.pipeline.result import Result
+from deblur.pipeline.run import run
 from deblur.settings import RunSettings
 
 
@@ -35,10 +35,13 @@ class Task:
             {} if self.settings.log == "-" else {"log": Path(self.settings.log or f"{output}.json")}
         )
         report = {"report": Path(f"{output}.html")} if self.settings.report else {}
-        return {"image": output, **log, **report}
+        kernel = {"kernel": Path(self.settings.save_kernel)} if self.settings.save_kernel else {}
+        return {"image": output, **log, **report, **kernel}
 
     def reserve(self, guard: atomic.OverwriteGuard) -> None:
         formats.for_output(self.output())
+        if self.settings.save_kernel:
+            kernels.check_name(Path(self.settings.save_kernel))
         for path in self.files(self.output()).values():
             guard.reserve(path, self.input)
 
@@ -63,7 +66,7 @@ class Task:
                 atomic.check_writable(path)
             work = inputs.job(observation, output.dtype, jobs, for_page=settings.report)
             result = inputs.annotate(
-                job.run(work, output.allocate, cluster, progress), self.input, observation
+                run(work, output.allocate, cluster, progress), self.input, observation
             )
         # The image takes its name last, so that make never finds it without its log.
         with output.staged(
@@ -71,6 +74,8 @@ class Task:
         ) as lost:
             seconds = time.perf_counter() - started
             warnings = [*result.warnings, *lost]
+            if "kernel" in files:
+                warnings += kernels.write_used(files["kernel"], result.psf)
             result = replace(
                 result, output=str(output.path), seconds_total=seconds, warnings=warnings
             )
@@ -85,4 +90,4 @@ class Task:
                 )
             if "log" in files:
                 atomic.write_text(files["log"], logs.to_json(result.log()))
-        return replace(result, image=None)
+        return replace(result, image=None, psf=None)

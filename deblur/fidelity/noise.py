@@ -9,14 +9,14 @@ from deblur.arrays import Array
 
 @dataclass(frozen=True)
 class Noise:
-    """Gaussian noise of variance `sigma^2 + gain * (light - level)`, never under `least^2`."""
+    """Gaussian noise of variance `sigma^2 + gain * (light - level)`, never under `floor^2`."""
 
     sigma: float
     gain: float = 0.0
     level: float = 0.0
-    least: float = 0.0
-    shared: float | None = None  # the level in the mean of the colour channels, when measured
-    misfit: float = 0.0  # the share of the variance that may be the kernel's error
+    floor: float = 0.0
+    grey_sigma: float | None = None  # in the mean of the colour channels, where that was measured
+    model_error: float = 0.0  # the share of the variance that is not white: a kernel's error
 
     def variance(self, light: Array | float) -> Array:
-        return np.maximum(self.sigma**2 + self.gain * (light - self.level), self.least**2)
+        return np.maximum(self.sigma**2 + self.gain * (light - self.level), self.floor**2)

@@ -1,4 +1,4 @@
-"""Pixels that say nothing of the scene."""
+"""A first guess at the pixels that were not observed."""
 
 import numpy as np
 
@@ -12,17 +12,17 @@ def _halved(image: Array) -> Array:
     return image
 
 
-def inpainted(image: Array, seen: Array) -> Array:
-    """Fill what was not seen smoothly from its surroundings, coarse to fine."""
-    if seen.all():
+def inpainted(image: Array, valid: Array) -> Array:
+    """Fill what is not valid smoothly from its surroundings, coarse to fine."""
+    if valid.all():
         return image
-    known = np.where(seen, image, 0)
+    known = np.where(valid, image, 0)
     if image[0].size == 1:
         return known
-    counts = _halved(seen.astype(image.dtype))
+    counts = _halved(valid.astype(image.dtype))
     guess = inpainted(_halved(known) / np.maximum(counts, 1), counts > 0)
     for axis in range(1, image.ndim):
         guess = guess.take(np.arange(image.shape[axis]) // 2, axis)
     for _ in range(2):
-        guess = local_mean(np.where(seen, known, guess))
-    return np.where(seen, known, guess)
+        guess = local_mean(np.where(valid, known, guess))
+    return np.where(valid, known, guess)

@@ -9,7 +9,7 @@ import numpy as np
 
 from deblur.arrays import Array
 
-# Lamps never fill this much of a frame. Paper does, and it is really white.
+# Highlights never fill this much of a frame. Paper does, and it is really white.
 _PAPER_SHARE = 0.25
 _NEAR_WHITE = 250
 _RUN = 8
@@ -21,6 +21,8 @@ def full_scale(dtype: np.dtype[Any]) -> float:
 
 @dataclass
 class Levels:
+    """The range and the count of a channel's finite values, gathered block by block."""
+
     dtype: np.dtype[Any]
     low: float = math.inf
     high: float = -math.inf
@@ -30,9 +32,11 @@ class Levels:
 
     @classmethod
     def of(cls, blocks: Iterable[Array], dtype: np.dtype[Any]) -> "Levels":
-        levels, edges = cls(dtype), []
+        levels = cls(dtype)
+        edges = []
         for block in blocks:
-            low, high, finite = float(block.min()), float(block.max()), block
+            low, high = float(block.min()), float(block.max())
+            finite = block
             if not math.isfinite(high - low):
                 finite = block[np.isfinite(block)]
                 low = float(finite.min(initial=math.inf))
@@ -81,7 +85,8 @@ class Levels:
 
 def _beside_zeros(block: Array, axis: int) -> Array:
     """The first and third values past each long run of exact zeros, in either direction."""
-    lines, pairs = np.moveaxis(block, axis, -1), [np.empty((0, 2))]
+    lines = np.moveaxis(block, axis, -1)
+    pairs = [np.empty((0, 2))]
     zero = run = np.moveaxis(np.equal(block, 0, order="C"), axis, -1)
     for length in (1, 2, 4):  # doubled up to _RUN
         run = run[..., length:] & run[..., :-length]
@@ -93,7 +98,7 @@ def _beside_zeros(block: Array, axis: int) -> Array:
 
 
 def _is_hard_edge(pairs: Array, span: float) -> bool:
-    """A blurred scene fades into black. Only a frame that was padded steps out of it."""
+    """Whether the values step out of zero, as padding does. A blurred scene fades into black."""
     pairs = np.abs(pairs[np.isfinite(pairs).all(axis=1)])
     if len(pairs) < 2 * _RUN:
         return False
@@ -113,12 +118,14 @@ class Conversion:
 
     @classmethod
     def to(cls, wanted: str, levels: Levels) -> "Conversion":
+        """The conversion for the setting `dtype`, with a note if it loses or rescales anything."""
         source = levels.dtype.newbyteorder("=")
         same = np.dtype(np.float32) if source.kind == "b" else source
         dtype = same if wanted == "same" else np.dtype(wanted)
         if dtype.kind == "f" or dtype == source:
             return cls(dtype)
-        top, low, high = full_scale(dtype), levels.low, levels.high
+        top = full_scale(dtype)
+        low, high = levels.low, levels.high
         if source in (np.uint8, np.uint16):
             loss = "16-bit values were reduced to 8 bits" if dtype == np.uint8 else None
             return cls(dtype, top / full_scale(source), note=loss)
@@ -142,3 +149,8 @@ class Conversion:
         # The top of a 64-bit type has no float of its own, and would round up and wrap.
         inside = rounded.clip(info.min, info.max if info.bits < 64 else np.nextafter(info.max, 0))
         return inside.astype(self.dtype), int(np.count_nonzero(inside != rounded))
+
+    def excess(self, values: Array) -> float:
+        """The sum of what lies above an integer type's top, in the input's units."""
+        top = np.iinfo(self.dtype).max / self.factor + self.zero
+        return float((values[values > top] - top).sum(dtype=np.float64))

@@ -1,4 +1,4 @@
-"""One channel of the user's image, read block by block with what is known to be missing."""
+"""One channel of an observation, read block by block with what is known to be missing."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -14,57 +14,68 @@ from deblur.image.levels import Levels
 
 @dataclass(frozen=True)
 class Block:
+    """A part of a plane or a volume. Each array is channels x space."""
+
+    box: Box  # where it lies
     values: Array  # as stored
-    seen: Array
-    void: Array  # not a part of the picture, so it comes back as it was
+    valid: Array  # it was observed
+    blank: Array  # it is no part of the picture, and so comes back as it was
+    variance: Array | None = None  # where the file states it
 
 
 @dataclass(frozen=True)
 class Source:
+    """The planes or volumes that share a noise level and a kernel. Colour counts as one channel."""
+
     pixels: Pixels
-    mask: Pixels | None
     planes: list[Plane]
     extent: Shape
+    masks: tuple[Pixels, ...] = ()  # each is shaped as `pixels`, and 0 where nothing was observed
     fill: bool = False
+    variance: Pixels | None = None
 
-    def _wanted(self) -> Iterator[Array]:
+    def _unmasked(self) -> Iterator[Array]:
         for plane in self.planes:
             for box in slabs(whole_box(self.extent)):
                 values = plane.read(self.pixels, box)
-                if self.mask is not None or plane.alpha:
+                if self.masks or plane.alpha:
                     values = np.where(self._hidden(plane, box)[0], np.nan, values)
                 yield values
 
     @cached_property
     def levels(self) -> Levels:
-        return Levels.of(self._wanted(), self.pixels.dtype)
+        return Levels.of(self._unmasked(), self.pixels.dtype)
 
     def _hidden(self, plane: Plane, box: Box) -> tuple[Array, Array]:
-        """What the mask or transparency hides, and what transparency alone does."""
-        clear = np.zeros(shape_of(box), bool)
+        """What the masks or transparency hide, and what transparency alone does."""
+        transparent = np.zeros(shape_of(box), bool)
         if plane.alpha:
-            clear = plane.alpha.read(self.pixels, box) == 0
-        return clear if self.mask is None else clear | (plane.read(self.mask, box) == 0), clear
+            transparent = plane.alpha.read(self.pixels, box) == 0
+        hidden = transparent
+        for mask in self.masks:
+            hidden = hidden | (plane.read(mask, box) == 0)
+        return hidden, transparent
 
     def block(self, plane: Plane, box: Box) -> Block:
         values = plane.read(self.pixels, box)
-        hidden, clear = self._hidden(plane, box)
+        hidden, transparent = self._hidden(plane, box)
         empty = ~np.isfinite(values)
         if self.levels.zeros_are_empty:
             empty |= (values == 0).all(axis=0)
         # A masked pixel is filled in whatever it holds, since that is what a mask asks for.
-        void = np.broadcast_to(clear, values.shape) if self.fill else clear | (empty & ~hidden)
-        return Block(values, ~(empty | hidden), void)
+        blank = transparent if self.fill else transparent | (empty & ~hidden)
+        variance = None if self.variance is None else plane.read(self.variance, box)
+        return Block(box, values, ~(empty | hidden), np.broadcast_to(blank, values.shape), variance)
 
 
 def grey_scene(pixels: Pixels, layout: Layout, saturation: float | str) -> Array:
-    """The image's one plane or volume, as the mean of its colours; NaN where clipped or unseen."""
+    """The one plane or volume, as the mean of its colours; NaN where clipped or unobserved."""
     layout = replace(layout, volume=layout.count("Z") > 1)
     planes = layout.planes()
     if len(planes) > 1:
         raise DeblurError(f"it holds {len(planes)} images (axes {layout.axes}); save one by itself")
-    source = Source(pixels, None, planes, layout.extent)
+    source = Source(pixels, planes, layout.extent)
     block = source.block(planes[0], whole_box(layout.extent))
     level = source.levels.clipping(saturation)
-    usable = block.seen if level is None else block.seen & (block.values < level)
+    usable = block.valid if level is None else block.valid & (block.values < level)
     return np.where(usable, block.values, np.nan).mean(axis=0)

@@ -13,10 +13,11 @@ def robust_sigma(deviations: Array) -> float:
 
 
 def local_mean(image: Array) -> Array:
-    """A 3-pixel box along every spatial axis."""
+    """The mean over 3 pixels along every spatial axis, with the edges repeated."""
     for axis in range(1, image.ndim):
         total = np.empty_like(image)
-        lines, sums = np.moveaxis(image, axis, 0), np.moveaxis(total, axis, 0)
+        lines = np.moveaxis(image, axis, 0)
+        sums = np.moveaxis(total, axis, 0)
         np.add(lines[1:], lines[:-1], out=sums[1:])
         sums[0] = 2 * lines[0]
         sums[:-1] += lines[1:]

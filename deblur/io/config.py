@@ -32,6 +32,13 @@ def _located(name: str, folder: Path, from_log: bool) -> str:
     return str(here) if name.startswith("~/") else name
 
 
+def _all_located(value: Any, folder: Path, from_log: bool) -> Any:
+    if isinstance(value, list):
+        return [_all_located(each, folder, from_log) for each in value]
+    is_file = isinstance(value, str) and kernels.is_file(value)
+    return _located(value, folder, from_log) if is_file else value
+
+
 def _as_log(source: str) -> dict[str, Any] | None:
     with suppress(ValueError, RecursionError):
         log = json.loads(source)
@@ -50,8 +57,11 @@ def read(path: Path) -> Config:
             )
         values = log["settings"] if log else documents.parse(source)
         for key in ("kernel", "mask", "reference"):
-            if isinstance(values.get(key), str) and kernels.is_file(values[key]):
-                values[key] = _located(values[key], path.parent, bool(log))
+            if key in values:
+                values[key] = _all_located(values[key], path.parent, bool(log))
+        if log and "linear" not in log:
+            # Its release took the values as they were, unless told otherwise.
+            values.setdefault("linear", False)
         if not (isinstance(log.get("input"), str) and isinstance(log.get("output"), str)):
             return Config(values)
         return Config(values, _located(log["input"], path.parent, True), log["output"])

@@ -13,7 +13,7 @@ from deblur.errors import DeblurError, SettingsError, about
 from deblur.image.observation import Observation
 from deblur.io import atomic, formats, images, table, text
 from deblur.io.formats import npy
-from deblur.psf import descriptions
+from deblur.psf import descriptions, records
 
 _USUAL_NAMES = "kernel", "psf", "k", "f", "h"
 _TEXT_SEPARATORS = {".txt": " ", ".csv": ","}
@@ -60,6 +60,18 @@ def _of_picture(observation: Observation) -> Array:
     return np.asarray(observation.as_weights()[...])
 
 
+def _records(path: Path) -> Array | None:
+    """The structured array of a field of kernels, if the file holds one."""
+    if path.is_dir() or not formats.head(path).startswith(b"\x93NUMPY"):
+        return None
+    with images.decoding("NumPy"), path.open("rb") as file:
+        shape, _, dtype = npy.header(file)
+        if dtype.names is None:
+            return None
+        limits.enforce(_LIMIT, math.prod(shape) * dtype.itemsize / 8, "the field's size")
+        return np.load(path, allow_pickle=False)
+
+
 def is_file(source: str) -> bool:
     return not descriptions.is_description(source) or Path(source[:200]).exists()
 
@@ -70,6 +82,8 @@ def read(source: str) -> Array | str:
         return source
     path = Path(source)
     with about(path):
+        if (field := _records(path)) is not None:
+            return field
         if not formats.of_content(path):
             start = formats.head(path)
             if start.startswith(b"PK\3\4"):
@@ -84,6 +98,31 @@ def read(source: str) -> Array | str:
     observation = images.read(path)
     with about(path):
         return _of_picture(observation)
+
+
+def check_name(path: Path) -> None:
+    """Refuse a name that says of no format how to write a kernel."""
+    if path.suffix.lower() not in _TEXT_SEPARATORS:
+        formats.for_output(path)
+
+
+def write_used(path: Path, psf: Array | None) -> list[str]:
+    """Write a run's `Result.psf`, and return warnings if the file will not repeat that run."""
+    if psf is None:
+        write(path, np.ones((1, 1)))
+        return [f"no blur was found, so the kernel in {path} is a single pixel"]
+    is_field = records.is_records(psf)
+    if is_field and path.suffix.lower() == ".npy":
+        with atomic.replacing(path) as file:
+            np.save(file, psf, allow_pickle=False)
+        return []
+    kernel = next(field.central for field in records.fields_of(psf) if field) if is_field else psf
+    kind = formats.of_name(path)
+    flattened = kernel.ndim > 2 and (kind is None or bool(kind.depths))
+    write(path, kernel.reshape(-1, *kernel.shape[-2:]).mean(axis=0) if flattened else kernel)
+    if is_field or flattened:
+        return [f"{path} can hold only one plain kernel of this PSF; a .npy file holds it all"]
+    return []
 
 
 def write(path: Path, kernel: Array) -> None:

@@ -13,14 +13,14 @@ _SMOOTHING = Param(1.0, positive, "A factor on the noise variance that it assume
 
 METHODS = {
     "learned": Method(
-        "Exact data steps between small trained networks",
+        "Least-squares steps between small trained networks",
         "this project; see docs/model.md",
         learned,
         {"smoothing": _SMOOTHING} | stop(7, 0.0),
         UNMIRRORED,
         footprint=(16, 90),
         volumes=False,
-        photons=True,
+        weighted=True,
     ),
     **admm.METHODS,
     **nonlocal_tv.METHODS,
@@ -40,7 +40,9 @@ def params_of(algo: str) -> Params:
 
 
 def checked_params(algo: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    params, checked = params_of(algo), {}
+    """The parameters that were given for a method, parsed."""
+    params = params_of(algo)
+    checked = {}
     for key, value in given.items():
         name = str(key).replace("-", "_")
         if name not in params:

@@ -6,6 +6,11 @@ from deblur.schema import Param, choice, positive, whole
 from deblur.solvers.bayesian import bayes_tv
 from deblur.solvers.chambolle import chambolle
 
+
+def _step(_: object, given: defaults.Given) -> float:
+    return 1.8 if given["splitting"] == "forward-backward" else 8.0
+
+
 METHODS = {
     "bayes-tv": Method(
         "TV whose weight is integrated out",
@@ -18,7 +23,7 @@ METHODS = {
                 choice("splitting", "forward-backward", "douglas-rachford"),
                 "forward-backward or douglas-rachford.",
             ),
-            "step": Param(defaults.bayes_step, positive, "The step; under 2 for forward-backward."),
+            "step": Param(_step, positive, "The step; under 2 for forward-backward."),
             "refresh": Param(10, whole(), "Iterations between updates of the weight."),
             "inner_iter": inner(5, "Chambolle's projection"),
             **stop(300, defaults.explicit_tolerance),

@@ -13,9 +13,9 @@ METHODS = {
         wiener,
         {
             "weight": Param(
-                defaults.quadratic_weight,
+                lambda statistics, _: statistics.wiener_weight,
                 number(),
-                "The weight of the squared slopes.",
+                "The weight of the squared gradient.",
                 strength=-1,
             )
         },
@@ -28,7 +28,9 @@ METHODS = {
             "accelerate": Param(True, truth, "Step from an extrapolated point."),
             "weight": Param(0.0, number(0, 0.1), "The weight of TV; 0.002 is usual.", strength=-1),
             "detection": Param(
-                defaults.detection, number(), "Leave sky within this many sigmas smooth; 0 for off."
+                lambda statistics, _: 4.0 if statistics.bare_background else 0.0,
+                number(),
+                "Leave sky within this many sigmas smooth; 0 for off.",
             ),
             **stop(defaults.lucy_iterations, 0.0),
             "max_iter": Param(

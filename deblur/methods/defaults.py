@@ -1,58 +1,48 @@
-"""The rules behind `auto` parameters, in the solvers' units.
+"""The rules behind parameters whose default is `auto`.
 
-Their constants were fitted on the Berkeley pictures with generated kernels, never on a test set.
+A rule takes the image's statistics and the parameters that are known so far, and answers in the
+solvers' units.
 """
 
 import math
 from collections.abc import Mapping
 from typing import Any
 
+from deblur.methods.fitted import FITTED
 from deblur.schema import Rule
-from deblur.solvers.problem import Conditions
+from deblur.solvers.statistics import Statistics
 
 Given = Mapping[str, Any]
 
 
-def _easing(conditions: Conditions) -> float:
-    """The best weights grow more slowly than the noise's variance."""
-    return (max(conditions.noise.sigma, 0.001) / 0.01) ** -0.3
+def _noise_factor(statistics: Statistics) -> float:
+    """1 at 1% noise and less above, since the best weights grow more slowly than the variance."""
+    return (max(statistics.noise.sigma, 0.001) / 0.01) ** -FITTED["noise_power"]
 
 
-def _variation(conditions: Conditions) -> float:
-    """The weight of a Laplace prior on slopes of the scene's size."""
-    laplace = conditions.noise.sigma**2 / conditions.texture
-    return 1.08 * laplace * _easing(conditions) * conditions.channels**0.35
+def tv_weight(statistics: Statistics, _: Given) -> float:
+    """The weight of a Laplace prior on gradients of the scene's size."""
+    laplace = statistics.noise.sigma**2 / statistics.gradient_scale
+    colour = statistics.channels ** FITTED["colour_power"]
+    return FITTED["tv_weight"] * laplace * _noise_factor(statistics) * colour
 
 
-def tolerance(conditions: Conditions, _: Given) -> float:
-    """The less noise there is, the finer the changes that still count."""
-    return min(max(0.15 * conditions.noise.sigma, 1e-4), 2e-3)
-
-
-def eta(conditions: Conditions, _: Given) -> float:
-    return min(max(0.42 * _easing(conditions) ** 1.8, 0.12), 0.9)
-
-
-def explicit_tolerance(conditions: Conditions, _: Given) -> float:
-    """A gradient step moves the image by about the weight, however far there is to go."""
-    return min(_variation(conditions), 1e-3)
-
-
-def weight(conditions: Conditions, _: Given) -> float:
-    return _variation(conditions)
-
-
-def wide_weight(share: float) -> Rule:
+def wide_weight(name: str) -> Rule:
     """For priors that reach beyond the next pixel, and so lose more detail to a high weight."""
-    return lambda conditions, _: (
-        share * _variation(conditions) * min(_easing(conditions), 1.2) ** 1.3
-    )
+
+    def rule(statistics: Statistics, given: Given) -> float:
+        easing = min(_noise_factor(statistics), 1.2) ** FITTED["wide_noise_power"]
+        return FITTED[name] * tv_weight(statistics, given) * easing
+
+    return rule
 
 
-def graph_weight(share: float) -> Rule:
-    def rule(conditions: Conditions, given: Given) -> float:
+def graph_weight(factor: float) -> Rule:
+    """For the methods that take local or nonlocal TV."""
+
+    def rule(statistics: Statistics, given: Given) -> float:
         local = given["regularizer"] == "local"
-        return share * (weight if local else wide_weight(0.68))(conditions, given)
+        return factor * (tv_weight if local else wide_weight("nonlocal_weight"))(statistics, given)
 
     return rule
 
@@ -61,58 +51,60 @@ def graph_penalty(local: float, on_graph: float) -> Rule:
     return lambda _, given: local if given["regularizer"] == "local" else on_graph
 
 
-def similarity(conditions: Conditions, _: Given) -> float:
-    return 1.15 * conditions.error * max(1 / _easing(conditions), 1) ** 0.5
+def similarity(statistics: Statistics, _: Given) -> float:
+    """Patches are alike if they differ by about the error of the first estimate."""
+    widening = max(1 / _noise_factor(statistics), 1) ** 0.5
+    return FITTED["patch_similarity"] * statistics.wiener_error * widening
 
 
-def denoising_weight(conditions: Conditions, _: Given) -> float:
-    sigma = conditions.noise.sigma
-    return min(1.65 * _variation(conditions), 0.8 * sigma * conditions.channels**0.5)
+def denoising_weight(statistics: Statistics, given: Given) -> float:
+    flattening = 0.8 * statistics.noise.sigma * statistics.channels**0.5
+    return min(FITTED["denoising_weight"] * tv_weight(statistics, given), flattening)
 
 
-def quadratic_weight(conditions: Conditions, _: Given) -> float:
-    return (conditions.noise.sigma / conditions.texture) ** 2
+def power_weight(statistics: Statistics, given: Given) -> float:
+    """For `|D x|^q`, whose weight is not a plain share of the full scale unless q is 1."""
+    if given["q"] == 1:
+        return FITTED["anisotropic_weight"] * tv_weight(statistics, given)
+    return FITTED["square_root_weight"] / statistics.full_scale**0.5 * tv_weight(statistics, given)
 
 
-def discrepancy(conditions: Conditions, _: Given) -> float:
+def power_penalty(statistics: Statistics, given: Given) -> float:
+    threshold = 0.05 if given["q"] == 1 else 0.002
+    return statistics.full_scale ** (2 - given["q"]) / threshold
+
+
+def eta(statistics: Statistics, _: Given) -> float:
+    value = FITTED["eta"] * _noise_factor(statistics) ** FITTED["eta_noise_power"]
+    return min(max(value, 0.12), 0.9)
+
+
+def discrepancy(statistics: Statistics, _: Given) -> float:
     """He and others' fit of the bound to the blurred signal-to-noise ratio."""
-    bsnr = 20 * math.log10(conditions.contrast / conditions.noise.sigma)
+    bsnr = 20 * math.log10(statistics.contrast / statistics.noise.sigma)
     return min(max(1.09 - 0.006 * bsnr, 0.6), 1.0)
 
 
-def discrepancy_penalty(conditions: Conditions, given: Given) -> float:
-    return max(1 / (4 * given["penalty"] * _variation(conditions)), 4.0)
+def discrepancy_penalty(statistics: Statistics, given: Given) -> float:
+    return max(1 / (4 * given["penalty"] * tv_weight(statistics, given)), 4.0)
 
 
-def primal_step(conditions: Conditions, _: Given) -> float:
-    return 0.3 * conditions.error
-
-
-def power_weight(conditions: Conditions, given: Given) -> float:
-    """For `|D x|^q`, whose weight is not a plain share of the full scale unless q is 1."""
-    share = 0.8 if given["q"] == 1 else 0.45 / conditions.unit**0.5
-    return share * _variation(conditions)
-
-
-def power_penalty(conditions: Conditions, given: Given) -> float:
-    threshold = 0.05 if given["q"] == 1 else 0.002
-    return conditions.unit ** (2 - given["q"]) / threshold
-
-
-def lucy_iterations(conditions: Conditions, given: Given) -> float:
+def lucy_iterations(statistics: Statistics, given: Given) -> float:
     """Enough to reach the frequencies where the signal meets the noise, and no more.
 
     On a dark ground, positivity holds the noise down and more of them pay.
     """
-    plain = conditions.amplification * (1 if conditions.dim else 0.2)
+    plain = statistics.amplification * (1 if statistics.mostly_dark else FITTED["lucy_iterations"])
     if given["accelerate"]:
-        return min(max(math.sqrt(8 * plain), 4), 200 if len(conditions.scales) == 2 else 100)
+        return min(max(math.sqrt(8 * plain), 4), 200 if len(statistics.scales) == 2 else 100)
     return min(max(plain, 4), 1000)
 
 
-def detection(conditions: Conditions, _: Given) -> float:
-    return 4.0 if conditions.dark_field else 0.0
+def tolerance(statistics: Statistics, _: Given) -> float:
+    """The less noise there is, the finer the changes that still count."""
+    return min(max(0.15 * statistics.noise.sigma, 1e-4), 2e-3)
 
 
-def bayes_step(_: Conditions, given: Given) -> float:
-    return 1.8 if given["splitting"] == "forward-backward" else 8.0
+def explicit_tolerance(statistics: Statistics, given: Given) -> float:
+    """A gradient step moves the image by about the weight, however far there is to go."""
+    return min(tv_weight(statistics, given), 1e-3)

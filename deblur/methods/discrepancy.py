@@ -48,7 +48,11 @@ METHODS = {
         "after Wen and Chan, 2012",
         discrepancy.autoregsel,
         _TAU
-        | {"step": Param(defaults.primal_step, positive, "The primal step.")}
+        | {
+            "step": Param(
+                lambda statistics, _: 0.3 * statistics.wiener_error, positive, "The primal step."
+            )
+        }
         | stop(500, 2e-4),
         UNMIRRORED,
         tiles=False,

@@ -11,7 +11,7 @@ METHODS = {
         "Sun, Barrio, Rodríguez and Jiang, 2019",
         iadmm,
         {
-            "q": Param(1, choice("q", 1, 0.5), "The power of the slopes: 1 or 0.5."),
+            "q": Param(1, choice("q", 1, 0.5), "The power of the gradient: 1 or 0.5."),
             **weight(defaults.power_weight),
             "inertia": Param(0.3, number(0, 1), "The inertia, alpha; 0 is plain ADMM."),
             "penalty": Param(defaults.power_penalty, positive, "The penalty, delta."),

@@ -4,9 +4,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from deblur.operators.canvas import BOUNDARIES
 from deblur.schema import Param, Rule, number, whole
 from deblur.solvers.loop import States
-from deblur.solvers.problem import BOUNDARIES, Conditions
+from deblur.solvers.problem import Problem
+from deblur.solvers.statistics import Statistics
 
 Params = dict[str, Param]
 UNMIRRORED = ("unknown", "periodic", "edgetaper")
@@ -14,6 +16,8 @@ UNMIRRORED = ("unknown", "periodic", "edgetaper")
 
 @dataclass(frozen=True)
 class Method:
+    """A solver with its parameters, its source, and what it can take."""
+
     summary: str
     source: str
     solve: Callable[..., States]
@@ -23,33 +27,36 @@ class Method:
     masks: bool = True
     volumes: bool = True
     tiles: bool = True  # not if it finds its weight from the whole image as it goes
-    photons: bool = False  # it can trust dark pixels more than bright ones
+    weighted: bool = False  # its data term takes any weights, and not only 0 and 1
     deblurs: bool = True
 
     def resolve(
-        self, given: Mapping[str, Any], conditions: Conditions, strength: float
+        self, given: Mapping[str, Any], statistics: Statistics, strength: float = 1.0
     ) -> dict[str, Any]:
         """Every parameter's value, in the user's units."""
         values = {name: given.get(name, param.shown) for name, param in self.params.items()}
         for name, param in self.params.items():
             if callable(param.default) and values[name] == "auto":
-                values[name] = param.default(conditions, values)
-                values[name] /= conditions.unit if param.in_levels else 1
+                values[name] = param.default(statistics, values)
+                values[name] /= statistics.full_scale if param.in_levels else 1
             if param.strength:
                 values[name] *= strength**param.strength
         if "max_iter" in values:
             values["max_iter"] = max(round(values["max_iter"]), 1)
         return values
 
-    def for_solver(self, values: Mapping[str, Any], unit: float) -> dict[str, Any]:
-        return {
-            name: value * unit if self.params[name].in_levels else value
+    def states(self, problem: Problem, values: Mapping[str, Any], **measured: Any) -> States:
+        """The solver's iterates, for resolved parameters and whatever else it is to be told."""
+        params = {
+            name: value * problem.statistics.full_scale if self.params[name].in_levels else value
             for name, value in values.items()
             if name not in ("max_iter", "tol")
         }
+        return self.solve(problem, **params, **measured)
 
 
 def stop(max_iter: int | Rule, tol: float | Rule) -> Params:
+    """The two parameters that end an iteration."""
     return {
         "max_iter": Param(max_iter, whole(), "The most iterations."),
         "tol": Param(
@@ -67,4 +74,5 @@ RELAX = {"relax": Param(1.7, number(0, 2, above=True), "Over-relaxation; 1 is no
 
 
 def inner(steps: int, what: str) -> Param:
+    """The parameter for the length of an inner loop."""
     return Param(steps, whole(), f"Steps of {what} in each iteration.")

@@ -14,16 +14,17 @@ def _on_graph(
     solve: Callable[..., States],
     step: float,
     penalty: Rule,
-    share: float = 1.0,
+    factor: float = 1.0,
     **own: Param,
 ) -> Method:
+    """A row with the graph's parameters. `factor` multiplies the default weight."""
     params = {
         "regularizer": Param(
             "nonlocal",
             choice("regularizer", "nonlocal", "local"),
             "nonlocal or local TV; volumes need local.",
         ),
-        **weight(defaults.graph_weight(share)),
+        **weight(defaults.graph_weight(factor)),
         "step": Param(step, positive, "The step, delta."),
         "penalty": Param(penalty, positive, "The splitting's penalty alpha, or the dual step."),
         "start": Param(
@@ -68,11 +69,11 @@ METHODS = {
         nonlocal_tv.bossb,
         1.0,
         defaults.graph_penalty(0.5, 0.5),
-        share=10.0,
+        factor=10.0,
         inner_iter=inner(2, "split Bregman"),
         refresh=Param(0, whole(0), "Iterations between rebuilds of the graph; 0 for never."),
         tau=Param(
-            0.97, number(), "Stop when the residual falls to this share of the noise's energy."
+            0.97, number(), "Stop when the residual falls to this factor of the noise's energy."
         ),
     ),
     "pdhg": _on_graph(

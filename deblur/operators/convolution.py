@@ -1,11 +1,12 @@
-"""Blur operators `H` whose normal matrix `H'H` is diagonal in a fast transform.
+"""Convolutions `H` whose normal matrix `H'H` is diagonal in a fast transform.
 
-No boundary but the periodic one has that property by itself. The others get it by blurring a
-larger canvas and observing only a part of it, which `problem.py` arranges.
+Only the periodic boundary has that property by itself. The others get it by blurring a larger
+canvas and observing only a part of it; see `canvas.py`. Wherever a method here takes a `prior`,
+that is the eigenvalues of a quadratic regulariser `P` in the same transform.
 """
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -17,23 +18,25 @@ from deblur.arrays import Array, Map, Shape
 from deblur.backend import fourier
 from deblur.backend.reference import in_strips
 from deblur.operators import toeplitz
+from deblur.operators.linear import LeastSquares, LinearOperator
 
-LeastSquares = Callable[[Array, Array], tuple[Array, Array]]
 
-
-class Blur:
-    """Circular convolution on a canvas. Its transform is the FFT."""
+class Convolution(LinearOperator):
+    """Circular convolution of each channel, on a canvas of `shape`. Its transform is the FFT."""
 
     wrap = True
 
     def __init__(self, kernel: Array, shape: Shape, dtype: Any = np.float32) -> None:
-        self.kernel, self.shape, self.dtype = kernel, shape, dtype
+        self.kernel = kernel
+        self.shape = shape
+        self.dtype = dtype
         self.transfer = fourier.transfer(kernel, self.data_shape, dtype)
         self._strips = in_strips(self.transfer[None])
         self._convolve = fourier.filter_by(backend.columns_filter, self._strips)
 
     @property
     def data_shape(self) -> Shape:
+        """The spatial shape of what `forward` returns."""
         return self.shape
 
     @cached_property
@@ -46,11 +49,11 @@ class Blur:
         return np.square(np.abs(self.transfer))
 
     def frequencies(self) -> Sequence[Array]:
+        """Cycles a pixel along each axis of the transform, ready to broadcast."""
         return fourier.frequencies(self.shape)
 
-    def row_spectra(self, image: Array) -> Array:
-        """The form in which `forward`, `adjoint` and `least_squares` are quickest, and answer."""
-        return fourier.row_spectra(image)
+    def fast_form(self, array: Array) -> Array:
+        return array if np.iscomplexobj(array) else fourier.row_spectra(array)
 
     def forward(self, image: Array) -> Array:
         return self._convolve(image)
@@ -59,46 +62,54 @@ class Blur:
         return self._correlate(data)
 
     def diagonal(self, eigenvalues: Array) -> Map:
-        """The operator on images that has these eigenvalues in the transform."""
+        """The map on images that has these eigenvalues in the transform."""
         return fourier.filter_of(eigenvalues)
 
     def inverse(self, prior: Array | float) -> Array:
-        """The eigenvalues of `(H'H + prior)^-1`. A frequency that both ignore is dropped."""
+        """The eigenvalues of `(H'H + P)^-1`. A frequency that both ignore is dropped."""
         total = (self.power + prior).astype(self.dtype, copy=False)
         total[total <= np.finfo(self.dtype).eps ** 2] = np.inf
         return np.reciprocal(total, out=total)
 
-    def least_squares(self, prior: Array | float, ratio: float = 1.0) -> LeastSquares:
-        """Map `(data, pull)` to `x = (H'H + ratio prior)^-1 (H' data + ratio pull)` and `H x`."""
-        inverse, width = in_strips(self.inverse(ratio * prior)[None]), self.shape[-1]
+    def least_squares(self, regulariser: LinearOperator, ratio: float) -> LeastSquares:
+        return self.spectral_least_squares(regulariser.gram_spectrum(self.frequencies()), ratio)
+
+    def spectral_least_squares(self, prior: Array | float, ratio: float) -> LeastSquares:
+        """`least_squares` for `G'G = P`, by one division in the transform."""
+        inverse = in_strips(self.inverse(ratio * prior)[None])
+        width = self.shape[-1]
 
         def solve(data: Array, pull: Array) -> tuple[Array, Array]:
-            blurred, image = fourier.begun(data), fourier.begun(pull)
+            blurred = fourier.begun(data)
+            image = fourier.begun(pull)
             backend.columns_solve(self._strips, inverse, ratio, blurred, image)
             return fourier.finished(image, width), fourier.finished(blurred, width, blurred is data)
 
         return solve
 
-    def deconvolver(self, prior: Array | float) -> Map:
-        """`(H'H + prior)^-1 H'`."""
+    def wiener_filter(self, prior: Array | float) -> Map:
+        """`(H'H + P)^-1 H'`, which maps data to their restoration."""
         inverse = in_strips(self.inverse(prior)[None])
         return fourier.filter_by(backend.columns_deconvolve, self._strips, inverse)
 
-    def leftover(self, prior: Array | float) -> Map:
-        """`Q = I - H (H'H + prior)^-1 H'`."""
-        return fourier.filter_of(self._leftover_response(prior))
+    def residual_filter(self, prior: Array | float) -> Map:
+        """`Q = I - H (H'H + P)^-1 H'`, which maps data to what their restoration leaves over."""
+        return fourier.filter_of(self._residual_response(prior))
 
-    def _leftover_response(self, prior: Array | float) -> Array:
+    def _residual_response(self, prior: Array | float) -> Array:
         return (prior * self.inverse(prior)).astype(self.dtype, copy=False)
 
-    def preconditioner(self, prior: Array | float, unseen: Array) -> Map:
-        """For `Q`, restricted to the `unseen` values."""
-        return toeplitz.preconditioner(
-            self._leftover_response(prior), unseen, max(self.kernel.shape)
-        )
+    def preconditioner(self, prior: Array | float, unobserved: Array) -> Map:
+        """Roughly the inverse of `Q`, restricted to the `unobserved` values."""
+        response = self._residual_response(prior)
+        return toeplitz.preconditioner(response, unobserved, max(self.kernel.shape))
+
+    def norm_squared(self, weights: Array) -> float:
+        """A bound on the norm of `H' W H`, for weights of at most 1."""
+        return float(self.power.max())
 
 
-class MirroredBlur(Blur):
+class MirroredConvolution(Convolution):
     """Mirror the image along every axis, then blur that canvas. Its transform is the DCT.
 
     The canvas's first block is the reflexive blur. Keeping all the blocks is what makes `H'H`
@@ -120,8 +131,8 @@ class MirroredBlur(Blur):
     def frequencies(self) -> Sequence[Array]:
         return np.ix_(*(np.arange(length) / (2 * length) for length in self.shape))
 
-    def row_spectra(self, image: Array) -> Array:
-        return image
+    def fast_form(self, array: Array) -> Array:
+        return array
 
     def forward(self, image: Array) -> Array:
         return self._convolve(np.pad(image, [(0, 0), *((0, n) for n in self.shape)], "symmetric"))
@@ -137,7 +148,7 @@ class MirroredBlur(Blur):
         axes = range(1, len(self.shape) + 1)
         return lambda image: fft.idctn(fft.dctn(image, axes=axes) * eigenvalues, axes=axes)
 
-    def least_squares(self, prior: Array | float, ratio: float = 1.0) -> LeastSquares:
+    def spectral_least_squares(self, prior: Array | float, ratio: float) -> LeastSquares:
         invert = self.diagonal(self.inverse(ratio * prior))
 
         def solve(data: Array, pull: Array) -> tuple[Array, Array]:
@@ -146,27 +157,18 @@ class MirroredBlur(Blur):
 
         return solve
 
-    def deconvolver(self, prior: Array | float) -> Map:
+    def wiener_filter(self, prior: Array | float) -> Map:
         invert = self.diagonal(self.inverse(prior))
         return lambda data: invert(self.adjoint(data))
 
-    def leftover(self, prior: Array | float) -> Map:
-        deconvolve = self.deconvolver(prior)
-        return lambda data: data - self.forward(deconvolve(data))
+    def residual_filter(self, prior: Array | float) -> Map:
+        restore = self.wiener_filter(prior)
+        return lambda data: data - self.forward(restore(data))
 
-    def preconditioner(self, prior: Array | float, unseen: Array) -> Map:
+    def preconditioner(self, prior: Array | float, unobserved: Array) -> Map:
         return lambda data: data
 
-
-def edgetaper(image: Array, kernel: Array) -> Array:
-    """Blend the border into its own periodic blur, as MATLAB's function of this name does."""
-    weight = np.ones((), image.dtype)
-    for axis, length in enumerate(image.shape[1:]):
-        profile = kernel.sum(axis=tuple(other for other in range(kernel.ndim) if other != axis))
-        keep = np.ones(length)
-        if length > 2:
-            response = np.abs(fourier.transfer(profile, (length - 1,), np.float64)) ** 2
-            overlap = fft.irfft(response, length - 1)
-            keep -= np.append(overlap, overlap[0]) / overlap.max()
-        weight = np.multiply.outer(weight, keep.astype(image.dtype))
-    return weight * image + (1 - weight) * Blur(kernel, image.shape[1:], image.dtype).forward(image)
+    def norm_squared(self, weights: Array) -> float:
+        # Mirroring can count a pixel twice. This is the product of the matrix's 1 and inf norms.
+        absolute = MirroredConvolution(np.abs(self.kernel), self.shape, self.dtype)
+        return float(absolute.adjoint(weights).max() * np.abs(self.kernel).sum())

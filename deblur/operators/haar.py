@@ -1,5 +1,6 @@
 """The redundant (undecimated) Haar frame."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,11 +8,12 @@ import numpy as np
 from deblur import backend
 from deblur.arrays import Array
 from deblur.backend import reference
+from deblur.operators.linear import LinearOperator
 
 
 @dataclass(frozen=True)
-class HaarFrame:
-    """A Parseval frame: `adjoint(forward(x)) == x`. The last band is the coarse one.
+class HaarFrame(LinearOperator):
+    """A Parseval frame: `adjoint(forward(x)) == x`. It maps an image to bands, the coarse one last.
 
     Planes run compiled. Volumes, which the papers do not treat, run in NumPy.
     """
@@ -29,11 +31,15 @@ class HaarFrame:
         bands[-1] = image
         return bands
 
-    def adjoint(self, bands: Array) -> Array:
-        image = bands[-1]
+    def gram_spectrum(self, frequencies: Sequence[Array]) -> float:
+        return 1.0
+
+    def adjoint(self, data: Array) -> Array:
+        image = data[-1]
         synthesise = backend.haar_synthesise if image.ndim == 3 else reference.haar_synthesise
         count = 2 ** (image.ndim - 1) - 1
         for level in reversed(range(self.levels)):
-            coarse, image = image, np.empty_like(image)
-            synthesise(bands[level * count : (level + 1) * count], coarse, 2**level, image)
+            coarse = image
+            image = np.empty_like(coarse)
+            synthesise(data[level * count : (level + 1) * count], coarse, 2**level, image)
         return image

@@ -1,4 +1,4 @@
-"""A preconditioner for the unseen pixels of a plane, which solves each strip of its border.
+"""A preconditioner for the unobserved pixels of a plane, which solves each strip of its border.
 
 A strip runs right round the periodic canvas. An FFT along it therefore splits a filter, restricted
 to the strip, into one small Toeplitz system for each frequency. Only the corners, where the two
@@ -29,13 +29,16 @@ def _predictor(taps: Array) -> Array:
 
 
 def strip_solver(taps: Array, order: int) -> Map:
-    """For the filter with these taps: distance across the strip x distance along it. It is exact
-    up to `order` taps across, and extrapolates the rest.
+    """The inverse of a filter that is restricted to a strip.
+
+    `taps` is distance across the strip x distance along it. The inverse is exact up to `order`
+    taps across, and extrapolates the rest.
 
     By Gohberg and Semencul's formula, `T^-1 = A A' - B B'`, where `A` convolves with Levinson's
     taps and `B` with their conjugates in reverse. So `B` is `A'`, moved by the strip's width.
     """
-    factor, (width, length) = _predictor(taps[:order]), taps.shape
+    factor = _predictor(taps[:order])
+    width, length = taps.shape
     padded = fourier.fast_length(width + len(factor), 1)
     response = in_strips(np.pad(factor, [(0, padded - len(factor)), (0, 0)])[None])
     backend.columns_forward(2, response)
@@ -62,12 +65,13 @@ def _margin(empty: Array) -> tuple[int, int]:
     return int(empty[::-1].argmin()), int(empty.argmin())
 
 
-def preconditioner(response: Array, unseen: Array, kernel_size: int) -> Map:
-    """Roughly the inverse of the filter `response`, restricted to the `unseen` pixels."""
-    margins = {axis: _margin(np.ravel(unseen.all(axis=(0, 2 - axis)))) for axis in (0, 1)}
-    if unseen.ndim != 3 or not all(map(sum, margins.values())):
+def preconditioner(response: Array, unobserved: Array, kernel_size: int) -> Map:
+    """Roughly the inverse of the filter `response`, restricted to the `unobserved` pixels."""
+    margins = {axis: _margin(np.ravel(unobserved.all(axis=(0, 2 - axis)))) for axis in (0, 1)}
+    if unobserved.ndim != 3 or not all(map(sum, margins.values())):
         return fourier.filter_of(1 / (response + 0.01))
-    taps, holes = fourier.inverse(response[None] + 0j, unseen.shape[-1])[0], unseen.copy()
+    taps = fourier.inverse(response[None] + 0j, unobserved.shape[-1])[0]
+    holes = unobserved.copy()
     solvers = {}
     for axis, (last, first) in margins.items():
         solvers[axis] = strip_solver(taps.swapaxes(0, axis)[: last + first], kernel_size + _RINGING)
@@ -77,7 +81,8 @@ def preconditioner(response: Array, unseen: Array, kernel_size: int) -> Map:
     def apply(canvas: Array) -> Array:
         result = holes * inside(holes * canvas) if inside else np.zeros_like(canvas)
         for axis, (last, first) in margins.items():
-            lines, out = canvas.swapaxes(1, 1 + axis), result.swapaxes(1, 1 + axis)
+            lines = canvas.swapaxes(1, 1 + axis)
+            out = result.swapaxes(1, 1 + axis)
             end = lines.shape[1] - last
             solved = solvers[axis](np.concatenate([lines[:, end:], lines[:, :first]], 1))
             out[:, end:] += solved[:, :last]

@@ -2,56 +2,69 @@
 
 from deblur.image.levels import Conversion
 from deblur.pipeline.channel import Channel
-from deblur.pipeline.plan import Plan
 from deblur.settings import Settings
 
-_NOTABLE = 0.001
-_SMOOTHING = {"weight", "max_iter", "smoothing", "tau", "eta"}
+_NOTABLE_SHARE = 0.001  # of the values
+_NOTABLE_FLUX = 0.01
+_SMOOTHING_PARAMS = {"weight", "max_iter", "smoothing", "tau", "eta"}
 
 
-def _doubts(plan: Plan, settings: Settings, residual: float) -> list[str]:
-    """`residual` is the root mean square, in the solvers' units."""
-    survey, scale, found = plan.survey, plan.survey.units.scale, []
-    sigma, contrast = survey.conditions.noise.sigma, survey.conditions.contrast
-    stated = settings.noise != "auto"
-    if stated and not survey.white_noise / 2 < sigma < 2 * survey.estimated_noise:
+def _fit_warnings(channel: Channel, settings: Settings, kernel_is_given: bool) -> list[str]:
+    analysis = channel.plan.analysis
+    scale = analysis.units.scale
+    noise = analysis.statistics.noise
+    found = []
+    plausible = analysis.white_noise / 2 < noise.sigma < 2 * analysis.estimated_noise
+    if settings.noise != "auto" and not plausible:
         found.append(
-            f"the noise level {sigma * scale:.3g} may be wrong: the image suggests "
-            f"{survey.estimated_noise * scale:.3g}; try --noise auto"
+            f"the noise level {noise.sigma * scale:.3g} may be wrong: the image suggests "
+            f"{analysis.estimated_noise * scale:.3g}; try --noise auto"
         )
-    if survey.flipped:
+    if analysis.flipped and kernel_is_given:
         advice = "drop" if settings.flip_kernel else "try"
         found.append(
             "the kernel may be the wrong way round: turned by 180 degrees, it gives cleaner edges; "
             f"{advice} --flip-kernel"
         )
     # A residual means little where the user has asked for a smoother or an unfinished result.
-    as_advised = settings.strength >= 1 and not set(settings.params) & _SMOOTHING
-    allowed = max(sigma, survey.estimated_noise) * (3 if plan.name == "richardson-lucy" else 1.3)
+    as_advised = settings.strength >= 1 and not set(settings.params) & _SMOOTHING_PARAMS
+    allowed = max(noise.sigma, analysis.estimated_noise)
+    allowed *= 3 if channel.plan.name == "richardson-lucy" else 1.3
     # An inexact kernel is not fitted as closely as white noise would be.
-    allowed *= 1 + survey.conditions.noise.misfit
-    if as_advised and residual > max(allowed, 0.02 * contrast):
+    allowed *= 1 + noise.model_error
+    if as_advised and channel.residual > max(allowed, 0.02 * analysis.statistics.contrast):
         found.append(
-            f"the kernel may be wrong: it leaves a residual of {residual * scale:.3g} where the "
-            f"noise is {sigma * scale:.3g}; check its size and its direction"
+            f"the kernel may be wrong: it leaves a residual of {channel.residual * scale:.3g} "
+            f"where the noise is {noise.sigma * scale:.3g}; check its size and its direction"
         )
     return found
 
 
-def of_output(channels: list[Channel], settings: Settings, conversion: Conversion) -> list[str]:
+def _clipping_warnings(channels: list[Channel], conversion: Conversion) -> list[str]:
+    clipped = sum(channel.clipped for channel in channels)
+    many = clipped > _NOTABLE_SHARE * sum(channel.source.levels.count for channel in channels)
+    lost = max(channel.clipped_flux / channel.flux if channel.flux else 0 for channel in channels)
+    if not many and lost < _NOTABLE_FLUX:
+        return []
+    loss = f", which lost {lost:.0%} of the flux" if lost >= _NOTABLE_FLUX else ""
+    return [
+        f"{clipped:,} values were clipped to fit {conversion.dtype}{loss}; "
+        "--dtype float32 keeps them"
+    ]
+
+
+def warnings(
+    channels: list[Channel], settings: Settings, conversion: Conversion, kernel_is_given: bool
+) -> list[str]:
+    """What the user should know of the restored channels."""
     found = [conversion.note] if conversion.note else []
     for channel in channels:
         if channel.solved[0].iterations:
-            found += _doubts(channel.plan, settings, channel.residual)
+            found += _fit_warnings(channel, settings, kernel_is_given)
         if not channel.source.levels.count:
             found.append("a channel has no observed pixel, and was left as it is")
         if channel.source.levels.zeros_are_empty and channel.solved[0].iterations:
             found.append(
                 "areas of exact zeros with hard edges were taken as empty; --fill fills them in"
             )
-    clipped = sum(channel.clipped for channel in channels)
-    if clipped > _NOTABLE * sum(channel.source.levels.count for channel in channels):
-        found.append(
-            f"{clipped:,} values were clipped to fit {conversion.dtype}; --dtype float32 keeps them"
-        )
-    return found
+    return found + _clipping_warnings(channels, conversion)

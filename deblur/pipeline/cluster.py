@@ -1,4 +1,4 @@
-"""Send patches to a Dask cluster. Files stay with the client, so workers need no shared disk."""
+"""Send tiles to a Dask cluster. Files stay with the client, so workers need no shared disk."""
 
 import logging
 from collections import deque
@@ -8,21 +8,21 @@ from dataclasses import replace
 from typing import Any
 
 from deblur.errors import DeblurError, SettingsError, import_extra
-from deblur.pipeline.patch import Patch, Solved, solve
 from deblur.pipeline.plan import Plan
+from deblur.pipeline.tile import TileResult, TileTask, solve_tile
 from deblur.version import __version__
 
 _CONNECT_SECONDS = 4
 _WORKER_SECONDS = 20
 
 
-def _solve_remotely(plan: Plan, patch: Patch, version: str) -> Solved:
+def _solve_remotely(plan: Plan, tile: TileTask, version: str) -> TileResult:
     if version != __version__:
         raise DeblurError(
             f"a worker has deblur {__version__}, not {version}; install the same on all"
         )
     # A worker runs a task on each of its threads.
-    return solve(replace(plan, threads=1), patch)
+    return solve_tile(replace(plan, threads=1), tile)
 
 
 class Cluster:
@@ -30,19 +30,19 @@ class Cluster:
         self._client = client
         self.slots = max(sum(client.nthreads().values()), 1)
 
-    def solve_all(self, plan: Plan, patches: Iterable[Patch]) -> Iterator[Solved]:
-        """In order, with only enough patches under way to keep the workers busy."""
+    def solve_all(self, plan: Plan, tiles: Iterable[TileTask]) -> Iterator[TileResult]:
+        """In order, with only enough tiles under way to keep the workers busy."""
         pending: deque[Any] = deque()
-        for patch in patches:
+        for tile in tiles:
             pending.append(
-                self._client.submit(_solve_remotely, plan, patch, __version__, pure=False)
+                self._client.submit(_solve_remotely, plan, tile, __version__, pure=False)
             )
             if len(pending) > self.slots + 1:
                 yield self._result(pending.popleft())
         while pending:
             yield self._result(pending.popleft())
 
-    def _result(self, future: Any) -> Solved:
+    def _result(self, future: Any) -> TileResult:
         try:
             while True:
                 try:

@@ -1,86 +1,112 @@
-"""Choose the method and its parameters for one channel. Every tile then follows this plan."""
+"""How one channel is to be restored. Every tile follows the same plan."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from deblur.arrays import Array, Shape
+from deblur.analysis import saturation
+from deblur.arrays import Array
 from deblur.errors import SettingsError
+from deblur.image.inpainting import inpainted
+from deblur.image.source import Block
+from deblur.image.statistics import local_mean
 from deblur.methods import METHODS
 from deblur.methods.method import Method
-from deblur.pipeline.survey import Survey
+from deblur.operators.field import KernelField
+from deblur.pipeline.analyse import Analysis
 from deblur.settings import Settings
+from deblur.solvers.loop import States
+from deblur.solvers.problem import Problem
 
-_FEW_PHOTONS = 30
-_TRAINED_NOISE = 1e-4
-_SMALLEST_SIDE = 16
-_NEEDS_DOUBLE = 2e-5
+UNCHANGED = "none"  # in place of a method's name, for a channel that is left as it is
+_NEEDS_DOUBLE = 2e-5  # a noise level near single precision's own
+_MOSTLY_CLIPPED = 0.9
+
+
+def _shared(planes: Array) -> Array:
+    """One plane for all channels, if they agree."""
+    return planes[:1] if (planes == planes[:1]).all() else planes
 
 
 @dataclass(frozen=True)
 class Plan:
+    """It is sent to a cluster's workers. A scene with a model of its own overrides its methods."""
+
     name: str
-    reason: str | None
+    reason: str | None  # why `auto` chose the method
     params: dict[str, Any]  # in the user's units
-    kernel: Array
+    field: KernelField
     boundary: str
-    survey: Survey
-    dtype: type
-    threads: int
-    history: bool
+    analysis: Analysis
+    dtype: type = np.float32
+    history: bool = False
+    threads: int = 1
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        reason: str | None,
+        field: KernelField,
+        analysis: Analysis,
+        settings: Settings,
+        **own: Any,
+    ) -> Self:
+        """The plan for a method, with its parameters resolved. `own` are a subclass's fields."""
+        method = METHODS[name]
+        if len(field.shape) == 3 and not method.volumes:
+            raise SettingsError(
+                f"{name} is for planes; use tv-md or richardson-lucy, or a 2-D kernel"
+            )
+        given = {key: value for key, value in settings.params.items() if value != "auto"}
+        params = method.resolve(given, analysis.statistics, settings.strength)
+        boundary = settings.boundary or method.boundaries[0]
+        quiet = analysis.statistics.noise.sigma < _NEEDS_DOUBLE
+        double = settings.precision == "float64" or (settings.precision == "auto" and quiet)
+        dtype = np.float64 if double else np.float32
+        return cls(name, reason, params, field, boundary, analysis, dtype, settings.history, **own)
 
     @property
     def method(self) -> Method:
         return METHODS[self.name]
 
+    @property
+    def kernel(self) -> Array:
+        """The one kernel, or that in the middle of a field."""
+        return self.field.central
 
-def _choose(survey: Survey, extent: Shape, settings: Settings) -> tuple[str, str]:
-    """What `auto` runs, and why."""
-    conditions, noise = survey.conditions, survey.conditions.noise
-    if settings.background is not None:
-        return "richardson-lucy", "a background level was given"
-    if settings.params.get("weight", "auto") != "auto":
-        return "tv-md", "a weight was given"
-    if settings.boundary == "reflexive":
-        return "tv-md", "the learned prior has no reflexive boundary"
-    if len(extent) == 3:
-        if conditions.dim or noise.gain:
-            return "richardson-lucy", "a volume of bright objects on a dark ground"
-        return "tv-md", "a volume, and the learned prior is for planes"
-    if survey.points:
-        return "richardson-lucy", "point sources on a dark sky, whose flux must be kept"
-    if noise.gain and conditions.dark_field and survey.brightness / noise.gain < _FEW_PHOTONS:
-        return "richardson-lucy", "very few photons a pixel"
-    if min(extent) < _SMALLEST_SIDE:
-        return "tv-md", "too few pixels for the learned prior"
-    if noise.sigma < _TRAINED_NOISE:
-        return "tv-md", "less noise than the learned prior was trained for"
-    if survey.flat_shapes:
-        return "tv-md", "flat shapes with hard edges, and little noise"
-    return "learned", "a picture of the kind that the learned prior was trained for"
+    def clipped(self, block: Block) -> Array:
+        """Where the block is saturated."""
+        level = self.analysis.saturation
+        return (
+            np.zeros_like(block.valid) if level is None else block.valid & (block.values >= level)
+        )
 
+    def problem(self, block: Block) -> tuple[Problem, Array | None]:
+        """A tile's problem, and the pixels that were left out of it as too bright, if any."""
+        units = self.analysis.units
+        statistics = self.analysis.statistics
+        noise = statistics.noise
+        observed = inpainted(units.to_solver(block.values, self.dtype), block.valid)
+        weights: Array = _shared(block.valid).astype(self.dtype)
+        if noise.gain and self.method.weighted:
+            light = local_mean(local_mean(observed)).mean(axis=0)
+            weights *= noise.sigma**2 / noise.variance(light)
+        problem = Problem.of(observed, weights, self.kernel, self.boundary, statistics)
+        clipped = self.clipped(block)
+        if self.analysis.saturation is None or not clipped.any():
+            return problem, None
+        level = units.level(self.analysis.saturation)
+        clipped &= ~saturation.by_noise_alone(observed, clipped, level, noise.sigma)
+        highlights = saturation.highlights(observed, clipped)
+        left_out = _shared(clipped | highlights)
+        if not left_out.any() or left_out.mean() > _MOSTLY_CLIPPED:
+            return problem, None
+        if noise.model_error and self.method.weighted:
+            weights /= saturation.glare(problem, highlights)
+        return problem.with_weights(weights * ~left_out), left_out & block.valid
 
-def make_plan(
-    survey: Survey, kernel: Array, extent: Shape, settings: Settings, threads: int
-) -> Plan:
-    name, reason, given = settings.algo, None, settings.params
-    if name == "auto":
-        name, reason = _choose(survey, extent, settings)
-        given = {key: value for key, value in given.items() if value != "auto"}
-    method = METHODS[name]
-    if len(extent) == 3 and not method.volumes:
-        raise SettingsError(f"{name} is for planes; use tv-md or richardson-lucy, or a 2-D kernel")
-    quiet = survey.conditions.noise.sigma < _NEEDS_DOUBLE
-    double = settings.precision == "float64" or (settings.precision == "auto" and quiet)
-    return Plan(
-        name,
-        reason,
-        method.resolve(given, survey.conditions, settings.strength),
-        kernel,
-        settings.boundary or method.boundaries[0],
-        survey,
-        np.float64 if double else np.float32,
-        threads,
-        settings.history,
-    )
+    def states(self, problem: Problem, block: Block) -> States:
+        """The method's iterates for a tile."""
+        return self.method.states(problem, self.params)

@@ -8,15 +8,19 @@ from deblur.version import LOG_FORMAT, __version__
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """The restored `image`, and the fields that `docs/log.md` describes."""
+    """The restored `image`, the `psf` that was used, and the fields of `docs/log.md`."""
 
     image: Any = field(repr=False)
+    psf: Any = field(default=None, repr=False)
     format: int = LOG_FORMAT
     version: str = __version__
     input: str | None = None
     output: str | None = None
-    kernel: str | None = None
+    kernel: str | tuple[str, ...] | None = None
     kernel_sum: float
+    kernel_source: str = "given"
+    blur: dict[str, Any] | None = None
+    scene: str = "photo"
     algo: str
     method: str
     reason: str | None
@@ -26,6 +30,7 @@ class Result:
     noise_sigma: float
     gain: float | None
     saturation: float | None
+    linear: bool = False
     iterations: int
     converged: bool
     seconds: float
@@ -36,6 +41,7 @@ class Result:
     residual_rms: float
     unobserved_pixels: int
     saturated_pixels: int
+    retouched_pixels: int = 0
     clipped_pixels: int
     origin: list[int]
     tiles: int
@@ -47,7 +53,6 @@ class Result:
     history: list[dict[str, Any]] | None = field(repr=False)
 
     def log(self) -> dict[str, Any]:
-        """Everything but the image, ready for JSON."""
-        return {
-            each.name: getattr(self, each.name) for each in fields(self) if each.name != "image"
-        }
+        """Everything but the arrays, ready for JSON."""
+        names = (each.name for each in fields(self) if each.name not in ("image", "psf"))
+        return {name: getattr(self, name) for name in names}

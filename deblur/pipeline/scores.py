@@ -31,7 +31,7 @@ class Placed:
 
 def levels_of(pixels: Pixels, axes: str) -> Levels:
     layout = Layout(axes, tuple(pixels.shape))
-    return Source(pixels, None, layout.planes(), layout.extent).levels
+    return Source(pixels, layout.planes(), layout.extent).levels
 
 
 def _surplus(reference: Shape, layout: Layout) -> Shape:
@@ -51,7 +51,8 @@ def place_reference(reference: Pixels, image: Pixels, layout: Layout) -> tuple[P
     One that is larger all round is the scene that a `valid` convolution was cut from.
     """
     origin = tuple(-(by // 2) for by in _surplus(tuple(reference.shape), layout))
-    levels, factor = levels_of(reference, layout.axes), 1.0
+    levels = levels_of(reference, layout.axes)
+    factor = 1.0
     ratio = full_scale(image.dtype) / full_scale(reference.dtype)
     if ratio != 1:
         # A float image may be in its reference's units or in 0..1; its values say which.
@@ -61,7 +62,7 @@ def place_reference(reference: Pixels, image: Pixels, layout: Layout) -> tuple[P
 
 
 def _similarity(image: Array, truth: Array, peak: float) -> Array:
-    """The SSIM map of Wang and others (2004), where its 11-pixel Gaussian window fits."""
+    """The SSIM map of Wang and others (2004), doi:10.1109/TIP.2003.819861, away from the edge."""
     from scipy import ndimage
 
     def mean(values: Array) -> Array:
@@ -69,9 +70,10 @@ def _similarity(image: Array, truth: Array, peak: float) -> Array:
         return smooth[..., _REACH:-_REACH, _REACH:-_REACH]
 
     a, b = mean(image), mean(truth)
-    variances, covariance = mean(image**2 + truth**2) - a**2 - b**2, mean(image * truth) - a * b
-    dim, flat = (0.01 * peak) ** 2, (0.03 * peak) ** 2
-    return (2 * a * b + dim) * (2 * covariance + flat) / ((a**2 + b**2 + dim) * (variances + flat))
+    variances = mean(image**2 + truth**2) - a**2 - b**2
+    covariance = mean(image * truth) - a * b
+    c1, c2 = (0.01 * peak) ** 2, (0.03 * peak) ** 2
+    return (2 * a * b + c1) * (2 * covariance + c2) / ((a**2 + b**2 + c1) * (variances + c2))
 
 
 def decibels(power: float, error: float) -> float | None:
@@ -86,7 +88,7 @@ def score(
     layout: Layout,
     region: Box | None = None,
 ) -> dict[str, float | None]:
-    """Values that are not finite are left out. A score that would be infinite is None."""
+    """PSNR, ISNR and SSIM over the finite values. A score that would be infinite is None."""
     region = overlap(region or whole_box(layout.extent), whole_box(layout.extent))
     error = before = after = alike = 0.0
     count = windows = 0
@@ -106,11 +108,14 @@ def score(
                     if observed is None
                     else np.square(observed.read(plane, box) - truth[own])
                 )
-            known, both = np.isfinite(squares), np.isfinite(squares + start)
-            error, count = error + squares[known].sum(), count + int(known.sum())
-            before, after = before + start[both].sum(), after + squares[both].sum()
-            alike = alike + np.nansum(similarity)
-            windows = windows + int(np.isfinite(similarity).sum())
+            known = np.isfinite(squares)
+            both = np.isfinite(squares + start)
+            error += squares[known].sum()
+            count += int(known.sum())
+            before += start[both].sum()
+            after += squares[both].sum()
+            alike += np.nansum(similarity)
+            windows += int(np.isfinite(similarity).sum())
     return {
         "psnr": decibels(peak**2 * count, error),
         "isnr": None if observed is None else decibels(before, after),

@@ -13,6 +13,7 @@ from deblur.errors import SettingsError, unknown
 from deblur.psf.optics import confocal, widefield
 from deblur.psf.parametric import airy, box, disk, gaussian, moffat, motion, shake
 
+FAMILIES = ("disk", "gaussian", "motion", "shake")
 _WHOLE = ("size", "depth", "seed")
 _MAY_BE_ZERO = ("seed", "pinhole", "sigma_z")
 
@@ -23,11 +24,22 @@ SHAPES: dict[str, Callable[..., Array]] = {
 
 
 def is_description(text: str) -> bool:
-    """Whether this is meant as one. A single letter before the colon is a Windows drive."""
-    return text in SHAPES or re.match(r"[A-Za-z]{2,}:", text) is not None
+    """Whether this is no file's name. A single letter before the colon is a Windows drive."""
+    return text in (*SHAPES, "auto") or re.match(r"[A-Za-z]{2,}:", text) is not None
+
+
+def family_to_fit(description: str) -> str | None:
+    """`disk` for "disk:auto", "auto" for "auto", and None for a kernel that is fully described."""
+    name, _, rest = (part.strip() for part in description.lower().partition(":"))
+    if name == "auto" and not rest:
+        return name
+    if rest == "auto" and name not in FAMILIES:
+        raise unknown("family of kernels to fit", name, FAMILIES)
+    return name if rest == "auto" else None
 
 
 def usage(name: str) -> str:
+    """The form of a description, such as "motion:LENGTH[,angle]"."""
     parameters = inspect.signature(SHAPES[name]).parameters.values()
     needed = ",".join(each.name.upper() for each in parameters if each.default is each.empty)
     rest = "".join(f"[,{each.name}]" for each in parameters if each.default is not each.empty)
@@ -61,12 +73,14 @@ def _parse(description: str) -> tuple[str, dict[str, Any]]:
 
 
 def make(description: str) -> Array:
+    """The kernel that is described, of sum 1."""
     name, arguments = _parse(description)
     kernel = SHAPES[name](**arguments)
     return kernel / kernel.sum()
 
 
 def voxel_of(description: str) -> tuple[float, ...] | None:
-    """The voxel's sides, where the description gives them."""
+    """The voxel's sides in micrometres, where the description gives them."""
     given = _parse(description)[1]
-    return (given["step"], given["pixel"], given["pixel"]) if "step" in given else None
+    sides = "step", "pixel", "pixel"
+    return tuple(given[side] / 1000 for side in sides) if "step" in given else None

@@ -24,11 +24,16 @@ class PSF:
     details: Mapping[str, Any] = field(default_factory=dict)  # for the log's `blur`
     warnings: tuple[str, ...] = ()
     voxel: tuple[float, ...] | None = None  # the sides of the kernels' samples, in micrometres
+    given_sum: float = 1.0  # of the first kernel, as it was given
 
     @classmethod
     def none(cls, summary: str, warnings: tuple[str, ...] = ()) -> "PSF":
         """No blur was found, for the reason that `summary` gives."""
         return cls((None,), "none", summary, warnings=warnings)
+
+    @property
+    def is_volume(self) -> bool:
+        return any(len(field.shape) == 3 for field in self.fields if field)
 
     def of_channel(self, channel: int) -> KernelField | None:
         return self.fields[channel % len(self.fields)]

@@ -1,6 +1,6 @@
 """Check a kernel, notice its usual faults, and repair those that the user asks us to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,15 @@ from deblur import limits
 from deblur.arrays import Array, Shape, size_text
 from deblur.errors import DeblurError
 from deblur.image.statistics import robust_sigma
+from deblur.operators.field import KernelField
 
 _NEGLIGIBLE = 1e-7
 
 
 @dataclass(frozen=True)
 class Kernel:
+    """A kernel that is ready for use, and what was noticed in it."""
+
     values: Array  # of sum 1 and odd sides, without an empty rim
     total: float  # the sum before scaling
     offset: tuple[float, ...]  # of the core from the centre
@@ -22,7 +25,7 @@ class Kernel:
 
 
 def checked(kernel: Any) -> Array:
-    """As float64, with at least two axes."""
+    """The kernel as float64 with at least two axes, or an error if it cannot be one."""
     values = np.asarray(kernel)
     if values.dtype.kind not in "buif":
         raise DeblurError(f"the kernel must hold real numbers, not {values.dtype}")
@@ -37,6 +40,7 @@ def checked(kernel: Any) -> Array:
 
 
 def _profiles(values: Array) -> list[Array]:
+    """The kernel's projection on each axis."""
     axes = set(range(values.ndim))
     return [values.sum(axis=tuple(axes - {axis})) for axis in range(values.ndim)]
 
@@ -53,7 +57,8 @@ def _core(values: Array) -> tuple[Array, Array]:
     """The centre of mass and the spread of what stands well above the wings."""
     floor = max(float(np.median(_rim(values))), 0)
     core = np.where(values - floor > 0.05 * (values.max() - floor), values - floor, 0)
-    offsets, widths = [], []
+    offsets = []
+    widths = []
     for profile in _profiles(core if core.any() else np.abs(values)):
         at = np.arange(len(profile)) - len(profile) // 2
         offsets.append(np.average(at, weights=profile))
@@ -69,15 +74,18 @@ def _is_dark_on_white(values: Array) -> bool:
 
 
 def _has_corner_origin(values: Array) -> bool:
-    moved = np.fft.fftshift(values)
-    (offset, width), (moved_offset, moved_width) = _core(values), _core(moved)
+    """Whether it is laid out for an FFT, so that it is far tighter with its quadrants swapped."""
+    offset, width = _core(values)
+    moved_offset, moved_width = _core(np.fft.fftshift(values))
     tighter = np.hypot(offset, width).sum() > 2 * np.hypot(moved_offset, moved_width).sum()
     return min(values.shape[-2:]) > 3 and bool(tighter and values.flat[0] > 0.02 * values.max())
 
 
 def _background_fault(values: Array) -> str | None:
+    """What is wrong with a measured kernel's wings, as the end of a sentence; or None."""
     rim = _rim(values)
-    level, negative = float(np.median(rim)), -values[values < 0].sum() / values.sum()
+    level = float(np.median(rim))
+    negative = -values[values < 0].sum() / values.sum()
     if min(values.shape[-2:]) < 9:
         return None
     if negative > 0.1:
@@ -132,7 +140,9 @@ def _total(values: Array) -> float:
 
 
 def prepare(kernel: Any, flip: bool = False, recenter: bool = False, clean: bool = False) -> Kernel:
-    values, warnings = checked(kernel), []
+    """Scale a kernel to sum 1. The flags repair it; without them a fault only gives a warning."""
+    values = checked(kernel)
+    warnings = []
     dark = _is_dark_on_white(values)
     if dark and not clean:
         warnings.append("the kernel looks dark on white; --clean-kernel inverts it")
@@ -162,7 +172,8 @@ def prepare(kernel: Any, flip: bool = False, recenter: bool = False, clean: bool
         )
     values = _trimmed(values)
     if flip:
-        values, offset = np.flip(values), -offset
+        values = np.flip(values)
+        offset = -offset
     return Kernel(
         values / _total(values),
         total,
@@ -181,15 +192,36 @@ def half_widths(kernel: Array) -> list[float]:
     return widths
 
 
-def fitted(kernel: Array, shape: Shape) -> Array:
-    """The kernel for an image of this shape. An image one pixel thick sees the kernel's sum."""
-    thin = tuple(axis for axis, length in enumerate(shape) if length == 1)
-    summed = kernel.sum(axis=thin, keepdims=True)
-    if any(
-        size > length + 1 - length % 2 for size, length in zip(summed.shape, shape, strict=True)
-    ):
+def padded(kernel: Array, shape: Shape) -> Array:
+    """The kernel in the middle of `shape`. Both have odd sides."""
+    return np.pad(kernel, [((n - m) // 2,) * 2 for n, m in zip(shape, kernel.shape, strict=True)])
+
+
+def stacked(kernels: list[Array]) -> Array:
+    """Kernels of odd sides along a new first axis, each padded to the largest."""
+    shape = np.max([kernel.shape for kernel in kernels], axis=0)
+    return np.stack([padded(kernel, shape) for kernel in kernels])
+
+
+def fitted(field: KernelField, extent: Shape, cut_depth: bool = False) -> KernelField:
+    """The field for an image of this extent, with kernels of sum 1 and odd sides.
+
+    An image one pixel thick sees the kernel's sum along that axis. With `cut_depth`, a kernel that
+    is deeper than the stack loses its outer planes.
+    """
+    kernels = np.pad(field.kernels, [(0, 0), (0, 0), *((0, 1 - n % 2) for n in field.shape)])
+    if cut_depth and len(extent) == 3:
+        spare = max(kernels.shape[2] - extent[0], 0) // 2
+        kernels = kernels[:, :, spare : kernels.shape[2] - spare]
+    thin = tuple(axis for axis, length in enumerate(extent, 2) if length == 1)
+    kernels = kernels.sum(axis=thin, keepdims=True)
+    if field.is_uniform:
+        kernels = _trimmed(kernels[0, 0])[None, None]
+    if any(size > n + 1 - n % 2 for size, n in zip(kernels.shape[2:], extent, strict=True)):
         raise DeblurError(
-            f"the kernel ({size_text(kernel.shape)}) is larger than the image "
-            f"({size_text(shape)}); check that the two are not swapped, or cut the kernel down"
+            f"the kernel ({size_text(field.shape)}) is larger than the image "
+            f"({size_text(extent)}); check that the two are not swapped, or cut the kernel down"
         )
-    return summed
+    for node in np.ndindex(kernels.shape[:2]):
+        kernels[node] /= _total(kernels[node])
+    return replace(field, kernels=kernels)

@@ -10,7 +10,7 @@ from deblur.backend import fourier
 from deblur.errors import DeblurError
 from deblur.image import inpainting
 from deblur.image.statistics import local_mean, robust_sigma
-from deblur.operators.convolution import Blur
+from deblur.operators.convolution import Convolution
 
 _DETECTION = 10  # sigmas of the smoothed image
 _MOST_STARS = 300
@@ -18,7 +18,7 @@ _MOST_STARS = 300
 
 def is_pointlike(light: Array, kernel: Array, sigma: float) -> bool:
     """Whether the bright pixels lose to a second blur most of what a lone point would."""
-    blur = Blur(kernel, light.shape[1:])
+    blur = Convolution(kernel, light.shape[1:])
     once = blur.adjoint(light)
     twice = blur.adjoint(blur.forward(once))
     bright = once > max(0.1 * once.max(), 5 * sigma * np.sqrt(np.square(kernel).sum()))

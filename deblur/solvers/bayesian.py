@@ -1,8 +1,9 @@
 """TV deblurring whose weight is integrated out under a hierarchical prior.
 
-Daon, "Proximal methods for image deblurring", after Oliveira, Bioucas-Dias and Figueiredo, 2009.
+Daon, "Proximal methods for image deblurring", after Oliveira, Bioucas-Dias and Figueiredo (2009),
+doi:10.1016/j.sigpro.2009.03.018.
 
-Problem: `min misfit(x) / sigma^2 + eta (N + 1) log(TV(x) + 1)`.
+Problem: `min F(x) / sigma^2 + eta (N + 1) log(TV(x) + 1)`.
 
 Iteration: majorisation-minimisation. Every `refresh` steps the weight becomes
 `sigma^2 eta (N + 1) / (TV(x) + 1)`; between them, forward-backward or Douglas-Rachford steps work
@@ -14,42 +15,43 @@ and in starting from a linear restoration. Douglas-Rachford is the variant that 
 """
 
 import itertools
+import math
 from functools import partial
 
-import numpy as np
-
 from deblur.arrays import Array
-from deblur.operators.gradient import total_length
+from deblur.operators.linear import Identity
+from deblur.priors.total_variation import ChambolleVariation, TotalVariation
 from deblur.solvers.loop import State, States
 from deblur.solvers.problem import Problem
-from deblur.solvers.quadratic import MaskedStep, first_guess
+from deblur.solvers.unobserved import masked_least_squares
+from deblur.solvers.wiener import initial_estimate
 
 
 def bayes_tv(
     problem: Problem, eta: float, splitting: str, step: float, refresh: int, inner_iter: int
 ) -> States:
-    gradient, unit = problem.gradient, problem.conditions.unit
-    image = anchor = first_guess(problem)
-    dual, count = np.zeros_like(gradient.forward(image)), image[problem.frame].size + 1
+    prior = ChambolleVariation(Identity(), problem.gradient, inner_iter)
+    one = problem.statistics.full_scale  # the report's intensities are in 0..1
+    image = anchor = initial_estimate(problem)
+    strength = problem.sigma**2 * eta * (image[problem.frame].size + 1)
     if splitting == "douglas-rachford":
-        data_prox = MaskedStep(problem, 1.0, 1 / step, image, 3)
+        data_prox = masked_least_squares(problem, 1.0, 1 / step, image, 3)
     else:
         step /= problem.lipschitz()
 
     def variation(image: Array) -> float:
-        return total_length(gradient.forward(image)[:, *problem.frame]) + unit
+        in_frame = problem.gradient.forward(image)[:, *problem.frame]
+        return TotalVariation(problem.gradient).value(in_frame)
 
     def objective(image: Array) -> float:
-        prior = problem.sigma**2 * eta * count * np.log(variation(image) / unit)
-        return problem.misfit(image) + float(prior)
+        return problem.fidelity(image) + strength * math.log1p(variation(image) / one)
 
     for iteration in itertools.count():
         if iteration % refresh == 0:
-            weight = problem.sigma**2 * eta * count / variation(image)
+            weight = strength / (variation(image) + one)
         if splitting == "douglas-rachford":
-            image = gradient.denoise(anchor, step * weight, dual, inner_iter)
+            image = prior.prox(anchor, step * weight)
             anchor = anchor + data_prox(2 * image - anchor) - image
         else:
-            moved = image - step * problem.slope(image)
-            image = gradient.denoise(moved, step * weight, dual, inner_iter)
+            image = prior.prox(image - step * problem.fidelity_gradient(image), step * weight)
         yield State(image, partial(objective, image), found={"weight": weight})

@@ -1,8 +1,10 @@
 """TV denoising by projection on the dual ball.
 
 Chambolle, "An algorithm for total variation minimization and applications", J. Math. Imaging and
-Vision, 2004. Problem: `min |x - y|^2 / 2 + weight * TV(x)`. It has no notion of a missing pixel, so
-those are filled from their surroundings first.
+Vision, 2004, doi:10.1023/B:JMIV.0000011325.36760.1e.
+
+Problem: `min |x - y|^2 / 2 + weight * TV(x)`. It has no notion of a missing pixel, so those are
+filled from their surroundings first.
 """
 
 from dataclasses import replace
@@ -11,7 +13,8 @@ from functools import partial
 import numpy as np
 
 from deblur.arrays import Array
-from deblur.operators.gradient import total_length
+from deblur.operators.linear import Identity
+from deblur.priors.total_variation import ChambolleVariation
 from deblur.solvers.loop import State, States
 from deblur.solvers.problem import Problem
 
@@ -20,13 +23,12 @@ def chambolle(problem: Problem, weight: float) -> States:
     noisy = problem.observed[problem.frame].copy()
     # Without blur nothing beyond the frame matters, so only the periodic boundary wraps.
     gradient = replace(problem.gradient, wrap=noisy.shape == problem.observed.shape)
-    dual = np.zeros_like(gradient.forward(noisy))
+    prior = ChambolleVariation(Identity(), gradient, steps=1)
 
     def objective(image: Array) -> float:
-        misfit = float(np.square(image - noisy).sum()) / 2
-        return misfit + weight * total_length(gradient.forward(image))
+        return float(np.square(image - noisy).sum()) / 2 + weight * prior.value(image)
 
     while True:
         canvas = np.zeros((len(noisy), *problem.blur.shape), noisy.dtype)
-        canvas[problem.frame] = image = gradient.denoise(noisy, weight, dual, 1)
+        canvas[problem.frame] = image = prior.prox(noisy, weight)
         yield State(canvas, partial(objective, image))

@@ -11,68 +11,58 @@ import numpy as np
 
 from deblur.arrays import Array
 from deblur.backend import fourier
-from deblur.operators.gradient import total_length
-from deblur.solvers import admm, splits
+from deblur.fidelity.gaussian import ResidualBound
+from deblur.operators.linear import Identity
+from deblur.priors.prior import Prior
+from deblur.priors.sparsity import Sparsity
+from deblur.priors.total_variation import ChambolleVariation, TotalVariation
+from deblur.solvers.admm import admm
 from deblur.solvers.loop import State, States
 from deblur.solvers.problem import Problem
-from deblur.solvers.quadratic import first_guess
+from deblur.solvers.wiener import initial_estimate
 
 
 def _bound(problem: Problem, tau: float) -> float:
-    return tau * problem.count * problem.sigma**2
+    return tau * problem.data.count * problem.sigma**2
 
 
-def _variation(problem: Problem, image: Array) -> float:
-    return total_length(problem.gradient.forward(image))
-
-
-def _found(multiplier: float) -> dict[str, float]:
+def _weight_of(multiplier: float) -> dict[str, float]:
     return {"weight": 1 / multiplier} if multiplier > 0 else {}
+
+
+def _constrained_admm(
+    problem: Problem, prior: Prior, tau: float, penalty: float, data_penalty: float, relax: float
+) -> States:
+    ball = ResidualBound(problem.observed, problem.weights, _bound(problem, tau), excesses=[])
+    penalties = penalty * data_penalty, penalty
+    for image in admm(problem.blur, ball, prior, 1.0, initial_estimate(problem), penalties, relax):
+        multiplier = penalties[0] * ball.excesses.pop()
+        yield State(image, partial(prior, image), found=_weight_of(multiplier))
 
 
 def ape_sba(
     problem: Problem, tau: float, isotropic: bool, penalty: float, data_penalty: float, relax: float
 ) -> States:
-    """He, Hu, Zhang, Shi and Hu, Mathematical Problems in Engineering, 2014, Algorithm 1.
+    """He, Hu, Zhang, Shi and Hu (2014), doi:10.1155/2014/617026, Algorithm 1.
 
     Split Bregman with copies of `H x` and `D x`. The first is projected on the ball, which gives
     the multiplier in closed form (31). `penalty` is beta2, and `data_penalty` is beta1 / beta2;
-    any positive values converge. Unlike the paper's, the projection skips unseen pixels.
+    any positive values converge. Unlike the paper's, the projection skips unobserved pixels.
     """
-    start, ball = first_guess(problem), splits.Ball(problem, _bound(problem, tau))
-    variation = admm.total_variation if isotropic else admm.anisotropic_variation
-    prior, blurred = variation(problem, start, 1 / penalty, relax), problem.blur.forward(start)
-    solve = problem.blur.least_squares(prior.power, 1 / data_penalty)
-    data = splits.proximal_split(ball, blurred, relax)
-    step = admm.alternate(solve, data, prior.split, start, blurred)
-    while True:
-        image = step()
-        found = _found(penalty * data_penalty * ball.stretch)
-        yield State(image, partial(prior.value, image), found=found)
+    prior = TotalVariation(problem.gradient) if isotropic else Sparsity(problem.gradient)
+    return _constrained_admm(problem, prior, tau, penalty, data_penalty, relax)
 
 
 def c_salsa(
     problem: Problem, tau: float, penalty: float, data_penalty: float, inner_iter: int
 ) -> States:
-    """Afonso, Bioucas-Dias and Figueiredo, IEEE Trans. Image Processing, 2011.
+    """Afonso, Bioucas-Dias and Figueiredo (2011), doi:10.1109/TIP.2010.2076294.
 
     ADMM with copies of `H x` and of `x` itself, whose proximal map is `inner_iter` warm steps of
     Chambolle's projection. The original has `data_penalty = 1`, which converges far more slowly.
     """
-    start, ball = first_guess(problem), splits.Ball(problem, _bound(problem, tau))
-    dual, blurred = np.zeros_like(problem.gradient.forward(start)), problem.blur.forward(start)
-    denoise = partial(problem.gradient.denoise, weight=1 / penalty, dual=dual, steps=inner_iter)
-    step = admm.alternate(
-        problem.blur.least_squares(1.0, 1 / data_penalty),
-        splits.proximal_split(ball, blurred, 1.0),
-        splits.proximal_split(denoise, start, 1.0),
-        start,
-        blurred,
-    )
-    while True:
-        image = step()
-        found = _found(penalty * data_penalty * ball.stretch)
-        yield State(image, partial(_variation, problem, image), found=found)
+    prior = ChambolleVariation(Identity(), problem.gradient, inner_iter)
+    return _constrained_admm(problem, prior, tau, penalty, data_penalty, relax=1.0)
 
 
 def _newton(energy: Array, power: Array, bound: float, gain: float) -> float:
@@ -90,27 +80,30 @@ def _newton(energy: Array, power: Array, bound: float, gain: float) -> float:
 
 
 def autoregsel(problem: Problem, tau: float, step: float) -> States:
-    """After Wen and Chan, IEEE Trans. Image Processing, 2012, from a description of that paper.
+    """After Wen and Chan (2012), doi:10.1109/TIP.2011.2181401, from a description of that paper.
 
     A primal-dual iteration with the dual step `1 / (step |D|^2)`. The primal step is solved in the
     Fourier domain, at the multiplier that Newton's method finds to put the residual on the bound.
-    Unseen pixels take the last prediction, so at a fixed point they add nothing to the residual.
+    Unobserved pixels take the last prediction, so at a fixed point they add no residual.
     """
-    blur, gradient, bound = problem.blur, problem.gradient, _bound(problem, tau)
-    image = ahead = first_guess(problem)
-    dual, blurred, gain = np.zeros_like(gradient.forward(image)), blur.forward(image), 0.0
+    blur = problem.blur
+    prior = TotalVariation(problem.gradient)
+    bound = _bound(problem, tau)
+    image = extrapolated = initial_estimate(problem)
+    blurred = blur.forward(image)
+    dual = prior.zero_dual(image)
+    gain = 0.0
     # Parseval's identity for a real FFT, which stores most frequencies once for two.
-    last = blur.frequencies()[-1]
-    parseval = (np.where((last == 0) | (last == 0.5), 1, 2) / math.prod(blur.shape)).astype(
-        blur.dtype
-    )
+    copies = np.where(np.isin(blur.frequencies()[-1], (0, 0.5)), 1, 2)
+    parseval = (copies / math.prod(blur.shape)).astype(blur.dtype)
     while True:
-        pull = gradient.ascend(ahead, dual, 1 / (step * gradient.norm_squared), 1.0)
+        pull = prior.dual_ascent(extrapolated, dual, 1 / (step * problem.gradient.norm_squared), 1)
         spectrum = fourier.forward(image - step * pull)
-        residual = fourier.forward(problem.completed(blurred)) - blur.transfer * spectrum
+        residual = fourier.forward(problem.data.completed(blurred)) - blur.transfer * spectrum
         gain = _newton(parseval * np.square(np.abs(residual)).sum(axis=0), blur.power, bound, gain)
         spectrum += blur.transfer.conj() * residual * (gain / (1 + gain * blur.power))
         blurred = fourier.inverse(blur.transfer * spectrum, blur.shape[-1])
-        previous, image = image, fourier.inverse(spectrum, blur.shape[-1])
-        ahead = 2 * image - previous
-        yield State(image, partial(_variation, problem, image), found=_found(gain / step))
+        previous = image
+        image = fourier.inverse(spectrum, blur.shape[-1])
+        extrapolated = 2 * image - previous
+        yield State(image, partial(prior, image), found=_weight_of(gain / step))

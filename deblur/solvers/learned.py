@@ -16,23 +16,25 @@ import numpy as np
 
 from deblur import backend
 from deblur.arrays import Array
+from deblur.fidelity.gaussian import Gaussian
 from deblur.image.colour import OPPONENT
 from deblur.image.statistics import local_mean
 from deblur.priors.network import denoiser, weights
 from deblur.priors.network.unet import Facts
 from deblur.solvers.loop import State, States
 from deblur.solvers.problem import Problem
-from deblur.solvers.quadratic import Unseen, first_guess
+from deblur.solvers.unobserved import Unobserved
+from deblur.solvers.wiener import initial_estimate
 
 
 def _floor(problem: Problem) -> Array | None:
     """On a bare sky nothing is darker than the sky, unless the observation shows that it is."""
-    conditions = problem.conditions
-    if not conditions.dark_field:
+    statistics = problem.statistics
+    if not statistics.bare_background:
         return None
     smooth = local_mean(local_mean(problem.observed))
-    least = conditions.background - conditions.sky_noise
-    return np.where(smooth > least, smooth.clip(max=conditions.background), -np.inf)
+    least = statistics.background - statistics.background_noise
+    return np.where(smooth > least, smooth.clip(max=statistics.background), -np.inf)
 
 
 def _scene(problem: Problem) -> tuple[slice, ...]:
@@ -49,15 +51,15 @@ def _scene(problem: Problem) -> tuple[slice, ...]:
 
 def _facts(problem: Problem, seen: Array) -> Facts:
     scene = _scene(problem)
-    relative_noise = 1 / np.sqrt(np.where(seen > 0, problem.trust, 1)[scene].clip(1 / 9, 16))
+    relative_noise = 1 / np.sqrt(np.where(seen > 0, problem.weights, 1)[scene].clip(1 / 9, 16))
     blind = 2 * problem.blur.adjoint(1 - seen)[scene]
-    misfit = problem.conditions.noise.misfit
+    misfit = problem.statistics.noise.model_error
     return Facts(float(problem.sigma), float(misfit), relative_noise[0], blind[0])
 
 
 def _stages(name: str, problem: Problem, guide: Array | None = None) -> Iterator[Array]:
-    blur, scene, seen = problem.blur, _scene(problem), np.sign(problem.trust)
-    roughness, facts, against = problem.gradient.power(blur), _facts(problem, seen), -seen
+    blur, scene, seen = problem.blur, _scene(problem), np.sign(problem.weights)
+    roughness, facts, against = problem.roughness(), _facts(problem, seen), -seen
     floor, guides = (_floor(problem), []) if guide is None else (None, list(guide[scene]))
     denoise = denoiser.denoiser(name, facts, problem.fills_canvas)
     estimate = np.zeros_like(problem.observed)
@@ -66,11 +68,11 @@ def _stages(name: str, problem: Problem, guide: Array | None = None) -> Iterator
         if stage:
             residual = blur.forward(estimate)
             backend.weighted_misfit(problem.observed, against, residual)
-            residual = Unseen(problem, prior).fill(residual, steps=3)
+            residual = Unobserved(problem, prior).fill(residual, steps=3)
         else:
-            residual = Unseen(problem, prior).fill(problem.observed, steps=40, patience=10)
+            residual = Unobserved(problem, prior).fill(problem.observed, steps=40, strictness=10)
         change, bolder = (
-            blur.deconvolver(each)(residual) for each in (prior, step.boldness * prior)
+            blur.wiener_filter(each)(residual) for each in (prior, step.boldness * prior)
         )
         bolder -= change
         estimate, spread = estimate + change, float(np.sqrt(blur.inverse(prior).mean()))
@@ -82,9 +84,9 @@ def _stages(name: str, problem: Problem, guide: Array | None = None) -> Iterator
 
 
 def _part(problem: Problem, observed: Array, trust: Array, sigma: float) -> Problem:
-    noise = replace(problem.conditions.noise, sigma=sigma)
-    conditions = replace(problem.conditions, noise=noise)
-    return replace(problem, observed=observed, trust=trust, conditions=conditions)
+    noise = replace(problem.statistics.noise, sigma=sigma)
+    statistics = replace(problem.statistics, noise=noise)
+    return replace(problem, data=Gaussian(observed, trust), statistics=statistics)
 
 
 def _mix(matrix: Array, image: Array) -> Array:
@@ -92,13 +94,13 @@ def _mix(matrix: Array, image: Array) -> Array:
 
 
 def _in_colour(problem: Problem, doubt: float) -> Iterator[Array]:
-    observed, trust = problem.observed, problem.trust
+    observed, trust = problem.observed, problem.weights
     if len(trust) > 1:
         # A pixel that lost one channel still has two, so only that one is predicted.
-        observed = problem.completed(problem.blur.forward(first_guess(problem)))
+        observed = problem.data.completed(problem.blur.forward(initial_estimate(problem)))
         trust = np.median(trust, axis=0, keepdims=True)
     opponent, to_colours = _mix(OPPONENT, observed), np.linalg.inv(OPPONENT)[:, 1:]
-    sigma = doubt * (problem.conditions.noise.shared or problem.sigma / 3**0.5)
+    sigma = doubt * (problem.statistics.noise.grey_sigma or problem.sigma / 3**0.5)
     colours = _mix(to_colours, opponent[1:])
     for grey in _stages("grey", _part(problem, opponent[:1], trust, sigma)):
         yield grey + colours
@@ -107,9 +109,9 @@ def _in_colour(problem: Problem, doubt: float) -> Iterator[Array]:
 
 
 def _plane_by_plane(problem: Problem, doubt: float) -> Iterator[Array]:
-    observed, trusts = problem.observed, np.broadcast_to(problem.trust, problem.observed.shape)
+    observed, trusts = problem.observed, np.broadcast_to(problem.weights, problem.observed.shape)
     # Grey that was saved as colour is restored once, and stays grey.
-    count = 1 if len(problem.trust) == 1 and (observed == observed[0]).all() else len(observed)
+    count = 1 if len(problem.weights) == 1 and (observed == observed[0]).all() else len(observed)
     parts = (
         _part(problem, observed[[at]], trusts[[at]], doubt * problem.sigma) for at in range(count)
     )
@@ -123,4 +125,4 @@ def learned(problem: Problem, smoothing: float) -> States:
     count = len(steps("grey")) + (len(steps("chroma")) if coloured else 0)
     images = (_in_colour if coloured else _plane_by_plane)(problem, smoothing**0.5)
     for stage, image in enumerate(images, 1):
-        yield State(image, partial(problem.misfit, image), finished=stage == count or None)
+        yield State(image, partial(problem.fidelity, image), finished=stage == count or None)

@@ -1,4 +1,4 @@
-"""The one loop: stopping, and the check that a result is finite."""
+"""The one loop that drives every solver. A solver is a generator of `State`s."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -14,14 +14,14 @@ _SAMPLE = 50_000
 
 @dataclass(frozen=True)
 class State:
-    """An iterate, which its solver will not write to again."""
+    """An iterate on the canvas, which its solver will not write to again."""
 
     image: Array
     objective: Callable[[], float]  # lazy, since only a history needs it
     change: float | None = None  # for a method that measures its own
     finished: bool | None = None  # for a method that overrules the tolerance
-    found: dict[str, float] = field(default_factory=dict)  # what it chose for itself
-    polish: Callable[[], Array] | None = None  # the image to keep, if this iterate is the last
+    found: dict[str, float] = field(default_factory=dict)  # parameters that it chose for itself
+    final: Callable[[], Array] | None = None  # the image to keep, if this iterate is the last
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Outcome:
 
 
 States = Iterator[State]
-Watcher = Callable[[int, State, float | None], None]
+Callback = Callable[[int, State, float | None], None]
 
 
 def _relative_change(image: Array, previous: Array) -> float:
@@ -46,10 +46,17 @@ def _energy(values: Array) -> float:
     return float(np.einsum("...i,...i", values, values).sum())
 
 
-def drive(
-    states: States, max_iter: int, tol: float, frame: tuple[slice, ...], watch: Watcher
+def iterate(
+    states: States,
+    max_iter: int,
+    tol: float,
+    frame: tuple[slice, ...],
+    callback: Callback = lambda *_: None,
 ) -> Outcome:
-    """Iterate until the relative change within `frame` is under `tol`, or `max_iter` is reached."""
+    """Iterate until the relative change within `frame` is under `tol`, or `max_iter` is reached.
+
+    `callback` gets each iteration's number, state and change.
+    """
     previous = None
     for iteration, state in enumerate(states, 1):
         change = state.change
@@ -59,13 +66,13 @@ def drive(
             raise DivergenceError(
                 f"the iteration diverged at step {iteration}; use a smaller step or the defaults"
             )
-        watch(iteration, state, change)
+        callback(iteration, state, change)
         # The first steps of a splitting method only build up its multipliers.
         settled = change is not None and change < tol and iteration > 2
         converged = settled if state.finished is None else state.finished
         if converged or iteration >= max_iter:
             break
         previous = state.image
-    if state.polish:
-        state = replace(state, image=state.polish())
+    if state.final:
+        state = replace(state, image=state.final())
     return Outcome(state, iteration, converged)

@@ -1,20 +1,80 @@
-"""Wiener's filter for a scene whose spectrum falls as `1 / f^2`.
+"""Wiener's filter for a scene whose spectrum falls as `1 / f^2`, and the other methods' start.
 
-Problem: `min misfit(x) + weight |D x|^2 / 2`, solved exactly, unseen pixels included.
+Wiener (1949), doi:10.7551/mitpress/2946.001.0001.
+
+Problem: `min F(x) + weight |D x|^2 / 2`, solved with the unobserved pixels. Every observed value
+counts alike.
 """
 
 import numpy as np
 
+from deblur.arrays import Array
+from deblur.operators.linear import conjugate_gradients
+from deblur.solvers import unobserved
 from deblur.solvers.loop import State, States
 from deblur.solvers.problem import Problem
-from deblur.solvers.quadratic import open_solution
+
+_LEAST_WEIGHT = 1e-13
+
+
+def canvas_solution(problem: Problem, weight: float, strictness: float = 1.0) -> Array:
+    """The minimiser on the canvas. `strictness` divides the tolerance."""
+    blur = problem.blur
+    prior = max(weight, _LEAST_WEIGHT) * problem.roughness()
+    if blur.wrap:
+        filled = unobserved.Unobserved(problem, prior).fill(problem.observed, strictness=strictness)
+        return blur.wiener_filter(prior)(filled)
+    # Most of a mirrored canvas is unobserved, so here it is quicker to solve for the image.
+    masked = problem.with_weights(np.sign(problem.weights[problem.frame]))
+    start = initial_estimate(problem, weight)
+    penalty = blur.diagonal(prior)
+    return start + conjugate_gradients(
+        lambda image: blur.adjoint(masked.weights * blur.forward(image)) + penalty(image),
+        -masked.fidelity_gradient(start) - penalty(start),
+        unobserved.MAX_STEPS,
+        1e-3 * unobserved.TOLERANCE * problem.sigma**2 * problem.data.count / strictness,
+        blur.diagonal(blur.inverse(prior * 2 ** start[0].ndim)),
+    )
+
+
+def _smooth_component(problem: Problem) -> Array:
+    """The smoothest image that jumps, where the canvas wraps, from one edge's level to the other's.
+
+    It is the smooth part of Moisan's decomposition (2011), doi:10.1007/s10851-010-0227-1.
+    """
+    source = np.zeros_like(problem.observed)
+    for axis, scale in enumerate(problem.gradient.scales, 1):
+        lines = np.moveaxis(problem.observed, axis, 0)
+        ends = np.moveaxis(source, axis, 0)
+        jump = scale**2 * (lines[problem.frame[axis].start] - lines[problem.frame[axis].stop - 1])
+        ends[0] += jump
+        ends[-1] -= jump
+    roughness = problem.roughness()
+    return problem.blur.diagonal(1 / np.where(roughness > 0, roughness, np.inf))(source)
+
+
+def _open_solution(problem: Problem, weight: float, strictness: float = 1.0) -> Array:
+    """The minimiser, without the pull between opposite edges that a periodic canvas has."""
+    if problem.fills_canvas:
+        return canvas_solution(problem, weight, strictness)
+    smooth = _smooth_component(problem)
+    return smooth + canvas_solution(problem.remainder(smooth), weight, strictness)
+
+
+def initial_estimate(problem: Problem, weight: float | None = None) -> Array:
+    """Where the iterative methods start: a linear restoration with the border already solved."""
+    weight = problem.statistics.wiener_weight if weight is None else weight
+    if problem.blur.wrap:
+        return _open_solution(problem, weight)
+    wider = problem.with_unknown_boundary()
+    return _open_solution(wider, weight)[wider.frame].copy()
 
 
 def wiener(problem: Problem, weight: float) -> States:
-    image = open_solution(problem, weight, patience=30)
+    image = _open_solution(problem, weight, strictness=30)
 
     def objective() -> float:
         roughness = float(np.square(problem.gradient.forward(image)).sum())
-        return problem.misfit(image) + weight * roughness / 2
+        return problem.fidelity(image) + weight * roughness / 2
 
     yield State(image, objective, finished=True)

@@ -4,15 +4,18 @@ from scipy import ndimage
 
 from deblur.analysis import saturation as saturated
 from deblur.fidelity.noise import Noise
-from deblur.solvers.problem import BOUNDARIES, Conditions, pose
+from deblur.operators.canvas import BOUNDARIES
+from deblur.pipeline.retouch import shadows
+from deblur.solvers.problem import Problem
+from deblur.solvers.statistics import Statistics
 
 
 def lit_wall(boundary, kernel, shape):
     wall = np.full((1, *shape), 0.4, np.float32)
     lamp = np.zeros(wall.shape, bool)
     lamp[..., 28:32, 28:32] = True
-    conditions = Conditions(Noise(0.01, misfit=0.8), scales=(1.0,) * len(shape))
-    return pose(wall, np.ones_like(wall), kernel / kernel.sum(), boundary, conditions), lamp
+    statistics = Statistics(Noise(0.01, model_error=0.8), scales=(1.0,) * len(shape))
+    return Problem.of(wall, np.ones_like(wall), kernel / kernel.sum(), boundary, statistics), lamp
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
@@ -22,7 +25,7 @@ def test_only_a_broad_patch_beside_a_lamp_is_a_shadow(boundary, depth):
     image = np.full((1, *problem.blur.shape), 0.4, np.float32)
     frame = image[problem.frame]
     frame[..., 18:27, 25:35] = frame[..., 18:27, 95:105] = frame[..., 37, 20:40] = 0.1
-    lift = saturated.shadows(problem, image, lamp)
+    lift = shadows(problem, image, lamp)
     np.testing.assert_allclose(lift[..., 24:27, 28:32], 0.8 * 0.3, rtol=0.02)
     assert lift[..., 30:, :].max() < 1e-5
     assert lift[..., 60:].max() < 1e-5

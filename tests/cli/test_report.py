@@ -48,7 +48,7 @@ def test_names_and_headers_stay_text_and_the_picture_is_drawn(cli):
     page = chromium("out.fits.html", "--dump-dom")
     assert 'data-ready="yes"' in page
     assert f"<title>{html.escape(MARKUP, quote=False)}.fits</title>" in page
-    assert (page.count("<script"), page.count("<img")) == (1, 3)
+    assert (page.count("<script"), page.count("<img")) == (1, 4)
     assert "&lt;script&gt;" in page
     chromium("out.fits.html", "--screenshot=shot.png")
     shot = np.asarray(Image.open("shot.png").convert("RGB")).astype(int)

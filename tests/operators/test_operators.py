@@ -4,12 +4,13 @@ from scipy import linalg, signal
 from support import convolve, matrix
 
 from deblur.fidelity.noise import Noise
-from deblur.operators.convolution import edgetaper
+from deblur.operators.canvas import BOUNDARIES, edgetaper
 from deblur.operators.gradient import Gradient
 from deblur.operators.haar import HaarFrame
 from deblur.operators.nonlocal_gradient import NonlocalGradient
-from deblur.solvers.problem import BOUNDARIES, Conditions, pose
-from deblur.solvers.quadratic import smooth_solution
+from deblur.solvers.problem import Problem
+from deblur.solvers.statistics import Statistics
+from deblur.solvers.wiener import canvas_solution
 
 SHAPES = [((7, 10), (3, 5)), ((8, 5), (4, 2)), ((4, 5, 6), (3, 2, 3))]
 
@@ -17,9 +18,9 @@ SHAPES = [((7, 10), (3, 5)), ((8, 5), (4, 2)), ((4, 5, 6), (3, 2, 3))]
 def problem_for(boundary, shape, kernel_shape, holes=0.0):
     rng = np.random.default_rng(1)
     kernel, observed = rng.random(kernel_shape), rng.random((1, *shape))
-    trust = (rng.random(observed.shape) >= holes).astype(float)
-    conditions = Conditions(Noise(1e-7), scales=(1.0,) * len(shape))
-    return pose(observed, trust, kernel / kernel.sum(), boundary, conditions)
+    weights = (rng.random(observed.shape) >= holes).astype(float)
+    statistics = Statistics(Noise(1e-7), scales=(1.0,) * len(shape))
+    return Problem.of(observed, weights, kernel / kernel.sum(), boundary, statistics)
 
 
 def assert_adjoint(operator, shape):
@@ -46,12 +47,12 @@ def test_the_blur_and_its_least_squares_step_against_dense_matrices(boundary, sh
     canvas = (1, *problem.blur.shape)
     blur, slopes = assert_adjoint(problem.blur, canvas), assert_adjoint(problem.gradient, canvas)
     data, pull = rng.random(problem.observed.shape), rng.random(canvas)
-    image, _ = problem.blur.least_squares(problem.gradient.power(problem.blur), 0.3)(data, pull)
+    image, _ = problem.blur.least_squares(problem.gradient, 0.3)(data, pull)
     expected = linalg.solve(
         blur.T @ blur + 0.3 * slopes.T @ slopes, blur.T @ data.ravel() + 0.3 * pull.ravel()
     )
     np.testing.assert_allclose(image.ravel(), expected, atol=1e-9)
-    assert problem.lipschitz() >= linalg.norm(problem.trust.reshape(-1, 1) * blur, 2) ** 2 - 1e-9
+    assert problem.lipschitz() >= linalg.norm(problem.weights.reshape(-1, 1) * blur, 2) ** 2 - 1e-9
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
@@ -59,12 +60,12 @@ def test_the_blur_and_its_least_squares_step_against_dense_matrices(boundary, sh
 def test_the_border_and_holes_are_solved_for(boundary, holes):
     problem = problem_for(boundary, (9, 12), (3, 5), holes)
     canvas = (1, *problem.blur.shape)
-    seen = problem.trust.reshape(-1, 1) * matrix(problem.blur.forward, canvas)
+    seen = problem.weights.reshape(-1, 1) * matrix(problem.blur.forward, canvas)
     slopes = matrix(problem.gradient.forward, canvas)
     expected = linalg.solve(
         seen.T @ seen + 0.01 * slopes.T @ slopes, seen.T @ problem.observed.ravel()
     )
-    np.testing.assert_allclose(smooth_solution(problem, 0.01).ravel(), expected, atol=1e-4)
+    np.testing.assert_allclose(canvas_solution(problem, 0.01).ravel(), expected, atol=1e-4)
 
 
 def test_the_gradient_of_a_volume_follows_the_voxel():

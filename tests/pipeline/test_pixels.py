@@ -6,7 +6,7 @@ from scipy import ndimage
 from support import LOPSIDED, bytes_of, gaussian, observe, psnr, scene
 
 import deblur
-from deblur.solvers.problem import BOUNDARIES
+from deblur.operators.canvas import BOUNDARIES
 
 KERNEL = gaussian()
 BLURRED, SHARP = observe(scene((100, 110)), KERNEL)

@@ -29,7 +29,7 @@ def test_tiles_leave_no_seam(algo):
 @pytest.mark.parametrize("algo", ["learned", "tv-md", "richardson-lucy", "wiener"])
 def test_large_tiles_agree_at_the_frames_edge_too(algo, monkeypatch):
     # Or each tile's margin would take in the whole of this small picture.
-    monkeypatch.setattr("deblur.pipeline.tiles._FURTHEST", (192, 192))
+    monkeypatch.setattr("deblur.pipeline.tiling._FURTHEST", (192, 192))
     # The opposite edges differ, as sky and ground do, and so pull on each other.
     ramp = np.add.outer(np.linspace(0, 0.4, 540), np.linspace(0, 0.4, 560))
     kernel = descriptions.make("shake:25,1")
@@ -73,7 +73,7 @@ def seam(sharp, kernel, side):
 def test_margins_outreach_the_ringing_of_a_kernel_with_deep_dips(monkeypatch):
     case = blocks((40, 700)), np.ones((1, 9)) / 9, 352
     wide = seam(*case)
-    monkeypatch.setattr("deblur.pipeline.tiles._FURTHEST", (8, 8))
+    monkeypatch.setattr("deblur.pipeline.tiling._FURTHEST", (8, 8))
     assert wide < 0.1 < seam(*case)
 
 
@@ -82,7 +82,7 @@ def test_a_wide_kernels_ringing_is_followed_further(monkeypatch, draw):
     # The blocks still miss a tenth of the noise, a limit that docs/performance.md states.
     case = draw((200, 1500)), descriptions.make("shake:61,4"), 752
     wide = seam(*case)
-    monkeypatch.setattr("deblur.pipeline.tiles._FURTHEST", (192, 192))
+    monkeypatch.setattr("deblur.pipeline.tiling._FURTHEST", (192, 192))
     assert wide < seam(*case) / 2
 
 

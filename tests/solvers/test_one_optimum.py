@@ -9,8 +9,8 @@ from support import LOPSIDED, convolve, matrix, scene
 
 import deblur
 from deblur.image.inpainting import inpainted
+from deblur.operators.canvas import canvas_shape
 from deblur.operators.haar import HaarFrame
-from deblur.solvers.problem import canvas_shape
 
 SHAPE, WEIGHT, SIGMA = (10, 13), 0.004, 0.02
 OBSERVED = convolve(scene(SHAPE), LOPSIDED, "symmetric") + np.random.default_rng(0).normal(
@@ -23,7 +23,7 @@ LOCAL = {"regularizer": "local"}
 @pytest.fixture(autouse=True)
 def small_canvas(monkeypatch):
     """The usual spare canvas would dwarf so small a frame, and take far longer to settle."""
-    monkeypatch.setattr("deblur.solvers.problem._SPARE", {2: 4})
+    monkeypatch.setattr("deblur.operators.canvas._SPARE", {2: 4})
 
 
 @cache

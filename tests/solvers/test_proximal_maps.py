@@ -5,15 +5,24 @@ from skimage.restoration import denoise_tv_chambolle
 from support import scene
 
 import deblur
-from deblur.operators.gradient import shrink
-from deblur.solvers.inertial import half_threshold, soft_threshold
+from deblur.fidelity.gaussian import Gaussian, ResidualBound
+from deblur.fidelity.poisson import Poisson
+from deblur.operators.gradient import Gradient
+from deblur.operators.linear import Identity
+from deblur.priors.sparsity import Sparsity, SquareRootSparsity
+from deblur.priors.total_variation import TotalVariation
+
+OBSERVED, WEIGHTS = np.array([[0.2, 3.0, 0.0, 1.0]]), np.array([[1.0, 0.5, 2.0, 0.0]])
+DATA_TERMS = [Gaussian(OBSERVED, WEIGHTS), Poisson(OBSERVED, WEIGHTS, 0.3)]
 
 
-@pytest.mark.parametrize(("prox", "q"), [(soft_threshold, 1), (half_threshold, 0.5)])
-def test_a_threshold_against_a_search(prox, q):
+@pytest.mark.parametrize(("prior", "q"), [(Sparsity, 1), (SquareRootSparsity, 0.5)])
+def test_a_threshold_against_a_search(prior, q):
     values, candidates = np.random.default_rng(0).uniform(-2, 2, 60), np.linspace(-2, 2, 40001)
     costs = (candidates - values[:, None]) ** 2 / 2 + 0.4 * np.abs(candidates) ** q
-    np.testing.assert_allclose(prox(values, 0.4), candidates[costs.argmin(axis=1)], atol=1e-4)
+    np.testing.assert_allclose(
+        prior(Identity()).prox(values, 0.4), candidates[costs.argmin(axis=1)], atol=1e-4
+    )
 
 
 @pytest.mark.parametrize("size", [0.1, 2])
@@ -25,7 +34,30 @@ def test_shrinkage_against_a_search(size):
         method="Nelder-Mead",
         options={"xatol": 1e-8, "fatol": 1e-12, "maxiter": 9000},
     )
-    np.testing.assert_allclose(shrink(field, 0.7).ravel(), found.x, atol=1e-4)
+    shrunk = TotalVariation(Gradient(np.ones(2), True)).prox(field, 0.7)
+    np.testing.assert_allclose(shrunk.ravel(), found.x, atol=1e-4)
+
+
+@pytest.mark.parametrize("term", DATA_TERMS, ids=["gaussian", "poisson"])
+def test_a_data_term_against_a_search_and_finite_differences(term):
+    point = np.array([[1.0, 0.4, 0.5, 2.0]])
+    found = optimize.minimize(
+        lambda v: 0.6 * term.value(v[None]) + np.sum((v - point) ** 2) / 2,
+        point[0],
+        bounds=[(0, None)] * 4,
+        tol=1e-12,
+    )
+    np.testing.assert_allclose(term.prox(point, 0.6)[0], found.x, atol=1e-5)
+    slope = optimize.approx_fprime(point[0], lambda v: term.value(v[None]))
+    np.testing.assert_allclose(term.gradient(point.copy())[0], slope, atol=1e-5)
+
+
+def test_the_projection_on_the_residuals_bound_against_a_search():
+    ball, point = ResidualBound(OBSERVED, np.sign(WEIGHTS), 0.5, []), np.ones((1, 4))
+    inside = optimize.NonlinearConstraint(lambda v: np.sum((v - OBSERVED[0])[:3] ** 2), 0, 0.5)
+    found = optimize.minimize(lambda v: np.sum((v - 1) ** 2), point[0], constraints=inside)
+    np.testing.assert_allclose(ball.prox(point, 1)[0], found.x, atol=1e-3)
+    assert (ball.value(point), ball.value(ball.prox(point, 1))) == (np.inf, 0)
 
 
 def test_chambolle_against_scikit_image():

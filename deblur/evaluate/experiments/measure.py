@@ -15,17 +15,20 @@ from deblur.evaluate.experiments.results import Cell, Measured
 from deblur.evaluate.experiments.spec import MEASURES, Case, Table
 from deblur.evaluate.simulate import simulate
 from deblur.image.levels import full_scale
+from deblur.image.observation import Observation
 from deblur.io import images, kernels
-from deblur.pipeline import job
-from deblur.pipeline.kernel_set import KernelSet
+from deblur.pipeline.job import Job
+from deblur.pipeline.kernel_spec import KernelSpec
 from deblur.pipeline.result import Result
+from deblur.pipeline.run import run
 from deblur.psf import descriptions
 from deblur.settings import Settings
 
 
 def climb(score: Callable[[float], float], start: float) -> float:
     """The weight at the peak of `score`: by factors of two, then a parabola through the last."""
-    at, value = 0, cache(lambda step: score(start * 2.0**step))
+    at = 0
+    value = cache(lambda step: score(start * 2.0**step))
     for way in (1, -1):
         while abs(at) < 30 and value(at + way) > value(at):
             at += way
@@ -34,9 +37,12 @@ def climb(score: Callable[[float], float], start: float) -> float:
     return start * 2.0 ** (at + ((above - below) / (2 * bend) if 0 < bend < math.inf else 0))
 
 
-class Bench:
+class Runner:
+    """Runs cells on the pictures under `data`, and remembers the weights that it has tuned."""
+
     def __init__(self, data: Path, history: bool = False) -> None:
-        self._data, self._history = data, history
+        self._data = data
+        self._history = history
         self._weights: dict[str, float] = {}
         self._last_weight: dict[str, float] = {}
 
@@ -48,24 +54,25 @@ class Bench:
             )
         return found
 
-    def _observe(self, case: Case, image: str, kernel: str) -> job.Job:
+    def _observe(self, case: Case, image: str, kernel: str) -> Job:
         """Intensities are in 0..1, and the noise level is given, as in the papers."""
         stored = images.read(self._find(image)).pixels[...]
         sharp: Array = stored / full_scale(stored.dtype)
         source = (
             kernel if descriptions.is_description(kernel) else kernels.read(str(self._find(kernel)))
         )
-        prepared = KernelSet(source, case.settings)
+        prepared = KernelSpec(source, case.settings)
         observed, sigma = simulate(sharp, prepared, case.blur, sigma=case.sigma, bsnr=case.bsnr)
-        seen = (
+        valid = (
             np.random.default_rng(1).random(observed.shape) >= case.missing
             if case.missing
             else None
         )
         settings = replace(case.settings, noise=sigma, saturation="off")
-        return job.Job(observed, prepared, settings, seen, sharp)
+        return Job(Observation(observed), prepared, settings, valid, sharp)
 
-    def _tuned(self, case: Case, work: job.Job, key: str) -> Settings:
+    def _tuned(self, case: Case, work: Job, key: str) -> Settings:
+        """The job's settings, with the weight that is best for the method `case.tune`."""
         assert case.tune
         method = case.tune
 
@@ -74,8 +81,7 @@ class Bench:
 
         def isnr(weight: float) -> float:
             return (
-                job.run(replace(work, settings=replace(with_weight(weight), algo=method))).isnr
-                or 0.0
+                run(replace(work, settings=replace(with_weight(weight), algo=method))).isnr or 0.0
             )
 
         key += repr(replace(case, settings=replace(case.settings, algo=method)))
@@ -87,9 +93,10 @@ class Bench:
     def _restore(self, case: Case, image: str, kernel: str) -> Result:
         work = self._observe(case, image, kernel)
         settings = self._tuned(case, work, image + kernel) if case.tune else work.settings
-        return job.run(replace(work, settings=replace(settings, history=self._history)))
+        return run(replace(work, settings=replace(settings, history=self._history)))
 
     def cell(self, case: Case) -> Cell:
+        """The mean figures over the case's images and kernels; NaN if a run diverges."""
         try:
             results = [
                 self._restore(case, *pair) for pair in itertools.product(case.images, case.kernels)

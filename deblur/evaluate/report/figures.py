@@ -7,9 +7,11 @@ import numpy as np
 from deblur.arrays import Array
 from deblur.errors import SettingsError, import_extra
 from deblur.evaluate.report.curves import History, points
+from deblur.operators.field import KernelField
 
 _SHADES = " .:-=+*#%@"
-_TEXT_SIDE, _DECADES = 19, 3
+_TEXT_SIDE = 19
+_DECADES = 3
 
 
 def require() -> Any:
@@ -33,12 +35,15 @@ def _shaded(shares: Array) -> list[str]:
 
 
 def kernel_as_text(kernel: Array) -> str:
-    plane, side = _projection(kernel), _TEXT_SIDE
+    """The kernel beside its frequency response, shaded in characters."""
+    plane = _projection(kernel)
+    side = _TEXT_SIDE
     block = -(-max(plane.shape) // side)
     padded = np.pad(
         plane, [((side * block - n) // 2, (side * block - n + 1) // 2) for n in plane.shape]
     )
-    pooled, response = padded.reshape(side, block, side, block).max(axis=(1, 3)), _response(plane)
+    pooled = padded.reshape(side, block, side, block).max(axis=(1, 3))
+    response = _response(plane)
     picked = np.linspace(0, len(response) - 1, side).astype(int)
     left = _shaded(np.sqrt(pooled.clip(0) / pooled.max()))
     right = _shaded(1 + response[np.ix_(picked, picked)] / _DECADES)
@@ -48,12 +53,22 @@ def kernel_as_text(kernel: Array) -> str:
     )
 
 
-def draw_kernel(kernel: Array, file: BinaryIO, suffix: str) -> None:
+def mosaic(field: KernelField) -> Array:
+    """A field's kernels side by side as they lie in the frame, each scaled to a peak of 1."""
+    planes = [[_projection(kernel) for kernel in row] for row in field.kernels]
+    return np.block([[plane / plane.max() for plane in row] for row in planes])
+
+
+def draw_kernel(field: KernelField, file: BinaryIO, suffix: str) -> None:
+    """Draw the central kernel and its frequency response, and the whole field if it varies."""
+    kernel = field.central
     if suffix.lower() not in (".png", ".svg", ".pdf"):
         raise SettingsError(f"a figure is a .png, .svg or .pdf file, not {suffix!r}")
     views = {"Kernel": _projection(kernel)}
     if kernel.ndim == 3:
         views = {"Kernel, summed over depth": views["Kernel"], "From the side": kernel.sum(axis=1)}
+    if not field.is_uniform:
+        views = {"Over the frame": mosaic(field), "In the middle": views.popitem()[1]}
     figure = require().Figure(figsize=(4.6 * (len(views) + 1), 4), layout="constrained")
     *panels, last = figure.subplots(1, len(views) + 1)
     for panel, (title, plane) in zip(panels, views.items(), strict=True):
@@ -67,6 +82,7 @@ def draw_kernel(kernel: Array, file: BinaryIO, suffix: str) -> None:
 
 
 def draw_convergence(title: str, histories: dict[str, History], file: BinaryIO) -> None:
+    """Draw each history's ISNR and relative change, as a PNG."""
     figure = require().Figure(figsize=(11, 4), layout="constrained")
     gain, change = figure.subplots(1, 2)
     for label, history in histories.items():

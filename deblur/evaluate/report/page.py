@@ -24,11 +24,13 @@ _COLUMNS = {
     "iterations": "d",
     "seconds": ".2f",
 }
+_STRETCHES = {"sky": "asinh"}
 _RESIDUAL_SIGMAS = 4
 _MOST_HEADER = 100_000
 
 
 def table(entries: Sequence[Entry]) -> list[list[str]]:
+    """A heading, and a row of figures for each run."""
     keys = [key for key in _COLUMNS if any(entry.log[key] is not None for entry in entries)]
     rows = (
         [
@@ -46,11 +48,11 @@ def table(entries: Sequence[Entry]) -> list[list[str]]:
 def _image(kind: str, planes: Array) -> str:
     pixels = np.moveaxis(planes, 0, -1) if len(planes) == 3 else planes[0]
     data = base64.b64encode(imagecodecs.png_encode(np.ascontiguousarray(pixels, np.uint8)))
-    return f'<img hidden class="{kind}" alt="" src="data:image/png;base64,{data.decode()}">'
+    return f'<img class="{kind}" alt="{kind}" src="data:image/png;base64,{data.decode()}">'
 
 
 def _deep_image(kind: str, planes: Array, low: float, high: float) -> str:
-    """A canvas has 8 bits and a stretch needs 16, so the high bytes lie above the low ones."""
+    """An image with the high bytes above the low ones, since a stretch needs 16 bits."""
     levels = np.rint(np.nan_to_num((planes - low) / (high - low or 1)).clip(0, 1) * 65535).astype(
         np.uint16
     )
@@ -68,29 +70,37 @@ def _card(index: int, entry: Entry, low: float, high: float, sigma: float) -> st
         if entry.log["reason"]
         else ""
     )
+    found = entry.log["blur"]["summary"] if entry.log["blur"] else ""
+    kernel = (
+        "" if entry.kernel is None else _image("kernel", 255 * entry.kernel.clip(0)[None] ** 0.5)
+    )
     colour = curves.COLOURS[index % len(curves.COLOURS)]
     return (
         f'<figure><h2 style="color:{colour}">{escape(entry.label)}</h2><canvas></canvas>'
         f"{_deep_image('restored', entry.restored, low, high)}"
         f"{_image('residual', np.rint(residual))}"
-        f"<figcaption><code>{escape(entry.command)}</code>{reason}{notes}</figcaption></figure>"
+        f"<figcaption>{kernel}<code>{escape(entry.command)}</code>"
+        f"<p>{escape(found)}</p>{reason}{notes}</figcaption></figure>"
     )
 
 
 def _range(entries: Sequence[Entry]) -> tuple[float, float]:
+    """The values that the page's 16 bits span."""
     if entries[0].white:
         return 0.0, entries[0].white
     arrays = [entries[0].observed, *(entry.restored for entry in entries)]
+    if entries[0].log["scene"] == "sky":
+        # Stars may burn out, so that the sky keeps enough levels.
+        return tuple(np.nanpercentile(arrays[0], [0.01, 99.95]))
     values = np.concatenate([each[np.isfinite(each)] for each in arrays])
     return (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
 
 
 def render(title: str, header: str, entries: Sequence[Entry]) -> str:
-    files, (low, high), first = (
-        resources.files("deblur.evaluate.report"),
-        _range(entries),
-        entries[0],
-    )
+    """The page for these runs of one image. `header` is the file's own text."""
+    files = resources.files("deblur.evaluate.report")
+    low, high = _range(entries)
+    first = entries[0]
     script = (files / "page.js").read_text()
     histories = [entry.log["history"] or [] for entry in entries]
     rows = (
@@ -100,7 +110,7 @@ def render(title: str, header: str, entries: Sequence[Entry]) -> str:
     return Template((files / "page.html").read_text()).substitute(
         title=escape(title),
         caption=f"Showing {first.caption}." if first.caption else "",
-        stretch="full" if first.white else "percentile",
+        stretch="full" if first.white else _STRETCHES.get(first.log["scene"], "percentile"),
         aspect=first.observed.shape[2] / first.observed.shape[1],
         sigmas=_RESIDUAL_SIGMAS,
         observed=_deep_image("observed", first.observed, low, high),

@@ -1,27 +1,32 @@
-"""Cut from a run what its page shows: one plane, before and after, and the residual."""
+"""Cut from a run what its page shows: one plane, before and after, the residual and the kernel."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from deblur.arrays import Array
+from deblur.evaluate.report.figures import mosaic
 from deblur.evaluate.simulate import convolve
-from deblur.image.colour import from_linear, to_linear
+from deblur.image.colour import SRGB
 from deblur.image.layout import Layout, overlap, whole_box
 from deblur.image.levels import Conversion, full_scale
+from deblur.image.units import Units
+from deblur.operators.field import KernelField
 from deblur.pipeline.job import Job
 from deblur.pipeline.result import Result
 from deblur.pipeline.scores import Placed, levels_of
-from deblur.psf.repair import Kernel
+from deblur.psf import records
 
-_SIDE, _DEPTH = 1200, 64
+_SIDE = 1200
+_DEPTH = 64
+_GAP = 4  # rows between a volume's two views
 
 
 @dataclass(frozen=True)
 class Entry:
-    """The arrays are channels x rows x columns, in the input's units."""
+    """One run on the page. The pictures are channels x rows x columns, in the input's units."""
 
     label: str
     command: str
@@ -29,6 +34,7 @@ class Entry:
     observed: Array
     restored: Array
     residual: Array
+    kernel: Array | None  # rows x columns, with a peak of 1
     white: float | None  # for a picture that is meant to be seen as it is
     caption: str
 
@@ -38,45 +44,65 @@ def _middle(side: slice, most: int) -> slice:
     return slice(side.start + spare // 2, side.stop - (spare + 1) // 2)
 
 
-def _residual(
-    observed: Array, restored: Array, kernels: list[Kernel], white: float | None
-) -> Array:
+def _residual(observed: Array, restored: Array, fields: list[KernelField], light: Units) -> Array:
     """Blank near the border, where the blur needs scene that the output does not hold."""
-    light = to_linear(restored / white) if white else restored
-    pairs = zip(light, itertools.cycle(kernels))
+    pairs = zip(light.to_solver(restored, np.float64), itertools.cycle(fields))
     blurred = np.concatenate(
-        [convolve(each[None], kernel.values, "reflexive") for each, kernel in pairs]
+        [convolve(channel[None], field.central, "reflexive") for channel, field in pairs]
     )
-    residual = observed - (from_linear(blurred) * white if white else blurred)
-    sides = zip(kernels[0].values.shape[-2:], residual.shape[-2:], strict=True)
+    residual = observed - light.from_solver(blurred, observed.dtype)
+    sides = zip(fields[0].shape[-2:], residual.shape[-2:], strict=True)
     rows, columns = (
         np.minimum(np.arange(n), np.arange(n)[::-1]) >= min(size // 2, n // 4) for size, n in sides
     )
     return residual * np.outer(rows, columns)
 
 
+def _sections(volume: Array, stretch: int) -> Array:
+    """The middle XY plane above the middle XZ plane, whose rows are repeated `stretch` times."""
+    channels, depth, rows, columns = volume.shape
+    gap = np.full((channels, _GAP, columns), np.nan)
+    side = volume[:, :, rows // 2].repeat(stretch, axis=1)
+    return np.concatenate([volume[:, depth // 2], gap, side], axis=1)
+
+
 def entry(label: str, command: str, job: Job, result: Result) -> Entry:
-    layout, kernels = job.kernel.lay_on(Layout.of(job.image.shape, result.axes))
-    groups, levels = layout.channels(), levels_of(job.image, layout.axes)
-    plane, sides = groups[0][len(groups[0]) // 2], (result.image.shape[at] for at in layout.spatial)
+    """The first channel's middle plane, or two sections through its volume."""
+    image = job.observation.pixels
+    volume = len(result.origin) == 3
+    layout = replace(Layout.of(image.shape, result.axes), volume=volume)
+    groups = layout.channels()
+    plane = groups[0][len(groups[0]) // 2]
+    sides = (result.image.shape[at] for at in layout.spatial)
     written = tuple(slice(at, at + n) for at, n in zip(result.origin, sides, strict=True))
     region = overlap(written, whole_box(layout.extent))
     box = tuple(map(_middle, region, (_DEPTH, _SIDE, _SIDE)[-len(region) :]))
 
-    conversion, white = Conversion.to(job.settings.dtype, levels), full_scale(levels.dtype)
+    levels = levels_of(image, layout.axes)
+    white = full_scale(levels.dtype)
+    conversion = Conversion.to(job.settings.dtype, levels)
     output = Placed(result.image, tuple(result.origin), 1 / conversion.factor, conversion.zero)
-    observed, restored = (each.read(plane, box)[:3] for each in (Placed(job.image), output))
-    residual = _residual(observed, restored, kernels, white if job.settings.linear else None)
-    if layout.volume:
-        middle = observed.shape[1] // 2
-        observed, restored, residual = (each[:, middle] for each in (observed, restored, residual))
+    observed, restored = (each.read(plane, box)[:3] for each in (Placed(image), output))
+    fields = records.fields_in(result.psf, len(box)) if result.psf is not None else [None]
+    point = KernelField.uniform(np.ones((1,) * len(box)))
+    curve = (job.observation.tone_curve or SRGB) if result.linear else None
+    light = Units(curve=curve, white=white)
+    residual = _residual(observed, restored, [field or point for field in fields], light)
+    pictures = observed, restored, residual
+    if volume:
+        voxel = job.settings.voxel or job.observation.voxel or (1, 1)
+        stretch = int(np.clip(round(voxel[0] / voxel[-1]), 1, 8))
+        observed, restored, residual = (_sections(each, stretch) for each in pictures)
 
     parts = {
         "the first channel": len(groups) > 1,
-        "the middle plane": layout.volume or len(groups[0]) > 1,
+        "the middle plane": volume or len(groups[0]) > 1,
+        "XY above XZ": volume,
         f"the central {_SIDE} pixels": box[-2:] != region[-2:],
     }
     caption = ", ".join(part for part, applies in parts.items() if applies)
     for_viewing = levels.dtype == np.uint8 or (len(observed) == 3 and levels.dtype.kind == "u")
-    shown_to = white if for_viewing else None
-    return Entry(label, command, result.log(), observed, restored, residual, shown_to, caption)
+    shown_to = white if for_viewing and result.scene == "photo" else None
+    kernel = mosaic(fields[0]) if fields[0] else None
+    log = result.log()
+    return Entry(label, command, log, observed, restored, residual, kernel, shown_to, caption)

@@ -14,24 +14,24 @@ from deblur.arrays import Shape
 from deblur.backend.fourier import fast_length
 from deblur.errors import DeblurError
 from deblur.image.layout import Box, shape_of, whole_box
-from deblur.operators.convolution import Blur
+from deblur.operators.canvas import canvas_shape
+from deblur.operators.convolution import Convolution
 from deblur.operators.gradient import Gradient
 from deblur.pipeline.plan import Plan
-from deblur.solvers.problem import canvas_shape
 
 # Beyond this, FFTs outgrow the caches; a fixed cap also keeps results the same on any machine.
 _LARGEST = {2: 5_000_000, 3: 40_000_000}
 # The networks work on blocks of four pixels, so tiles start where the whole image's blocks do.
 _ALIGN = 8
-_UNFELT = 0.002
+_NEGLIGIBLE = 0.002  # of an error's norm
 # Ringing is followed for eight kernels, within these bounds in pixels.
 _FURTHEST = 320, 512
 
 
 @dataclass(frozen=True)
 class Tile:
-    read: Box
-    core: Box
+    read: Box  # what is solved
+    core: Box  # what is kept of it
 
 
 def _aligned(length: float) -> int:
@@ -50,20 +50,21 @@ def _ringing_reach(plan: Plan) -> Shape:
     The deeper the kernel's dips and the less noise there is, the further; it can be many kernels.
     """
     furthest = fast_length(int(np.clip(8 * max(plan.kernel.shape), *_FURTHEST)))
-    conditions, blur = plan.survey.conditions, Blur(plan.kernel, (4 * furthest,) * 2)
-    weight = (conditions.noise.sigma / conditions.texture) ** 2 / conditions.channels
+    blur = Convolution(plan.kernel, (4 * furthest,) * 2)
+    weight = plan.analysis.statistics.wiener_weight / plan.analysis.statistics.channels
     impulse = np.zeros((1, *blur.shape), np.float32)
     impulse[:, 2 * furthest, 2 * furthest] = 1
-    prior = weight * Gradient(np.ones(2), wrap=True).power(blur)
-    energy = np.square(blur.deconvolver(prior)(impulse)[0])
+    prior = weight * Gradient(np.ones(2, np.float32), wrap=True).gram_spectrum(blur.frequencies())
+    energy = np.square(blur.wiener_filter(prior)(impulse)[0])
     reaches = []
     for profile in (energy.sum(axis=1), energy.sum(axis=0)):
         beyond = np.cumsum((profile + profile[::-1])[: 2 * furthest])
-        reaches.append(min(int(np.count_nonzero(beyond > _UNFELT**2)), furthest))
+        reaches.append(min(int(np.count_nonzero(beyond > _NEGLIGIBLE**2)), furthest))
     return tuple(reaches)
 
 
 def _margins(plan: Plan, most: float = math.inf) -> Shape:
+    """The least margins, widened by up to `most` pixels to where the ringing fades."""
     least = _least_margins(plan)
     if plan.kernel.ndim == 3:
         return least
@@ -72,8 +73,9 @@ def _margins(plan: Plan, most: float = math.inf) -> Shape:
 
 
 def _bytes_for(plan: Plan, sides: Shape) -> int:
+    """The memory that the solver takes for a tile with these sides."""
     each, besides = plan.method.footprint
-    numbers = (each * plan.survey.conditions.channels + besides) * (1.3 if len(sides) == 3 else 1)
+    numbers = (each * plan.analysis.statistics.channels + besides) * (1.3 if len(sides) == 3 else 1)
     canvas = math.prod(canvas_shape(sides, plan.kernel.shape))
     mirrored = 2 ** len(sides) / 2 if plan.boundary == "reflexive" else 1
     return int(numbers * canvas * mirrored * np.dtype(plan.dtype).itemsize)
@@ -87,7 +89,8 @@ def _core_sides(plan: Plan, region: Shape, extent: Shape, margins: Shape, memory
         sides = tuple(
             min(core + 2 * m, n) for core, m, n in zip(cores, margins, extent, strict=True)
         )
-        fits, ratios = _bytes_for(plan, sides) <= memory, np.divide(cores, margins)
+        fits = _bytes_for(plan, sides) <= memory
+        ratios = np.divide(cores, margins)
         if fits and (math.prod(sides) <= _LARGEST[len(sides)] or ratios.max() < 12):
             return tuple(cores)
         if ratios.max() <= 1:
@@ -104,6 +107,7 @@ def _too_large(plan: Plan, sides: Shape, memory: int, what: str) -> DeblurError:
 
 
 def cut(plan: Plan, region: Box, extent: Shape, memory: int, side: int | None) -> list[Tile]:
+    """Tiles that cover `region`, with cores of `side` pixels or else within `memory` bytes."""
     margins = _least_margins(plan)
 
     def tile(core: Box) -> Tile:
@@ -123,7 +127,8 @@ def cut(plan: Plan, region: Box, extent: Shape, memory: int, side: int | None) -
             raise _too_large(plan, shape_of(whole.read), memory, what)
         return [whole]
     if side:
-        cores, margins = (side,) * len(extent), _margins(plan)
+        cores = (side,) * len(extent)
+        margins = _margins(plan)
     else:
         cores = _core_sides(plan, shape_of(region), extent, margins, memory)
         if np.less(cores, shape_of(region)).any():

@@ -1,0 +1,145 @@
+"""Measure a channel once, on a few windows: its scale, its noise, and how much detail it holds."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from deblur.analysis import noise
+from deblur.analysis.dark_level import DarkLevel
+from deblur.analysis.orientation import seems_flipped
+from deblur.analysis.windows import sample
+from deblur.arrays import Array
+from deblur.errors import DeblurError
+from deblur.fidelity.noise import Noise
+from deblur.image.colour import ToneCurve
+from deblur.image.levels import Levels, full_scale
+from deblur.image.source import Source
+from deblur.image.statistics import local_mean
+from deblur.image.units import Units
+from deblur.pipeline.flat_shapes import is_flat_shapes
+from deblur.psf.stars import is_pointlike
+from deblur.settings import Settings
+from deblur.solvers.statistics import Statistics
+
+_LEAST_NOISE = 1e-6
+_ROUNDING_NOISE = 12**-0.5
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What `auto` chooses by. Levels are in the solvers' units, but for `saturation`."""
+
+    units: Units
+    statistics: Statistics
+    saturation: float | None
+    white_noise: float = 0.0  # at the frequencies that the blur removes
+    estimated_noise: float = 0.0  # whatever the user said
+    brightness: float = 0.0  # of the brightest parts above the background
+    point_sources: bool = False  # the light is in peaks no wider than the kernel
+    flat_shapes: bool = False  # only looked for where it matters
+    flipped: bool = False  # the kernel seems the wrong way round; only `auto` looks
+
+
+def _scales(voxel: tuple[float, ...] | None, count: int) -> tuple[float, ...]:
+    sides = ((1.0, 1.0, 1.0) if voxel is None or len(voxel) < count else voxel)[-count:]
+    return tuple(min(sides) / side for side in sides)
+
+
+def _range_units(levels: Levels, curve: ToneCurve | None) -> Units:
+    """Units in which the image spans 0..1."""
+    nominal = levels.high < 1.5 or levels.dtype.kind != "f"
+    light = Units(curve=curve, white=full_scale(levels.dtype) if nominal else levels.high)
+    low, high = light.level(levels.low), light.level(levels.high)
+    return replace(light, offset=low, scale=high - low or abs(high) or 1.0)
+
+
+def _measure_noise(
+    windows: Array, kernel: Array, levels: Levels, scale: float, settings: Settings
+) -> noise.Measurement:
+    """With whatever the user has said of the noise."""
+    least = max(_ROUNDING_NOISE / scale if levels.dtype.kind in "iu" else 0, _LEAST_NOISE)
+    stated = settings.noise != "auto"
+    given = max(levels.amount(settings.noise) / scale, _LEAST_NOISE) if stated else None
+    scales = _scales(settings.voxel, kernel.ndim)
+    measured = noise.measure(windows, kernel, scales, least, given, settings.gain == "auto")
+    if isinstance(settings.gain, str):
+        return measured
+    gain = 1 / (settings.gain * scale)
+    floor = max(measured.noise.sigma / 10, gain / 2)
+    return replace(measured, noise=replace(measured.noise, gain=gain, level=0.0, floor=floor))
+
+
+def _background(dark: DarkLevel, darkest: float, black: float, sigma: float) -> float:
+    """A bare background if there is one; otherwise black, unless the picture lies far from it."""
+    if dark.bare:
+        return dark.level
+    return max(darkest - 0.25, black) if darkest > black - sigma else darkest - 0.25
+
+
+def _saturation(levels: Levels, kernel: Array, settings: Settings) -> float | None:
+    if kernel.size == 1 and settings.saturation == "auto":
+        return None  # without blur, a clipped pixel cannot mislead its neighbours
+    level = levels.clipping(settings.saturation)
+    if level is not None and level <= levels.low:
+        raise DeblurError(f"every pixel reaches the saturation level {level:g}; raise it")
+    return level
+
+
+def analyse(
+    source: Source, kernel: Array, settings: Settings, curve: ToneCurve | None = None
+) -> Analysis:
+    """The analysis of a channel under this blur; in linear light if a `curve` is to be undone."""
+    levels = source.levels
+    scales = _scales(settings.voxel, kernel.ndim)
+    if not levels.count:
+        return Analysis(Units(), Statistics(Noise(_LEAST_NOISE), scales=scales), None)
+    saturation = _saturation(levels, kernel, settings)
+    units = _range_units(levels, curve)
+    windows = sample(source, kernel.shape, units, saturation)
+    step = 1 + windows.size // 200_000 * 2
+    smooth = local_mean(windows.reshape(-1, *windows.shape[2:])).ravel()[::step]
+    # Unit scale is the picture's range without its noise, its highlights and its brightest stars.
+    span = max(float(np.ptp(np.quantile(smooth, [0.001, 0.999]))), 0.02)
+    mean = float(smooth.mean())
+    units = replace(units, offset=units.offset + mean * units.scale, scale=span * units.scale)
+    windows = (windows - mean) / span
+    smooth = (smooth - mean) / span
+
+    def described(measured: noise.Measurement) -> Analysis:
+        sigma = measured.noise.sigma
+        dark = DarkLevel.of(windows.ravel()[::step], smooth, measured.noise)
+        background = _background(dark, float(smooth.min()), units.level(0), sigma)
+        if settings.background is not None:
+            background = units.level(settings.background)
+        statistics = Statistics(
+            noise=measured.noise,
+            channels=windows.shape[1],
+            scales=scales,
+            contrast=max(float(windows.std()), sigma),
+            gradient_scale=measured.gradient_scale,
+            amplification=measured.amplification,
+            wiener_error=measured.wiener_error,
+            black=units.level(0),
+            full_scale=full_scale(levels.dtype) / units.scale,
+            background=background,
+            background_noise=dark.noise,
+            mostly_dark=dark.mostly_dark,
+            bare_background=dark.bare,
+        )
+        brightness = float(np.quantile(smooth, 0.999)) - background
+        points = dark.bare and is_pointlike(windows.mean(axis=1) - dark.level, kernel, dark.noise)
+        return Analysis(
+            units, statistics, saturation, measured.white, measured.estimated, brightness, points
+        )
+
+    measured = _measure_noise(windows, kernel, levels, units.scale, settings)
+    found = described(measured)
+    automatic = settings.algo == "auto"
+    if kernel.ndim == 2 and automatic:
+        found = replace(found, flipped=seems_flipped(windows, kernel, found.statistics))
+    if kernel.ndim != 2 or found.point_sources or not (automatic or measured.noise.model_error):
+        return found
+    # The spectrum of a few hard shapes looks like a kernel's error, so they get the floor's level.
+    exact = described(measured.as_white()) if measured.noise.model_error else found
+    is_flat = is_flat_shapes(windows, kernel, exact.statistics)
+    return replace(exact, flat_shapes=True, flipped=found.flipped) if is_flat else found

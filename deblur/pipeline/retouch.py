@@ -1,0 +1,68 @@
+"""What `auto` does to a method's result near saturated highlights."""
+
+import numpy as np
+
+from deblur.arrays import Array
+from deblur.image.statistics import local_mean
+from deblur.solvers.problem import Problem
+
+_LUCY_STEPS = 8
+
+
+def missing_light(problem: Problem, image: Array, left_out: Array) -> Array:
+    """The light to add, so that the image explains the pixels that were left out as too bright.
+
+    Richardson-Lucy finds it. It is never negative and stays by the highlight, so it cannot ring.
+    """
+    blur = problem.blur
+    shortfall = (problem.observed - blur.forward(image))[problem.frame]
+    lacking = np.zeros_like(problem.observed)
+    lacking[problem.frame] = left_out * np.maximum(shortfall - problem.sigma, 0)
+    if not lacking.any():
+        return np.zeros_like(image)
+    in_frame = problem.with_weights(np.ones_like(shortfall[:1])).weights
+    coverage = np.maximum(blur.adjoint(in_frame), 0.1)
+    light = np.maximum(blur.adjoint(lacking), 0)
+    for _ in range(_LUCY_STEPS):
+        ratio = lacking / np.maximum(blur.forward(light), 1e-3)
+        light *= np.maximum(blur.adjoint(ratio), 0) / coverage
+    return light
+
+
+def _centre_and_radius(kernel: Array) -> tuple[Array, float]:
+    """The centroid's offset, and the root mean square distance from it."""
+    weights = kernel.clip(0).ravel()
+    places = np.indices(kernel.shape).reshape(kernel.ndim, -1).T - np.array(kernel.shape) // 2
+    centre = np.average(places, 0, weights)
+    return centre, float(np.sqrt(np.average((places - centre) ** 2, 0, weights).sum()))
+
+
+def shadows(problem: Problem, image: Array, left_out: Array) -> Array:
+    """How much too dark the frame is, where an inexact kernel took a highlight's light away twice.
+
+    Thin lines can truly be darker than all that was observed nearby. A broad patch cannot.
+    """
+    from scipy import ndimage
+
+    centre, radius = _centre_and_radius(problem.blur.kernel)
+
+    def box(radii: float) -> tuple[int, ...]:
+        return 1, *[int(radii * radius) | 1] * len(centre)
+
+    observed = local_mean(problem.observed[problem.frame])
+    aligned = ndimage.shift(observed, (0, *-np.rint(centre)), order=0, mode="nearest")
+    darkest = ndimage.uniform_filter(ndimage.minimum_filter(aligned, box(2)), box(2))
+    lacking = np.maximum(darkest - image[problem.frame], 0)
+    share = ndimage.uniform_filter(np.sign(lacking), box(1.4))
+    broad = (5 * ndimage.maximum_filter(share, box(1)) - 2.5).clip(0, 1)
+    beside = ndimage.maximum_filter(left_out.any(axis=0, keepdims=True), box(5))
+    near = ndimage.uniform_filter(beside.astype(image.dtype), box(2))
+    return np.asarray(problem.statistics.noise.model_error * near * broad * lacking)
+
+
+def retouched(problem: Problem, image: Array, left_out: Array) -> Array:
+    """The canvas with its highlights' light put back, and the shadows beside them lifted."""
+    image = image + missing_light(problem, image, left_out)
+    if problem.statistics.noise.model_error:
+        image[problem.frame] += shadows(problem, image, left_out)
+    return image

@@ -1,0 +1,143 @@
+"""One image's way through the pipeline: scene, PSF, plan, tiles, and the log."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from deblur import backend
+from deblur.arrays import Progress, Shape
+from deblur.image.layout import Box, Layout, Pixels, shape_of, slabs, whole_box
+from deblur.image.levels import Conversion, Levels
+from deblur.image.source import Source
+from deblur.operators.field import KernelField
+from deblur.pipeline import checks, machine, scores, tiling
+from deblur.pipeline.analyse import analyse
+from deblur.pipeline.channel import Channel, Target
+from deblur.pipeline.cluster import Cluster
+from deblur.pipeline.job import Job
+from deblur.pipeline.plan import UNCHANGED, Plan
+from deblur.pipeline.result import Result
+from deblur.pipeline.scene import Scene
+from deblur.pipeline.scenes import psf_of, scene_of
+from deblur.psf import records
+from deblur.psf.model import PSF
+
+Allocate = Callable[[Shape, np.dtype[Any]], Pixels]
+# The interpreter, the libraries, and what the allocator keeps.
+_OVERHEAD = 230_000_000
+_ESTIMATE_SHARE = 0.6  # of the progress bar, when the PSF is to be found
+
+
+def _region(scene: Scene, layout: Layout, psf: PSF) -> Box:
+    """The part of the scene to write."""
+    if scene.settings.extend and all(psf.fields):
+        reach = np.min([field.shape for field in psf.fields if field], axis=0) // 2
+        pairs = zip(reach.tolist(), layout.extent, strict=True)
+        return tuple(slice(-by, n + by) for by, n in pairs)
+    return *whole_box(layout.extent[:-2]), *scene.crop
+
+
+def _solver_memory(job: Job, output: Pixels) -> int:
+    """The bytes that one tile's solver may take."""
+    arrays = job.observation.pixels, job.mask, job.reference, output
+    # The default is a share of what was free with the arrays already loaded.
+    loaded = sum(each.nbytes for each in arrays if type(each) is np.ndarray and job.settings.memory)
+    allowed = job.settings.memory or max(machine.default_memory(), 2 * _OVERHEAD)
+    return (allowed - _OVERHEAD) // job.jobs - loaded
+
+
+def _channel(
+    scene: Scene, source: Source, field: KernelField | None, region: Box, memory: int
+) -> Channel:
+    """A channel with its plan and its tiles. Without a blur it is only copied."""
+    with backend.threads(scene.job.threads):
+        if field is None:
+            point = KernelField.uniform(np.ones((1,) * len(region)))
+            analysis = analyse(source, point.central, replace(scene.settings, algo=UNCHANGED))
+            plan = Plan(UNCHANGED, "there is no blur to undo", {}, point, "unknown", analysis)
+            return Channel(source, plan, [tiling.Tile(box, box) for box in slabs(region)])
+        plan = replace(scene.plan(source, field), threads=scene.job.threads)
+        tiles = tiling.cut(plan, region, source.extent, memory, scene.settings.tile)
+    return Channel(source, plan, tiles)
+
+
+def _totals(channels: list[Channel]) -> dict[str, Any]:
+    """The log's fields that come from the channels."""
+    solved = [each for channel in channels for each in channel.solved]
+    first = next((each for each in channels if each.plan.name != UNCHANGED), channels[0])
+    return first.log() | {
+        "unobserved_pixels": sum(each.unobserved for each in solved),
+        "saturated_pixels": sum(each.saturated for each in solved),
+        "retouched_pixels": sum(each.retouched for each in solved),
+        "clipped_pixels": sum(channel.clipped for channel in channels),
+        "tiles": max(len(each.tiles) if each.plan.name != UNCHANGED else 1 for each in channels),
+        "channels": [channel.log() for channel in channels] if len(channels) > 1 else [],
+        "history": first.solved[0].history if first.plan.history else None,
+    }
+
+
+def run(
+    job: Job,
+    allocate: Allocate = np.empty,
+    cluster: Cluster | None = None,
+    progress: Progress = lambda _: None,
+) -> Result:
+    """Restore the job's image into an array from `allocate`."""
+    started = time.perf_counter()
+    image = job.observation.pixels
+    scene = scene_of(job)
+    given = bool(job.kernel.values) and not job.settings.refine_kernel
+    spent = 0.0 if given else _ESTIMATE_SHARE
+    psf = psf_of(scene, lambda share: progress(spent * share))
+    layout = replace(scene.layout, volume=psf.is_volume)
+    region = _region(scene, layout, psf)
+    truth = None
+    if job.reference is not None:
+        truth, peak = scores.place_reference(job.reference, image, layout)
+
+    parts = scene.channels(psf)
+    levels = Levels.over([source.levels for source, _ in parts])
+    conversion = Conversion.to(job.settings.dtype, levels)
+    output = allocate(layout.resized(shape_of(region)), conversion.dtype)
+    memory = _solver_memory(job, output)
+    channels: list[Channel] = []
+
+    def advance(share: float) -> None:
+        progress(spent + (1 - spent) * (len(channels) + share) / len(parts))
+
+    for source, field in parts:
+        channel = _channel(scene, source, field, region, memory)
+        channel.restore(Target(output, region, conversion), truth, cluster, advance)
+        channels.append(channel)
+    recording = sum(channel.solved[0].history_seconds for channel in channels)
+    seconds = time.perf_counter() - started - recording
+
+    origin = [side.start for side in region]
+    measured: dict[str, Any] = {}
+    if truth:
+        restored = scores.Placed(output, tuple(origin), 1 / conversion.factor, conversion.zero)
+        measured = scores.score(restored, truth, scores.Placed(image), peak, layout, region)
+    warnings = [*psf.warnings, *checks.warnings(channels, job.settings, conversion, given)]
+    if job.settings.resolution is not None and scene.name != "sky":
+        warnings.append("--resolution is for star fields, and was ignored; see --scene")
+    return Result(
+        image=output,
+        psf=records.to_array(psf),
+        kernel_sum=psf.given_sum,
+        kernel_source=psf.source,
+        blur={"summary": psf.summary, **psf.details} if psf.summary or psf.details else None,
+        scene=scene.name,
+        algo=job.settings.algo,
+        axes=layout.axes,
+        **_totals(channels),
+        **measured,
+        seconds=seconds,
+        seconds_total=time.perf_counter() - started,
+        origin=origin,
+        threads=job.threads,
+        warnings=list(dict.fromkeys(warnings)),
+        settings=job.settings.stated(),
+    )

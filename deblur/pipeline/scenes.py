@@ -1,0 +1,45 @@
+"""The kinds of scene, and the PSF of an image."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from deblur import backend
+from deblur.arrays import Progress
+from deblur.errors import unknown
+from deblur.methods import METHODS
+from deblur.operators.field import KernelField
+from deblur.pipeline.job import Job
+from deblur.pipeline.photo import Photo
+from deblur.pipeline.scene import Scene
+from deblur.psf import repair
+from deblur.psf.model import PSF
+
+# The first that recognises an image takes it.
+SCENES: tuple[type[Scene], ...] = (Photo,)
+
+
+def scene_of(job: Job) -> Scene:
+    """The scene that the user named, or else the one that the image shows."""
+    wanted = job.settings.scene
+    for scene in (kind(job) for kind in SCENES if wanted in ("auto", kind.name)):
+        if wanted != "auto" or scene.is_recognised():
+            return scene
+    raise unknown("scene", wanted, (kind.name for kind in SCENES))
+
+
+def psf_of(scene: Scene, progress: Progress = lambda _: None) -> PSF:
+    """The given or the found PSF, with kernels of sum 1 that fit the image."""
+    kernel = scene.job.kernel
+    method = METHODS.get(scene.settings.algo)
+    with backend.threads(scene.job.threads):
+        if kernel.values:
+            psf = scene.adapt_psf(kernel.repaired(kernel.psf_for(scene.layout)), progress)
+        elif method and not method.deblurs:
+            psf = PSF((KernelField.uniform(np.ones((1, 1))),), "none")
+        else:
+            psf = scene.find_psf(progress)
+    extent = replace(scene.layout, volume=psf.is_volume).extent
+    # A described PSF has no depth of its own to respect.
+    fields = [field and repair.fitted(field, extent, kernel.described) for field in psf.fields]
+    return replace(psf, fields=tuple(fields))

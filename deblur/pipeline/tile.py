@@ -1,0 +1,150 @@
+"""Solve one tile, or one whole plane. This is all that a cluster's workers run."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from deblur import backend
+from deblur.arrays import Array, Progress, Shape
+from deblur.errors import DivergenceError
+from deblur.image.layout import Box, overlap, padded_to, relative, whole_box
+from deblur.image.source import Block
+from deblur.pipeline.plan import UNCHANGED, Plan
+from deblur.pipeline.retouch import retouched
+from deblur.pipeline.scores import decibels
+from deblur.solvers.loop import State, iterate
+from deblur.solvers.problem import Problem
+
+
+@dataclass(frozen=True)
+class TileTask:
+    block: Block
+    core: Box  # what to keep, in the block's coordinates; it may reach beyond the block
+    truth: Array | None = None  # over the core, for a history's ISNR
+    iterations: int = 0  # set, so that all the tiles of an image stop together
+
+
+@dataclass(frozen=True)
+class TileResult:
+    """The restored core, and counts of values within it."""
+
+    image: Array  # in the input's units
+    iterations: int = 0
+    converged: bool = True
+    residual_energy: float = 0.0
+    fitted: int = 0
+    unobserved: int = 0
+    saturated: int = 0
+    retouched: int = 0
+    found: dict[str, float] = field(default_factory=dict)
+    history: list[dict[str, Any]] = field(default_factory=list)
+    history_seconds: float = 0.0
+
+
+@dataclass
+class _History:
+    """Each iteration's figures, and the seconds that they took."""
+
+    isnr: Callable[[Array], float | None]
+    full_scale: float
+    steps: list[dict[str, Any]] = field(default_factory=list)
+    seconds: float = 0.0
+
+    def record(self, iteration: int, state: State, change: float | None) -> None:
+        started = time.perf_counter()
+        step = {"iteration": iteration, "objective": state.objective() / self.full_scale**2}
+        self.steps.append(step | {"change": change, "isnr": self.isnr(state.image)})
+        self.seconds += time.perf_counter() - started
+
+
+def _on_canvas(box: Box, problem: Problem) -> Box:
+    pairs = zip(box, problem.frame[1:], strict=True)
+    return slice(None), *(slice(side.start + at.start, side.stop + at.start) for side, at in pairs)
+
+
+def _needs_no_solve(plan: Plan, block: Block) -> bool:
+    """Whether the observation is itself the answer."""
+    if plan.name == UNCHANGED:
+        return True
+    if block.valid.any() and not (block.valid | block.blank).all():
+        return False
+    known = (values[valid] for values, valid in zip(block.values, block.valid, strict=True))
+    constant = all((values == values[:1]).all() for values in known)
+    return constant or (plan.kernel.size == 1 and plan.params.get("weight") == 0)
+
+
+def _isnr(restored: Array, observed: Array, truth: Array) -> float | None:
+    known = np.isfinite(observed) & np.isfinite(truth)
+    return decibels(*(np.square(image - truth)[known].sum() for image in (observed, restored)))
+
+
+def _residual(problem: Problem, canvas: Array, where: Box) -> Array:
+    """`H x - y` at the pixels that were fitted, flattened."""
+    residual = problem.blur.forward(canvas)[where] - problem.observed[where]
+    return residual[np.broadcast_to(problem.weights[where] > 0, residual.shape)]
+
+
+def _convergence_box(inner: Box, extent: Shape, kernel_shape: Shape) -> Box:
+    """Where the change is measured. A tile's cut edges settle last, and so are left out."""
+    sides = zip(inner, kernel_shape, extent, strict=True)
+    return tuple(slice(min(core.start, size), max(core.stop, n - size)) for core, size, n in sides)
+
+
+def solve_tile(plan: Plan, task: TileTask, progress: Progress = lambda _: None) -> TileResult:
+    """Set the tile's problem up, iterate, and return the core in the input's units."""
+    block = task.block
+    extent = block.values.shape[1:]
+    inner = overlap(task.core, whole_box(extent))
+    stored = block.values[:, *inner]
+    unobserved = int(np.count_nonzero(~block.valid[:, *inner]))
+    if _needs_no_solve(plan, block):
+        return TileResult(padded_to(stored, inner, task.core), unobserved=unobserved)
+    max_iter = task.iterations or plan.params.get("max_iter", 1)
+    tol = 0.0 if task.iterations else plan.params.get("tol", 0.0)
+    full_scale = plan.analysis.statistics.full_scale
+
+    def cut(canvas: Array, box: Box) -> Array:
+        return plan.analysis.units.from_solver(canvas[_on_canvas(box, problem)], stored.dtype)
+
+    def isnr(canvas: Array) -> float | None:
+        return None if task.truth is None else _isnr(cut(canvas, inner), stored, task.truth)
+
+    def callback(iteration: int, state: State, change: float | None) -> None:
+        progress(iteration / max_iter)
+        if plan.history:
+            history.record(iteration, state, change)
+
+    history = _History(isnr, full_scale)
+    with backend.threads(plan.threads), np.errstate(over="ignore", invalid="ignore"):
+        problem, left_out = plan.problem(block)
+        watched = _on_canvas(_convergence_box(inner, extent, plan.kernel.shape), problem)
+        outcome = iterate(plan.states(problem, block), max_iter, tol, watched, callback)
+        canvas = outcome.state.image
+        where = _on_canvas(inner, problem)
+        residual = _residual(problem, canvas, where)
+        changed = 0
+        # A named method returns its own result.
+        if left_out is not None and plan.reason:
+            canvas = retouched(problem, canvas, left_out)
+            change = np.abs(canvas[where] - outcome.state.image[where])
+            changed = int(np.count_nonzero(change > problem.sigma))
+        image = cut(canvas, task.core)
+    if not np.isfinite(image).all():
+        raise DivergenceError(f"{plan.name} gave values that are not finite; try its defaults")
+    np.copyto(image[:, *relative(inner, task.core)], stored, where=block.blank[:, *inner])
+    return TileResult(
+        image,
+        outcome.iterations,
+        outcome.converged,
+        residual_energy=float(np.square(residual).sum(dtype=np.float64)),
+        fitted=residual.size,
+        unobserved=unobserved,
+        saturated=int(np.count_nonzero(plan.clipped(block)[:, *inner])),
+        retouched=changed,
+        found={name: value / full_scale for name, value in outcome.state.found.items()},
+        history=history.steps,
+        history_seconds=history.seconds,
+    )
