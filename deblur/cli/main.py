@@ -44,7 +44,9 @@ class _Commands(click.Group):
     cls=_Commands,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-@click.version_option(__version__, prog_name="deblur")
+@click.version_option(
+    __version__, message=f"deblur, version %(version)s\nback end: {backend.description()}"
+)
 def main() -> None:
     """Restore a blurred image whose kernel is known.
 
