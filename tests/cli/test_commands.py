@@ -95,21 +95,18 @@ def test_kernel_extract_among_clipped_and_crowded_stars(cli):
         )
     )
     tifffile.imwrite("stars.tif", rng.poisson(light).clip(0, 65535).astype(np.uint16))
-    message = cli("kernel extract stars.tif --size 21 -o descriptions.npy").stderr
+    message = cli("kernel extract stars.tif --size 21 -o psf.npy").stderr
     true = star(*np.indices((21, 21)) - 10)
     assert np.abs(np.load("psf.npy") - true / true.sum()).sum() < 0.1
     assert " 0 clipped" not in message
-    assert (
-        "no usable star"
-        in cli("kernel extract img.png --size 69 -o descriptions.npy", status=1).stderr
-    )
+    assert "no usable star" in cli("kernel extract img.png --size 69 -o psf.npy", status=1).stderr
 
 
 def test_kernel_extract_on_the_real_bead(cli):
     assert (
         "used 1 "
         in cli(
-            "kernel extract --size 41 -o descriptions.tif",
+            "kernel extract --size 41 -o psf.tif",
             data("real", "micro", "bead_blurred.tif"),
         ).stderr
     )
