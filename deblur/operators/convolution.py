@@ -21,18 +21,18 @@ from deblur.operators import toeplitz
 from deblur.operators.linear import LeastSquares, LinearOperator
 
 
-class Convolution(LinearOperator):
-    """Circular convolution of each channel, on a canvas of `shape`. Its transform is the FFT."""
+class Blur(LinearOperator):
+    """A blur of each channel on a canvas of `shape`, with a transform in which priors are diagonal.
 
-    wrap = True
+    If the blur varies over the canvas, `kernel` and `power` are typical ones.
+    """
+
+    wrap = True  # the transform is the FFT
 
     def __init__(self, kernel: Array, shape: Shape, dtype: Any = np.float32) -> None:
         self.kernel = kernel
         self.shape = shape
         self.dtype = dtype
-        self.transfer = fourier.transfer(kernel, self.data_shape, dtype)
-        self._strips = in_strips(self.transfer[None])
-        self._convolve = fourier.filter_by(backend.columns_filter, self._strips)
 
     @property
     def data_shape(self) -> Shape:
@@ -40,8 +40,9 @@ class Convolution(LinearOperator):
         return self.shape
 
     @cached_property
-    def _correlate(self) -> Map:
-        return fourier.filter_by(backend.columns_filter, self._strips.conj())
+    def transfer(self) -> Array:
+        """The kernel's frequency response."""
+        return fourier.transfer(self.kernel, self.data_shape, self.dtype)
 
     @cached_property
     def power(self) -> Array:
@@ -51,15 +52,6 @@ class Convolution(LinearOperator):
     def frequencies(self) -> Sequence[Array]:
         """Cycles a pixel along each axis of the transform, ready to broadcast."""
         return fourier.frequencies(self.shape)
-
-    def fast_form(self, array: Array) -> Array:
-        return array if np.iscomplexobj(array) else fourier.row_spectra(array)
-
-    def forward(self, image: Array) -> Array:
-        return self._convolve(image)
-
-    def adjoint(self, data: Array) -> Array:
-        return self._correlate(data)
 
     def diagonal(self, eigenvalues: Array) -> Map:
         """The map on images that has these eigenvalues in the transform."""
@@ -71,7 +63,39 @@ class Convolution(LinearOperator):
         total[total <= np.finfo(self.dtype).eps ** 2] = np.inf
         return np.reciprocal(total, out=total)
 
-    def least_squares(self, regulariser: LinearOperator, ratio: float) -> LeastSquares:
+    def normal_inverse(self, prior: Array | float) -> Map:
+        """Roughly `(H' W H + P)^-1`, for a mask `W` of the frame: a preconditioner."""
+        return self.diagonal(self.inverse(prior))
+
+    def norm_squared(self, weights: Array) -> float:
+        """A bound on the norm of `H' W H`, for weights of at most 1."""
+        return float(self.power.max())
+
+
+class Convolution(Blur):
+    """Circular convolution by one kernel."""
+
+    def __init__(self, kernel: Array, shape: Shape, dtype: Any = np.float32) -> None:
+        super().__init__(kernel, shape, dtype)
+        self._strips = in_strips(self.transfer[None])
+        self._convolve = fourier.filter_by(backend.columns_filter, self._strips)
+
+    @cached_property
+    def _correlate(self) -> Map:
+        return fourier.filter_by(backend.columns_filter, self._strips.conj())
+
+    def fast_form(self, array: Array) -> Array:
+        return array if np.iscomplexobj(array) else fourier.row_spectra(array)
+
+    def forward(self, image: Array) -> Array:
+        return self._convolve(image)
+
+    def adjoint(self, data: Array) -> Array:
+        return self._correlate(data)
+
+    def least_squares(
+        self, regulariser: LinearOperator, ratio: float, start: Array
+    ) -> LeastSquares:
         return self.spectral_least_squares(regulariser.gram_spectrum(self.frequencies()), ratio)
 
     def spectral_least_squares(self, prior: Array | float, ratio: float) -> LeastSquares:
@@ -103,10 +127,6 @@ class Convolution(LinearOperator):
         """Roughly the inverse of `Q`, restricted to the `unobserved` values."""
         response = self._residual_response(prior)
         return toeplitz.preconditioner(response, unobserved, max(self.kernel.shape))
-
-    def norm_squared(self, weights: Array) -> float:
-        """A bound on the norm of `H' W H`, for weights of at most 1."""
-        return float(self.power.max())
 
 
 class MirroredConvolution(Convolution):
@@ -147,6 +167,10 @@ class MirroredConvolution(Convolution):
     def diagonal(self, eigenvalues: Array) -> Map:
         axes = range(1, len(self.shape) + 1)
         return lambda image: fft.idctn(fft.dctn(image, axes=axes) * eigenvalues, axes=axes)
+
+    def normal_inverse(self, prior: Array | float) -> Map:
+        # The frame is one of the canvas's blocks.
+        return super().normal_inverse(prior * 2 ** len(self.shape))
 
     def spectral_least_squares(self, prior: Array | float, ratio: float) -> LeastSquares:
         invert = self.diagonal(self.inverse(ratio * prior))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import fft
 
 from deblur.arrays import Array, Shape
 
@@ -42,6 +43,15 @@ class KernelField:
     def central(self) -> Array:
         """The kernel in the middle of the grid."""
         return self.at(float(np.mean(self.rows)), float(np.mean(self.columns)))
+
+    @cached_property
+    def typical(self) -> Array:
+        """A symmetric kernel whose power at each frequency is the mean of the kernels' powers."""
+        if self.is_uniform:
+            return self.central
+        kernels = self.kernels.reshape(-1, *self.shape)
+        power = sum(np.square(np.abs(fft.rfftn(kernel))) for kernel in kernels) / len(kernels)
+        return fft.fftshift(fft.irfftn(np.sqrt(power), self.shape))
 
     def at(self, row: float, column: float) -> Array:
         """The kernel at a place in the image."""

@@ -22,13 +22,16 @@ class LinearOperator(ABC):
     def adjoint(self, data: Array) -> Array:
         """`A' data`, as a new array."""
 
-    def least_squares(self, regulariser: "LinearOperator", ratio: float) -> LeastSquares:
+    def least_squares(
+        self, regulariser: "LinearOperator", ratio: float, start: Array
+    ) -> LeastSquares:
         """Map `(data, pull)` to `x = (A'A + ratio G'G)^-1 (A' data + ratio pull)` and `A x`.
 
         `G` is the regulariser. The map may overwrite its arguments. This general form takes a few
-        steps of conjugate gradients from its last solution, which suits a converging sequence.
+        steps of conjugate gradients from `start` or its last solution. That suits a sequence
+        that converges.
         """
-        image = None
+        image = start
 
         def normal(x: Array) -> Array:
             penalty = regulariser.adjoint(regulariser.forward(x))
@@ -36,7 +39,6 @@ class LinearOperator(ABC):
 
         def solve(data: Array, pull: Array) -> tuple[Array, Array]:
             nonlocal image
-            image = np.zeros_like(pull) if image is None else image
             residual = self.adjoint(data) + ratio * pull - normal(image)
             image = image + conjugate_gradients(normal, residual, _STEPS_PER_SOLVE)
             return image, self.forward(image)

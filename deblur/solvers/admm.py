@@ -54,7 +54,7 @@ def admm(
     blurred = blur.forward(start)
     update_data = data.split(blurred, 1 / mu1, relax, blur.fast_form)
     update_prior = prior.split(start, weight / mu2, relax, blur.fast_form)
-    least_squares = blur.least_squares(prior.transform, mu2 / mu1)
+    least_squares = blur.least_squares(prior.transform, mu2 / mu1, start)
     while True:
         data_target = update_data(blurred)  # u - d1
         prior_pull = update_prior(image)  # G'(v - d2)

@@ -86,7 +86,7 @@ def autoregsel(problem: Problem, tau: float, step: float) -> States:
     Fourier domain, at the multiplier that Newton's method finds to put the residual on the bound.
     Unobserved pixels take the last prediction, so at a fixed point they add no residual.
     """
-    blur = problem.blur
+    blur = problem.convolution
     prior = TotalVariation(problem.gradient)
     bound = _bound(problem, tau)
     image = extrapolated = initial_estimate(problem)

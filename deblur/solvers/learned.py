@@ -1,9 +1,12 @@
-"""A learned prior: exact data steps alternating with small networks.
+"""A learned prior: least-squares data steps alternating with small networks.
 
-Each stage solves `min misfit(x) + (x - z)' P (x - z) / 2` about the last estimate `z`, with a
-learned `P` that is diagonal in the Fourier domain, and a network cleans the result. The networks
-never see the kernel or the mask, so any of either works. `training/network.py` is this same
-computation in PyTorch.
+This is half-quadratic splitting, unrolled and trained from end to end, as in USRNet (Zhang and
+others, 2020, doi:10.1109/CVPR42600.2020.00328). `training/network.py` is the same in PyTorch.
+
+Each stage solves `min F(x) + (x - z)' P (x - z) / 2` about the last estimate `z`, with a learned
+`P` that is diagonal in the Fourier domain, and a network corrects the result. In `F` every observed
+pixel counts alike; the network is told of uneven noise, and of where light went unobserved. It
+never sees the kernel, so one set of weights serves every blur.
 
 Colour is restored as grey and two colour differences, with the restored grey guiding the other two.
 """
@@ -19,12 +22,16 @@ from deblur.arrays import Array
 from deblur.fidelity.gaussian import Gaussian
 from deblur.image.colour import OPPONENT
 from deblur.image.statistics import local_mean
-from deblur.priors.network import denoiser, weights
-from deblur.priors.network.unet import Facts
+from deblur.operators.convolution import Convolution
+from deblur.priors.network.data_step import data_steps
+from deblur.priors.network.denoiser import NoiseMaps, denoiser
 from deblur.solvers.loop import State, States
 from deblur.solvers.problem import Problem
-from deblur.solvers.unobserved import Unobserved
+from deblur.solvers.unobserved import Unobserved, solve_for_image
 from deblur.solvers.wiener import initial_estimate
+
+_TRAINED_WEIGHTS = 1 / 9, 16  # the range of the pixels' relative weights in training
+_STEPS = 8, 2  # of conjugate gradients under a varying blur: in the first stage, and in the others
 
 
 def _floor(problem: Problem) -> Array | None:
@@ -37,9 +44,11 @@ def _floor(problem: Problem) -> Array | None:
     return np.where(smooth > least, smooth.clip(max=statistics.background), -np.inf)
 
 
-def _scene(problem: Problem) -> tuple[slice, ...]:
-    """The part of the canvas that the networks clean: the frame, and a little more than the kernel
-    reaches. Beyond it the canvas holds nothing, and the opposite edge begins."""
+def _denoised_box(problem: Problem) -> tuple[slice, ...]:
+    """The frame and a little more than the kernel reaches, in whole blocks of 4 pixels.
+
+    Beyond it the canvas holds nothing, and the opposite edge begins.
+    """
     if problem.fills_canvas:
         return problem.frame
     rims = ((size // 2 + 4) // 4 * 4 for size in problem.blur.kernel.shape)
@@ -49,80 +58,110 @@ def _scene(problem: Problem) -> tuple[slice, ...]:
     )
 
 
-def _facts(problem: Problem, seen: Array) -> Facts:
-    scene = _scene(problem)
-    relative_noise = 1 / np.sqrt(np.where(seen > 0, problem.weights, 1)[scene].clip(1 / 9, 16))
-    blind = 2 * problem.blur.adjoint(1 - seen)[scene]
-    misfit = problem.statistics.noise.model_error
-    return Facts(float(problem.sigma), float(misfit), relative_noise[0], blind[0])
+def _noise_maps(problem: Problem, box: tuple[slice, ...]) -> NoiseMaps:
+    weights = np.where(problem.weights > 0, problem.weights, 1)[box].clip(*_TRAINED_WEIGHTS)
+    return NoiseMaps(
+        sigma=float(problem.sigma),
+        model_error=float(problem.statistics.noise.model_error),
+        relative_noise=1 / np.sqrt(weights[0]),
+        unobserved=2 * problem.blur.adjoint(1 - np.sign(problem.weights))[box][0],
+    )
 
 
-def _stages(name: str, problem: Problem, guide: Array | None = None) -> Iterator[Array]:
-    blur, scene, seen = problem.blur, _scene(problem), np.sign(problem.weights)
-    roughness, facts, against = problem.roughness(), _facts(problem, seen), -seen
-    floor, guides = (_floor(problem), []) if guide is None else (None, list(guide[scene]))
-    denoise = denoiser.denoiser(name, facts, problem.fills_canvas)
-    estimate = np.zeros_like(problem.observed)
-    for stage, step in enumerate(weights.data_steps(name)):
-        prior = step.prior(facts.sigma, facts.misfit, blur.power, roughness)
-        if stage:
-            residual = blur.forward(estimate)
-            backend.weighted_misfit(problem.observed, against, residual)
-            residual = Unobserved(problem, prior).fill(residual, steps=3)
+def _data_step(
+    problem: Problem, estimate: Array | None, prior: Array, weak_factor: float
+) -> tuple[Array, Array]:
+    """Return the step from `estimate`, or from zero, and what a weaker prior would add to it."""
+    blur = problem.blur
+    is_first = estimate is None
+    residual = problem.observed
+    if estimate is not None:
+        residual = blur.forward(estimate)
+        backend.weighted_misfit(problem.observed, -np.sign(problem.weights), residual)
+    if not isinstance(blur, Convolution):
+        start = residual if is_first else None
+        change = solve_for_image(problem, residual, prior, start, _STEPS[not is_first])
+        # (H'H + w P) extra = (1 - w) P change. It only informs the network, so it may be rough.
+        pull = blur.diagonal((1 - weak_factor) * prior)(change)
+        return change, blur.normal_inverse(weak_factor * prior)(pull)
+    steps, strictness = (40, 10) if is_first else (3, 1)
+    residual = Unobserved(problem, prior).fill(residual, steps, strictness)
+    change = blur.wiener_filter(prior)(residual)
+    extra = blur.wiener_filter(weak_factor * prior)(residual)
+    extra -= change
+    return change, extra
+
+
+def _stages(network: str, problem: Problem, guide: Array | None = None) -> Iterator[Array]:
+    """The estimate after each stage of a network."""
+    blur = problem.blur
+    box = _denoised_box(problem)
+    maps = _noise_maps(problem, box)
+    roughness = problem.roughness()
+    floor = _floor(problem) if guide is None else None
+    guides = [] if guide is None else list(guide[box])
+    denoise = denoiser(network, maps, problem.fills_canvas)
+    estimate = None
+    for stage, step in enumerate(data_steps(network)):
+        prior = step.prior(maps.sigma, maps.model_error, blur.power, roughness)
+        change, extra = _data_step(problem, estimate, prior, step.weak_factor)
+        if estimate is None:
+            estimate, change = change, np.zeros_like(change)
         else:
-            residual = Unobserved(problem, prior).fill(problem.observed, steps=40, strictness=10)
-        change, bolder = (
-            blur.wiener_filter(each)(residual) for each in (prior, step.boldness * prior)
-        )
-        bolder -= change
-        estimate, spread = estimate + change, float(np.sqrt(blur.inverse(prior).mean()))
-        changes = [*(change if stage else np.zeros_like(change))[scene], *bolder[scene]]
-        estimate[scene] = denoise(stage, [*estimate[scene], *guides], changes, spread)
+            estimate = estimate + change
+        noise_gain = float(np.sqrt(blur.inverse(prior).mean()))
+        images = [*estimate[box], *guides]
+        estimate[box] = denoise(stage, images, [*change[box], *extra[box]], noise_gain)
         if floor is not None:
             estimate = np.maximum(estimate, floor)
         yield estimate
 
 
-def _part(problem: Problem, observed: Array, trust: Array, sigma: float) -> Problem:
+def _part(problem: Problem, observed: Array, weights: Array, sigma: float) -> Problem:
+    """The problem of some channels, with their own noise level."""
     noise = replace(problem.statistics.noise, sigma=sigma)
     statistics = replace(problem.statistics, noise=noise)
-    return replace(problem, data=Gaussian(observed, trust), statistics=statistics)
+    return replace(problem, data=Gaussian(observed, weights), statistics=statistics)
 
 
 def _mix(matrix: Array, image: Array) -> Array:
     return np.einsum("oc,c...->o...", matrix.astype(image.dtype), image)
 
 
-def _in_colour(problem: Problem, doubt: float) -> Iterator[Array]:
-    observed, trust = problem.observed, problem.weights
-    if len(trust) > 1:
+def _in_colour(problem: Problem, noise_factor: float) -> Iterator[Array]:
+    """The grey network's stages and then the chroma network's, each as an RGB image."""
+    observed, weights = problem.observed, problem.weights
+    if len(weights) > 1:
         # A pixel that lost one channel still has two, so only that one is predicted.
         observed = problem.data.completed(problem.blur.forward(initial_estimate(problem)))
-        trust = np.median(trust, axis=0, keepdims=True)
-    opponent, to_colours = _mix(OPPONENT, observed), np.linalg.inv(OPPONENT)[:, 1:]
-    sigma = doubt * (problem.statistics.noise.grey_sigma or problem.sigma / 3**0.5)
+        weights = np.median(weights, axis=0, keepdims=True)
+    opponent = _mix(OPPONENT, observed)
+    to_colours = np.linalg.inv(OPPONENT)[:, 1:]
+    sigma = noise_factor * (problem.statistics.noise.grey_sigma or problem.sigma / 3**0.5)
     colours = _mix(to_colours, opponent[1:])
-    for grey in _stages("grey", _part(problem, opponent[:1], trust, sigma)):
+    for grey in _stages("grey", _part(problem, opponent[:1], weights, sigma)):
         yield grey + colours
-    for chroma in _stages("chroma", _part(problem, opponent[1:], trust, sigma), grey):
+    for chroma in _stages("chroma", _part(problem, opponent[1:], weights, sigma), grey):
         yield grey + _mix(to_colours, chroma)
 
 
-def _plane_by_plane(problem: Problem, doubt: float) -> Iterator[Array]:
-    observed, trusts = problem.observed, np.broadcast_to(problem.weights, problem.observed.shape)
+def _plane_by_plane(problem: Problem, noise_factor: float) -> Iterator[Array]:
+    """The grey network's stages, on each channel by itself."""
+    observed = problem.observed
+    weights = np.broadcast_to(problem.weights, observed.shape)
+    sigma = noise_factor * problem.sigma
     # Grey that was saved as colour is restored once, and stays grey.
     count = 1 if len(problem.weights) == 1 and (observed == observed[0]).all() else len(observed)
-    parts = (
-        _part(problem, observed[[at]], trusts[[at]], doubt * problem.sigma) for at in range(count)
-    )
+    parts = (_part(problem, observed[[at]], weights[[at]], sigma) for at in range(count))
     for planes in zip(*(_stages("grey", part) for part in parts), strict=True):
         yield np.concatenate(planes * (len(observed) // count))
 
 
 def learned(problem: Problem, smoothing: float) -> States:
-    observed, steps = problem.observed, weights.data_steps
-    coloured = len(observed) == 3 and bool((observed != observed[0]).any())
-    count = len(steps("grey")) + (len(steps("chroma")) if coloured else 0)
-    images = (_in_colour if coloured else _plane_by_plane)(problem, smoothing**0.5)
+    """One state a stage. `smoothing` is a factor on the noise's variance."""
+    observed = problem.observed
+    is_colour = len(observed) == 3 and bool((observed != observed[0]).any())
+    count = len(data_steps("grey")) + (len(data_steps("chroma")) if is_colour else 0)
+    images = (_in_colour if is_colour else _plane_by_plane)(problem, smoothing**0.5)
     for stage, image in enumerate(images, 1):
         yield State(image, partial(problem.fidelity, image), finished=stage == count or None)

@@ -6,10 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from deblur.arrays import Array
+from deblur.errors import SettingsError
 from deblur.fidelity.gaussian import Gaussian
 from deblur.operators import canvas
-from deblur.operators.convolution import Convolution, MirroredConvolution
+from deblur.operators.convolution import Blur, Convolution, MirroredConvolution
+from deblur.operators.field import KernelField
 from deblur.operators.gradient import Gradient
+from deblur.operators.varying import blur_of
 from deblur.solvers.statistics import Statistics
 
 
@@ -21,29 +24,50 @@ class Problem:
     weights of 0 beyond the frame. `frame` cuts the user's image, channels first, from either.
     """
 
-    blur: Convolution
+    blur: Blur
     data: Gaussian
     frame: tuple[slice, ...]
     statistics: Statistics
 
     @classmethod
     def of(
-        cls, observed: Array, weights: Array, kernel: Array, boundary: str, statistics: Statistics
+        cls,
+        observed: Array,
+        weights: Array,
+        kernel: Array | KernelField,
+        boundary: str,
+        statistics: Statistics,
     ) -> "Problem":
         """Lay an image on its canvas. Where its weight is 0, it must hold a finite first guess."""
+        field = kernel if isinstance(kernel, KernelField) else KernelField.uniform(kernel)
         shape = observed.shape[1:]
         starts = [0] * len(shape)
         if boundary == "unknown":
-            blur = Convolution(kernel, canvas.canvas_shape(shape, kernel.shape), observed.dtype)
-            starts = [added // 2 for added in canvas.margins(shape, kernel.shape)]
-        else:
+            starts = [added // 2 for added in canvas.margins(shape, field.shape)]
+            field = field.shifted(*starts[-2:])
+            blur = blur_of(field, canvas.canvas_shape(shape, field.shape), observed.dtype)
+        elif field.is_uniform:
             kind = MirroredConvolution if boundary == "reflexive" else Convolution
-            blur = kind(kernel, shape, observed.dtype)
+            blur = kind(field.central, shape, observed.dtype)
+        else:
+            raise SettingsError(
+                f"a blur that varies over the frame needs the unknown boundary, not {boundary}"
+            )
         if boundary == "edgetaper":
-            observed = canvas.edgetaper(observed, kernel)
+            observed = canvas.edgetaper(observed, blur.kernel)
         frame = slice(None), *(slice(at, at + n) for at, n in zip(starts, shape, strict=True))
         laid = canvas.extended(observed, frame, blur.data_shape)
         return cls(blur, Gaussian(laid, laid[:1]), frame, statistics).with_weights(weights)
+
+    @property
+    def convolution(self) -> Convolution:
+        """The blur, for a solver that divides by it in the Fourier domain."""
+        if not isinstance(self.blur, Convolution):
+            raise SettingsError(
+                "this method needs one kernel, and the blur varies over the frame; "
+                "use learned, tv-md, wiener or richardson-lucy"
+            )
+        return self.blur
 
     @property
     def observed(self) -> Array:

@@ -29,7 +29,7 @@ class Unobserved:
         self._canvas = np.zeros_like(problem.observed)
         self._problem = problem
         self._prior = prior
-        self._residual = problem.blur.residual_filter(prior)
+        self._residual = problem.convolution.residual_filter(prior)
 
     def _restricted(self, operator: Map) -> Map:
         return lambda values: operator(self.on_canvas(values)).take(self.index)
@@ -47,7 +47,8 @@ class Unobserved:
         """`data` with its unobserved values solved for, starting from those that it holds."""
         if not len(self.index):
             return data
-        precondition = self._problem.blur.preconditioner(self._prior, self._problem.weights == 0)
+        problem = self._problem
+        precondition = problem.convolution.preconditioner(self._prior, problem.weights == 0)
         filled = data.copy()
         filled.reshape(-1)[self.index] += conjugate_gradients(
             self._restricted(self._residual),
@@ -59,6 +60,33 @@ class Unobserved:
         return filled
 
 
+def solve_for_image(
+    problem: Problem,
+    data: Array,
+    prior: Array,
+    start: Array | None,
+    steps: int = MAX_STEPS,
+    tolerance: float = 0.0,
+) -> Array:
+    """Minimise `|M (H x - data)|^2 + x' P x` by conjugate gradients on `x`, from `start` or zero.
+
+    `M` is the problem's mask. This is the way for a blur that no transform makes diagonal.
+    """
+    blur = problem.blur
+    mask = np.sign(problem.weights)
+    penalty = blur.diagonal(prior)
+
+    def normal(image: Array) -> Array:
+        return blur.adjoint(mask * blur.forward(image)) + penalty(image)
+
+    def step(target: Array) -> Array:
+        return conjugate_gradients(normal, target, steps, tolerance, blur.normal_inverse(prior))
+
+    if start is None:
+        return step(blur.adjoint(mask * data))
+    return start + step(blur.adjoint(mask * (data - blur.forward(start))) - penalty(start))
+
+
 def masked_least_squares(
     problem: Problem, prior: Array | float, ratio: float, start: Array, steps: int
 ) -> Map:
@@ -66,8 +94,8 @@ def masked_least_squares(
 
     Each call takes `steps` of conjugate gradients on the unobserved values.
     """
-    solve = problem.blur.spectral_least_squares(prior, ratio)
-    restore = problem.blur.wiener_filter(ratio * prior)
+    solve = problem.convolution.spectral_least_squares(prior, ratio)
+    restore = problem.convolution.wiener_filter(ratio * prior)
     unobserved = Unobserved(problem, ratio * prior)
     index = unobserved.index
     data = problem.data.completed(problem.blur.forward(start))

@@ -9,7 +9,7 @@ counts alike.
 import numpy as np
 
 from deblur.arrays import Array
-from deblur.operators.linear import conjugate_gradients
+from deblur.operators.convolution import Convolution
 from deblur.solvers import unobserved
 from deblur.solvers.loop import State, States
 from deblur.solvers.problem import Problem
@@ -21,20 +21,13 @@ def canvas_solution(problem: Problem, weight: float, strictness: float = 1.0) ->
     """The minimiser on the canvas. `strictness` divides the tolerance."""
     blur = problem.blur
     prior = max(weight, _LEAST_WEIGHT) * problem.roughness()
-    if blur.wrap:
+    if isinstance(blur, Convolution) and blur.wrap:
         filled = unobserved.Unobserved(problem, prior).fill(problem.observed, strictness=strictness)
         return blur.wiener_filter(prior)(filled)
-    # Most of a mirrored canvas is unobserved, so here it is quicker to solve for the image.
-    masked = problem.with_weights(np.sign(problem.weights[problem.frame]))
-    start = initial_estimate(problem, weight)
-    penalty = blur.diagonal(prior)
-    return start + conjugate_gradients(
-        lambda image: blur.adjoint(masked.weights * blur.forward(image)) + penalty(image),
-        -masked.fidelity_gradient(start) - penalty(start),
-        unobserved.MAX_STEPS,
-        1e-3 * unobserved.TOLERANCE * problem.sigma**2 * problem.data.count / strictness,
-        blur.diagonal(blur.inverse(prior * 2 ** start[0].ndim)),
-    )
+    # A blur that varies has no quick inverse, and most of a mirrored canvas is unobserved.
+    start = problem.observed if blur.wrap else initial_estimate(problem, weight)
+    tolerance = 1e-3 * unobserved.TOLERANCE * problem.sigma**2 * problem.data.count / strictness
+    return unobserved.solve_for_image(problem, problem.observed, prior, start, tolerance=tolerance)
 
 
 def _smooth_component(problem: Problem) -> Array:

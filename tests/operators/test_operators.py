@@ -47,7 +47,7 @@ def test_the_blur_and_its_least_squares_step_against_dense_matrices(boundary, sh
     canvas = (1, *problem.blur.shape)
     blur, slopes = assert_adjoint(problem.blur, canvas), assert_adjoint(problem.gradient, canvas)
     data, pull = rng.random(problem.observed.shape), rng.random(canvas)
-    image, _ = problem.blur.least_squares(problem.gradient, 0.3)(data, pull)
+    image, _ = problem.blur.least_squares(problem.gradient, 0.3, np.zeros(canvas))(data, pull)
     expected = linalg.solve(
         blur.T @ blur + 0.3 * slopes.T @ slopes, blur.T @ data.ravel() + 0.3 * pull.ravel()
     )

@@ -20,10 +20,6 @@ class DataStep(NamedTuple):
     low_error_gain: Any  # and its further weight at low frequencies
     knee: Any  # the gradient's power below which that further weight levels off
 
-    @property
-    def boldness(self) -> Any:
-        return self.weak_factor
-
     def prior(self, sigma: Any, model_error: Any, kernel_power: Any, gradient_power: Any) -> Any:
         """Return the prior's precision at each frequency, times the noise's variance.
 

@@ -38,7 +38,7 @@ def conditioning(
     return [log(error / _TYPICAL_ERROR) / 2, log(noise_gain) - 1, unobserved, 2 * model_error]
 
 
-def denoiser(network: str, maps: Any, periodic: bool) -> Denoiser:
+def denoiser(network: str, maps: NoiseMaps, periodic: bool) -> Denoiser:
     """Return `denoise(stage, images, changes, noise_gain)`, to be called for each stage in turn.
 
     `network` is "grey" or "chroma". `denoise` returns the leading `images`, corrected; any others
@@ -47,7 +47,6 @@ def denoiser(network: str, maps: Any, periodic: bool) -> Denoiser:
 
     Unless the picture is periodic, its sides are multiples of 4.
     """
-    maps = NoiseMaps(*maps)
     if not periodic:
         return _stages(network, maps)
     rim = _RECEPTIVE_RADIUS

@@ -1,3 +1,0 @@
-from deblur.priors.network.data_step import data_steps
-
-__all__ = ["data_steps"]
