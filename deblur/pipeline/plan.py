@@ -76,6 +76,11 @@ class Plan:
         """The one kernel, or that in the middle of a field."""
         return self.field.central
 
+    def field_in(self, block: Block) -> KernelField:
+        """The field, with its positions counted from the block's corner."""
+        rows, columns = block.box[-2:]
+        return self.field.shifted(-rows.start, -columns.start)
+
     def clipped(self, block: Block) -> Array:
         """Where the block is saturated."""
         level = self.analysis.saturation
@@ -93,7 +98,7 @@ class Plan:
         if noise.gain and self.method.weighted:
             light = local_mean(local_mean(observed)).mean(axis=0)
             weights *= noise.sigma**2 / noise.variance(light)
-        problem = Problem.of(observed, weights, self.kernel, self.boundary, statistics)
+        problem = Problem.of(observed, weights, self.field_in(block), self.boundary, statistics)
         clipped = self.clipped(block)
         if self.analysis.saturation is None or not clipped.any():
             return problem, None

@@ -54,7 +54,7 @@ class Scene(ABC):
     def plan(self, source: Source, field: KernelField) -> Plan:
         """Analyse a channel, and choose its method unless the user has."""
         settings = self.settings
-        analysis = analyse(source, field.central, settings, self.curve if settings.linear else None)
+        analysis = analyse(source, field.typical, settings, self.curve if settings.linear else None)
         if settings.algo != "auto":
             return Plan.of(settings.algo, None, field, analysis, settings)
         return Plan.of(*choose_method(analysis, source.extent, settings), field, analysis, settings)
