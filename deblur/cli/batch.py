@@ -1,5 +1,6 @@
 """Work through many files: some at once, under one bar, and on past any that fails."""
 
+import os
 import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -18,6 +19,7 @@ from deblur.pipeline.result import Result
 
 
 def _summary(result: Result) -> str:
+    """The terminal's line for one restored file."""
     steps = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
     scores = {"PSNR": result.psnr, "ISNR": result.isnr}
     scored = "".join(
@@ -32,6 +34,8 @@ def _summary(result: Result) -> str:
 
 @dataclass
 class Batch:
+    """The tasks of one command, with what became of each."""
+
     tasks: list[Task]
     inputs: Inputs
     guard: atomic.OverwriteGuard
@@ -42,7 +46,8 @@ class Batch:
         """Whether all went well. With one file, its error is raised instead."""
         settings = self.inputs.settings
         with output.Bar(len(self.tasks), settings.quiet) as bar:
-            due = [at for at in range(len(self.tasks)) if self._is_due(at, bar)]
+            earlier = self._earlier_outputs() if settings.skip_existing else set()
+            due = [at for at in range(len(self.tasks)) if self._is_due(at, earlier, bar)]
             jobs = min(settings.jobs or (cluster.slots if cluster else 1), len(due))
             if jobs <= 1:
                 for at in due:
@@ -66,13 +71,21 @@ class Batch:
             )
         return not failed
 
-    def _is_due(self, at: int, bar: output.Bar) -> bool:
+    def _earlier_outputs(self) -> set[str]:
+        """The real paths of the default outputs, which a glob's second pass takes in as inputs."""
+        tasks = (task for task in self.tasks if not task.settings.output)
+        return {os.path.realpath(path) for task in tasks for path in task.possible_outputs()}
+
+    def _is_due(self, at: int, earlier: set[str], bar: output.Bar) -> bool:
+        """Whether the task is to be performed. If not, its outcome is recorded."""
         task = self.tasks[at]
         try:
             with about(task.input):
-                exists = task.settings.skip_existing and task.output().exists()
-                # A glob's second pass takes in the outputs of the first, which are not at risk.
-                if not (exists and self.guard.is_input(task.output()) and not task.settings.output):
+                is_output = os.path.realpath(task.input) in earlier
+                exists = is_output or (task.settings.skip_existing and task.is_done())
+                # An earlier output among the inputs is not at risk, since it will not be written.
+                is_harmless = self.guard.is_input(task.output()) and not task.settings.output
+                if not (is_output or (exists and is_harmless)):
                     task.reserve(self.guard)
         except DeblurError as error:
             self._fail(at, error, bar)

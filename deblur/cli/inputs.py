@@ -4,46 +4,91 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from deblur.errors import SettingsError, about
+from deblur.image import mosaic
 from deblur.image.layout import Pixels
-from deblur.image.observation import Observation
-from deblur.io import images, kernels
+from deblur.image.observation import Observation, RowOrder
+from deblur.io import images
+from deblur.io import kernels as kernel_files
 from deblur.pipeline.job import Job
 from deblur.pipeline.kernel_spec import KernelSpec
 from deblur.pipeline.result import Result
 from deblur.settings import RunSettings
 
 
+def _kernel_spec(
+    kernels: list[Observation | str], settings: RunSettings, row_order: RowOrder | None = None
+) -> KernelSpec:
+    """From kernel files and descriptions, for an image of this row order."""
+    files = [each for each in kernels if isinstance(each, Observation)]
+    if not files:
+        return KernelSpec(kernels or None, settings)
+    values = [
+        each if isinstance(each, str) else each.in_row_order(row_order).pixels for each in kernels
+    ]
+    with about(", ".join(settings.kernels)):
+        return KernelSpec(values, settings, files[-1].voxel if files[-1].voxel_unit else None)
+
+
+def _read_kernels(settings: RunSettings) -> list[Observation | str]:
+    names = settings.kernels
+    return [
+        kernel_files.read_file(Path(name)) if kernel_files.is_file(name) else name for name in names
+    ]
+
+
 def load_kernel(settings: RunSettings) -> KernelSpec:
     """Read each `--kernel` that is a file. An error in one names it."""
-    sources = [kernels.read(name) for name in settings.kernels]
-    if all(isinstance(source, str) for source in sources):
-        return KernelSpec(sources or None, settings)
-    with about(", ".join(settings.kernels)):
-        return KernelSpec(sources, settings)
+    return _kernel_spec(_read_kernels(settings), settings)
+
+
+def in_colour(observation: Observation, axes: str | None) -> Observation:
+    """The image as a run takes it: with the user's axes, and a mosaic's colours interpolated."""
+    if observation.mosaic_guessed and axes:
+        observation = replace(observation, mosaic=None, mosaic_guessed=False)
+    elif observation.mosaic_guessed:
+        observation = observation.noting(
+            "it looks like a Bayer mosaic, and its colours were kept apart; "
+            "--axes YX takes it as grey"
+        )
+    return mosaic.demosaiced(observation.with_axes(axes))
 
 
 def files_of(settings: RunSettings) -> list[str | None]:
-    return [*filter(kernels.is_file, settings.kernels), settings.mask, settings.reference]
+    """The files that a run reads besides its images."""
+    return [*filter(kernel_files.is_file, settings.kernels), settings.mask, settings.reference]
 
 
 def one_of(**options: object) -> None:
+    """Demand exactly one of some options."""
     if sum(value is not None for value in options.values()) != 1:
         raise SettingsError(f"give one of {' and '.join(f'--{name}' for name in options)}")
 
 
 @dataclass(frozen=True)
 class Inputs:
+    """The settings and the files that they name, read once for however many images."""
+
     settings: RunSettings
+    kernels: list[Observation | str]
     kernel: KernelSpec
-    mask: Pixels | None
-    reference: Pixels | None
+    mask: Observation | None
+    reference: Observation | None
 
     @classmethod
     def load(cls, settings: RunSettings) -> "Inputs":
-        kernel = load_kernel(settings)
-        mask = images.read(Path(settings.mask)).as_weights() if settings.mask else None
-        reference = images.read(Path(settings.reference)).pixels if settings.reference else None
-        return cls(settings, kernel, mask, reference)
+        kernels = _read_kernels(settings)
+        mask = images.read(Path(settings.mask)) if settings.mask else None
+        mask = mask and replace(mask, pixels=mask.as_weights())
+        reference = images.read(Path(settings.reference)) if settings.reference else None
+        return cls(settings, kernels, _kernel_spec(kernels, settings), mask, reference)
+
+    def _reference_for(self, observation: Observation) -> Pixels | None:
+        if self.reference is None:
+            return None
+        reference = self.reference.in_row_order(observation.row_order)
+        if observation.mosaic and reference.pixels.shape == observation.pixels.shape[:-1]:
+            return mosaic.interpolate(reference.pixels[...], observation.mosaic)
+        return reference.pixels
 
     def job(
         self,
@@ -52,15 +97,27 @@ class Inputs:
         jobs: int = 1,
         for_page: bool = False,
     ) -> Job:
+        """The job for one image, as `in_colour` gives it. A page needs the history."""
         settings = self.settings
+        order = observation.row_order
+        kernel = self.kernel
+        orders = {each.row_order for each in self.kernels if isinstance(each, Observation)}
+        if order and orders - {order, None}:
+            kernel = _kernel_spec(self.kernels, settings, order)
         settings = replace(
-            settings, dtype=dtype or settings.dtype, history=settings.history or for_page
+            settings,
+            axes=None if observation.mosaic else settings.axes,
+            dtype=dtype or settings.dtype,
+            history=settings.history or for_page,
         )
-        return Job(observation, self.kernel, settings, self.mask, self.reference, jobs)
+        mask = self.mask.in_row_order(order).pixels if self.mask else None
+        return Job(observation, kernel, settings, mask, self._reference_for(observation), jobs)
 
     def annotate(self, result: Result, path: Path, observation: Observation) -> Result:
-        """With what only the files' side knows."""
+        """The result with what only the files' side knows."""
         warnings = [*observation.notes, *result.warnings]
+        if result.linear and observation.metadata.icc and not observation.tone_curve:
+            warnings.append("its ICC profile has no plain tone curve, so sRGB's was assumed")
         return replace(
             result,
             input=str(path),

@@ -12,7 +12,7 @@ from deblur.cli.output import describe
 from deblur.errors import SettingsError
 from deblur.version import __version__
 
-_COMMANDS = "run", "compare", "kernel", "simulate", "score", "algos", "reproduce"
+_COMMANDS = "run", "info", "compare", "kernel", "simulate", "score", "algos", "reproduce"
 
 
 class _Commands(click.Group):

@@ -2,7 +2,6 @@
 
 import re
 import sys
-import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -10,9 +9,11 @@ from typing import Any
 import click
 
 from deblur.errors import DeblurError
+from deblur.io.native_messages import STDERR_LOCK
 
 
 def describe(error: Exception) -> str:
+    """One line for the user."""
     if isinstance(error, MemoryError):
         return "out of memory; give a lower --memory, or fewer --jobs"
     if isinstance(error, DeblurError | OSError):
@@ -22,7 +23,7 @@ def describe(error: Exception) -> str:
 
 
 def printable(text: str) -> str:
-    """A name from outside must not steer the terminal, nor break the line."""
+    """With control characters escaped, so that a file's name cannot steer the terminal."""
     return re.sub(r"[\0-\x1f\x7f-\x9f\ud800-\udfff]", lambda found: ascii(found[0])[1:-1], text)
 
 
@@ -42,7 +43,7 @@ class Bar:
 
     def __init__(self, count: int, quiet: bool = False) -> None:
         self._shares = [0.0] * count
-        self._lock = threading.Lock()
+        self._lock = STDERR_LOCK
         self._bar = None
         if sys.stderr.isatty() and not quiet:
             from tqdm import tqdm

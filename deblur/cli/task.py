@@ -6,14 +6,29 @@ from pathlib import Path
 
 from deblur.arrays import Progress
 from deblur.cli import options
-from deblur.cli.inputs import Inputs
+from deblur.cli.inputs import Inputs, in_colour
 from deblur.errors import about
 from deblur.image.observation import Observation
 from deblur.io import atomic, formats, images, kernels, logs
+from deblur.io.output import Output, default_name
 from deblur.pipeline.cluster import Cluster
+from deblur.pipeline.plan import UNCHANGED
 from deblur.pipeline.result import Result
 from deblur.pipeline.run import run
 from deblur.settings import RunSettings
+
+
+def _history(result: Result) -> tuple[str, ...]:
+    """What the run did, in lines for the output's header."""
+    if result.method == UNCHANGED:
+        return (f"Examined by deblur {result.version}, and left unchanged",)
+    lines = (
+        f"Deconvolved by deblur {result.version}",
+        f"Method: {result.method}, {result.iterations} iterations",
+        f"PSF: {result.kernel_source}",
+    )
+    summary = (result.blur or {}).get("summary")
+    return (*lines, summary) if summary else lines
 
 
 @dataclass(frozen=True)
@@ -22,23 +37,45 @@ class Task:
     settings: RunSettings
 
     def output(self, observation: Observation | None = None) -> Path:
-        """The picture matters only if its own format cannot be written back."""
+        """The output's path. The image matters only if its own format cannot hold the result."""
         settings = self.settings
-        folder = self.settings.out_dir
         if settings.output:
             return Path(settings.output)
-        name = images.default_name(self.input, observation, settings.dtype)
-        return Path(folder or self.input.parent) / name
+        name = default_name(self.input, observation, settings.dtype)
+        return Path(settings.out_dir or self.input.parent) / name
+
+    def possible_outputs(self) -> set[Path]:
+        """The usual path, and the one for an image that needs a TIFF."""
+        usual = self.output()
+        return {usual} if self.settings.output else {usual, usual.with_suffix(".tif")}
+
+    def is_done(self) -> bool:
+        """Whether its output exists. The image is read only if the name alone cannot tell."""
+        if self.output().exists():
+            return True
+        if not any(path.exists() for path in self.possible_outputs()):
+            return False
+        return self.output(self._read()).exists()
 
     def files(self, output: Path) -> dict[str, Path]:
-        log = (
-            {} if self.settings.log == "-" else {"log": Path(self.settings.log or f"{output}.json")}
-        )
-        report = {"report": Path(f"{output}.html")} if self.settings.report else {}
-        kernel = {"kernel": Path(self.settings.save_kernel)} if self.settings.save_kernel else {}
-        return {"image": output, **log, **report, **kernel}
+        """All that the run writes, by role."""
+        settings = self.settings
+        files = {"image": output}
+        if settings.log != "-":
+            files["log"] = Path(settings.log or f"{output}.json")
+        if settings.report:
+            files["report"] = Path(f"{output}.html")
+        if settings.save_kernel:
+            files["kernel"] = Path(settings.save_kernel)
+        return files
+
+    def _read(self) -> Observation:
+        observation = images.read(self.input, self.settings.page)
+        with about(self.input):
+            return in_colour(observation, self.settings.axes)
 
     def reserve(self, guard: atomic.OverwriteGuard) -> None:
+        """Check the outputs' names before any image is read."""
         formats.for_output(self.output())
         if self.settings.save_kernel:
             kernels.check_name(Path(self.settings.save_kernel))
@@ -53,29 +90,31 @@ class Task:
         jobs: int,
         progress: Progress,
     ) -> Result:
+        """Read, restore and write. The result comes back without its arrays."""
         started = time.perf_counter()
         settings = self.settings
-        observation = images.read(self.input, settings.page)
+        observation = self._read()
         with about(self.input):
-            observation = observation.with_axes(settings.axes)
             files = self.files(self.output(observation))
             for path in set(files.values()) - set(self.files(self.output()).values()):
                 guard.reserve(path, self.input)
-            output = images.Output.at(files.pop("image"), observation, settings.dtype)
+            output = Output.at(files.pop("image"), observation, settings.dtype)
             for path in files.values():
                 atomic.check_writable(path)
             work = inputs.job(observation, output.dtype, jobs, for_page=settings.report)
             result = inputs.annotate(
                 run(work, output.allocate, cluster, progress), self.input, observation
             )
+        restored = replace(
+            observation, pixels=result.image, origin=tuple(result.origin), history=_history(result)
+        )
+        is_copy = result.method == UNCHANGED and settings.page is None and output.can_copy(restored)
         # The image takes its name last, so that make never finds it without its log.
-        with output.staged(
-            replace(observation, pixels=result.image, origin=tuple(result.origin))
-        ) as lost:
+        with output.staged_copy(self.input) if is_copy else output.staged(restored) as lost:
             seconds = time.perf_counter() - started
             warnings = [*result.warnings, *lost]
             if "kernel" in files:
-                warnings += kernels.write_used(files["kernel"], result.psf)
+                warnings += kernels.write_used(files["kernel"], result.psf, observation.row_order)
             result = replace(
                 result, output=str(output.path), seconds_total=seconds, warnings=warnings
             )

@@ -29,6 +29,8 @@ class Levels:
     count: int = 0
     at_high: int = 0
     zeros_are_empty: bool = False
+    stated_scale: float | None = None  # the value of white, if the file says it is not the type's
+    white_level: float | None = None  # where the file says that the sensor clips
 
     @classmethod
     def of(cls, blocks: Iterable[Array], dtype: np.dtype[Any]) -> "Levels":
@@ -56,13 +58,19 @@ class Levels:
     def over(cls, parts: list["Levels"]) -> "Levels":
         """The range of several channels together."""
         low, high = min(part.low for part in parts), max(part.high for part in parts)
-        return cls(parts[0].dtype, low, high, sum(part.count for part in parts))
+        count = sum(part.count for part in parts)
+        return cls(parts[0].dtype, low, high, count, stated_scale=parts[0].stated_scale)
+
+    @property
+    def full_scale(self) -> float:
+        """The value of white: 255 for bytes, 4095 for 12 bits, and 1 for floats."""
+        return self.stated_scale or full_scale(self.dtype)
 
     @property
     def peak(self) -> float:
         """For PSNR: the type's full scale; for floats 1 if they lie in 0..1, else their range."""
         if self.dtype.kind in "iub" or not self.count or 0 <= self.low <= self.high <= 1:
-            return full_scale(self.dtype)
+            return self.full_scale
         return self.high - self.low or abs(self.high)
 
     def amount(self, setting: float | str) -> float:
@@ -70,11 +78,13 @@ class Levels:
         return float(setting[:-1]) / 100 * self.peak if isinstance(setting, str) else setting
 
     def clipping(self, setting: float | str) -> float | None:
-        """Where a sensor clipped: at the type's top, or wherever values pile up at the maximum."""
+        """Where a sensor clipped: at its white level or the type's top, or where values pile up."""
         if setting != "auto":
             return None if isinstance(setting, str) else setting
         if self.at_high > _PAPER_SHARE * self.count:
             return None
+        if self.white_level and self.low < self.white_level <= self.high:
+            return self.white_level
         if self.dtype == np.uint8:
             return float(_NEAR_WHITE) if self.high == 255 else None
         whole = self.dtype.kind in "iu"
@@ -115,6 +125,7 @@ class Conversion:
     factor: float = 1.0
     zero: float = 0.0
     note: str | None = None
+    ceiling: float | None = None  # the output's largest value, if that is below its type's
 
     @classmethod
     def to(cls, wanted: str, levels: Levels) -> "Conversion":
@@ -122,13 +133,16 @@ class Conversion:
         source = levels.dtype.newbyteorder("=")
         same = np.dtype(np.float32) if source.kind == "b" else source
         dtype = same if wanted == "same" else np.dtype(wanted)
-        if dtype.kind == "f" or dtype == source:
+        if wanted == "same" and levels.stated_scale:
+            return cls(dtype, ceiling=levels.stated_scale)
+        if dtype.kind == "f" or (dtype == source and not levels.stated_scale):
             return cls(dtype)
         top = full_scale(dtype)
         low, high = levels.low, levels.high
         if source in (np.uint8, np.uint16):
-            loss = "16-bit values were reduced to 8 bits" if dtype == np.uint8 else None
-            return cls(dtype, top / full_scale(source), note=loss)
+            loss = f"{int(levels.full_scale).bit_length()}-bit values were reduced to 8 bits"
+            note = loss if top < levels.full_scale else None
+            return cls(dtype, top / levels.full_scale, note=note)
         if not levels.count or (low >= -0.5 and high <= 1.5 and (high > 0.05 or low == high)):
             zero, span = 0.0, 1.0
         elif low >= -0.1 * high and 0.05 * top < high <= 1.1 * top:
@@ -147,10 +161,11 @@ class Conversion:
         rounded = np.rint(np.nan_to_num((values - self.zero) * self.factor))
         info = np.iinfo(self.dtype)
         # The top of a 64-bit type has no float of its own, and would round up and wrap.
-        inside = rounded.clip(info.min, info.max if info.bits < 64 else np.nextafter(info.max, 0))
+        top = info.max if info.bits < 64 else np.nextafter(info.max, 0)
+        inside = rounded.clip(info.min, self.ceiling or top)
         return inside.astype(self.dtype), int(np.count_nonzero(inside != rounded))
 
     def excess(self, values: Array) -> float:
         """The sum of what lies above an integer type's top, in the input's units."""
-        top = np.iinfo(self.dtype).max / self.factor + self.zero
+        top = (self.ceiling or np.iinfo(self.dtype).max) / self.factor + self.zero
         return float((values[values > top] - top).sum(dtype=np.float64))

@@ -1,50 +1,22 @@
 """What was observed, and what is known of it. Readers return it, and writers take it."""
 
 import math
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 
 from deblur import limits
 from deblur.arrays import Shape
+from deblur.image.camera import CameraColour
 from deblur.image.colour import ToneCurve
 from deblur.image.layout import Layout, Pixels, guess_axes
+from deblur.image.metadata import Metadata
 from deblur.image.optics import Optics
 
-EXIF_MARK = b"Exif\0\0"
-
-
-def _item(label: str) -> Any:
-    return field(default=None, metadata={"label": label})
-
-
-@dataclass(frozen=True)
-class Metadata:
-    icc: bytes | None = _item("the ICC profile")
-    exif: bytes | None = _item("EXIF")  # it begins with EXIF_MARK
-    xmp: bytes | None = _item("XMP")
-    dpi: tuple[float, float] | None = _item("the resolution")
-    comment: str | None = _item("the description")
-    chunks: list[tuple[bytes, bytes]] | None = _item("PNG's text and colour chunks")
-    imagej: dict[str, Any] | None = _item("the ImageJ calibration")
-    ome: str | None = _item("the OME metadata")
-    geo: list[tuple[Any, ...]] | None = _item("the GeoTIFF tags")
-    fits: Any = _item("the FITS headers")
-    attributes: dict[str, Any] | None = _item("the Zarr attributes")
-
-    @property
-    def text(self) -> str:
-        """What a person can read of it."""
-        header = repr(next(iter(self.fits.headers.values()))) if self.fits else None
-        return "\n".join(
-            filter(None, [self.comment, header, str((self.imagej or {}).get("Info", ""))])
-        )
-
-    def labels_except(self, kept: set[str]) -> list[str]:
-        present = (each for each in fields(self) if getattr(self, each.name))
-        return [each.metadata["label"] for each in present if each.name not in kept]
+RowOrder = Literal["top-down", "bottom-up"]
 
 
 @dataclass(frozen=True)
@@ -56,17 +28,26 @@ class Observation:
     metadata: Metadata = field(default_factory=Metadata)  # carried to the output, not interpreted
     voxel: tuple[float, ...] | None = None  # its sides along Z, Y and X, or along Y and X
     voxel_unit: str | None = None  # "um", unless only the sides' ratios are known
+    interval: float | None = None  # seconds between the frames along T
     tone_curve: ToneCurve | None = None
+    full_scale: int | None = None  # the stored value of white, if below the type's largest
     black_level: float | None = None  # the stored value of no light
     white_level: float | None = None  # the stored value at which the sensor clips
+    nodata: float | None = None  # the stored value that marks a missing pixel
     valid: Pixels | None = None  # shaped as `pixels`, and 0 where they hold no measurement
     variance: Pixels | None = None  # shaped as `pixels`, and in their units squared
     mosaic: str | None = None  # the colour filters over the first 2x2 pixels, such as "RGGB"
+    mosaic_guessed: bool = False  # it shows in the pixels, but the file does not declare it
+    camera: CameraColour | None = None  # for the values of a camera's raw file
+    row_order: RowOrder | None = None
+    rows_are_depth: bool = False  # a microscope's XZ section
     optics: tuple[Optics, ...] = ()  # one for each channel
     header: Mapping[str, Any] = field(default_factory=dict)  # plain FITS cards or camera tags
     deconvolved: bool = False  # the file says that it has been restored before
     cmyk: bool = False
     premultiplied: bool = False
+    file_format: str | None = None
+    sources: Mapping[str, str] = field(default_factory=dict)  # where in the file a field was found
     origin: Shape = (0, 0)  # of its first pixel, in the image that the metadata describes
     history: tuple[str, ...] = ()  # what a run did, for the formats that record it
     notes: tuple[str, ...] = ()  # warnings from reading or writing
@@ -75,11 +56,46 @@ class Observation:
     def axes(self) -> str:
         return self.stated_axes or guess_axes(self.pixels.shape)
 
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The length of each axis, by its letter."""
+        return dict(zip(self.axes, self.pixels.shape, strict=True))
+
+    @property
+    def corner(self) -> dict[str, int]:
+        """`origin` along each of Z, Y and X."""
+        return dict(zip("ZYX", (0, 0, 0, *self.origin)[-3:], strict=True))
+
+    def noting(self, *notes: str) -> "Observation":
+        return replace(self, notes=(*self.notes, *notes))
+
+    def with_significant_bits(self, bits: float | None, source: str) -> "Observation":
+        """With the white level of a detector that fills only part of an unsigned type."""
+        dtype = self.pixels.dtype
+        if not bits or dtype.kind != "u" or not 8 <= bits < 8 * dtype.itemsize:
+            return self
+        white = 2 ** int(bits) - 1
+        # Sums and earlier restorations exceed the depth that their files still state.
+        if isinstance(self.pixels, np.ndarray) and self.pixels.max(initial=0) > white:
+            return self
+        return replace(self, white_level=white, sources={**self.sources, "white_level": source})
+
     def with_axes(self, axes: str | None) -> "Observation":
         """With the user's word on its axes, or else the file's, or else a guess."""
         return replace(
             self, stated_axes=Layout.of(self.pixels.shape, axes or self.stated_axes).axes
         )
+
+    def in_row_order(self, order: RowOrder | None) -> "Observation":
+        """With its pixels flipped if it is known to have the other order of rows."""
+        if not (order and self.row_order) or order == self.row_order:
+            return self
+        check_size(self.pixels.shape)
+        # A kernel's or a mask's colours may have been merged since its axes were stated.
+        axes = (
+            self.axes if len(self.axes) == len(self.pixels.shape) else re.sub("[SA]", "", self.axes)
+        )
+        return replace(self, pixels=np.flip(self.pixels[...], axes.index("Y")), row_order=order)
 
     def as_weights(self) -> Pixels:
         """For a kernel or a mask: transparent counts as 0, and grey saved as colour as grey."""
@@ -89,10 +105,12 @@ class Observation:
             return self.pixels
         values = np.moveaxis(self.pixels[...], colour, -1)
         if "A" in axes:
-            values, alpha = values[..., :-1], values[..., -1:]
+            alpha = values[..., -1:]
+            values = values[..., :-1]
             if np.ptp(alpha) and not self.premultiplied:
                 values = values * (alpha / alpha.max())
-        return values[..., 0] if (values == values[..., :1]).all() else values
+        is_grey = (values == values[..., :1]).all()
+        return values[..., 0] if is_grey else np.moveaxis(values, -1, colour)
 
 
 def interleaved_axes(shape: Shape) -> str:

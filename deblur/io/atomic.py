@@ -31,6 +31,11 @@ def _is_stream(path: Path) -> bool:
     return path.is_char_device() or path.is_fifo()
 
 
+def is_file(path: Path) -> bool:
+    with _explained(path):
+        return path.is_file()
+
+
 def is_store(path: Path) -> bool:
     """Whether `path` is a Zarr array or group, the only kind of folder that is an image."""
     return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))

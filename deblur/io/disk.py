@@ -5,15 +5,16 @@ import mmap
 import os
 import tempfile
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, Literal
 
 import numpy as np
 
-from deblur.arrays import Array, Shape
+from deblur.arrays import Array, Map, Shape
 from deblur.errors import DeblurError
 from deblur.image.layout import Box, Pixels, relative, shape_of, whole_box
+from deblur.image.observation import check_size
 
 LARGE = 100_000_000
 _BAND = 16_000_000
@@ -33,12 +34,16 @@ def bands(box: Box, shape: Shape, itemsize: int) -> Iterator[Box]:
 
 
 def blocks(pixels: Pixels) -> Iterator[tuple[Box, Array]]:
+    """The whole array in storage order, as blocks that fit in memory, each with its place."""
     for box in bands(whole_box(pixels.shape), pixels.shape, pixels.dtype.itemsize):
         yield box, np.ascontiguousarray(pixels[box])
 
 
 class DiskArray:
-    """Mapped pages count as the process's memory, so each band is mapped anew and let go."""
+    """An array in a file, sliced by a tuple of slices or by `...`.
+
+    Mapped pages count as the process's memory, so each band is mapped anew and let go.
+    """
 
     def __init__(
         self,
@@ -60,6 +65,7 @@ class DiskArray:
 
     @classmethod
     def scratch(cls, shape: Shape, dtype: np.dtype[Any], folder: Path | None = None) -> "DiskArray":
+        """Zeros in a nameless file, which goes when the array does."""
         size = math.prod(shape) * dtype.itemsize
         try:
             file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 (the array owns it)
@@ -96,3 +102,40 @@ class DiskArray:
     def __setitem__(self, key: Any, block: Array) -> None:
         for part, view in self._views(self._box(key), mmap.ACCESS_WRITE):
             view[...] = block[part]
+
+
+def allocate(shape: Shape, dtype: np.dtype[Any], folder: Path | None = None) -> Pixels:
+    """An array of zeros, in memory or, if it is large, in a scratch file in `folder`."""
+    if is_large(shape, dtype):
+        return DiskArray.scratch(shape, dtype, folder)
+    return np.zeros(shape, dtype)
+
+
+def stack(shape: Shape, dtype: np.dtype[Any], parts: Iterable[tuple[Shape, Array]]) -> Pixels:
+    """An array put together from parts, each at an index into the leading axes."""
+    check_size(shape, loaded=False)
+    pixels = allocate(shape, dtype)
+    for index, part in parts:
+        rest = shape[len(index) :]
+        box = (*(slice(at, at + 1) for at in index), *whole_box(rest))
+        pixels[box] = part.reshape(shape_of(box))
+    return pixels
+
+
+class _Mapped:
+    def __init__(self, function: Map, source: Pixels) -> None:
+        self._function = function
+        self._source = source
+        self.shape = source.shape
+        self.dtype = function(np.zeros(1, source.dtype)).dtype
+
+    def __getitem__(self, key: Any) -> Array:
+        return self._function(self._source[key])
+
+    def __setitem__(self, key: Any, block: Array) -> None:
+        raise TypeError("a mapped array cannot be written")
+
+
+def mapped(function: Map, source: Pixels) -> Pixels:
+    """A pointwise function of an array. For one on disk, it is worked out as blocks are read."""
+    return function(source) if isinstance(source, np.ndarray) else _Mapped(function, source)

@@ -2,6 +2,7 @@
 
 import math
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,10 @@ import numpy as np
 from deblur import limits
 from deblur.arrays import Array
 from deblur.errors import DeblurError, SettingsError, about
-from deblur.image.observation import Observation
+from deblur.image.observation import Observation, RowOrder
 from deblur.io import atomic, formats, images, table, text
 from deblur.io.formats import npy
+from deblur.io.output import Output
 from deblur.psf import descriptions, records
 
 _USUAL_NAMES = "kernel", "psf", "k", "f", "h"
@@ -52,12 +54,16 @@ def _mat(path: Path) -> Array:
         values = io.loadmat(file, variable_names=[name])[name]
     if not isinstance(values, np.ndarray) or values.dtype.kind not in "buif":
         raise DeblurError(f"its variable {name!r} is not a plain matrix; save one kernel by itself")
-    return values
+    # MATLAB puts depth and then channels after the rows and columns.
+    return values.transpose(*range(values.ndim - 1, 1, -1), 0, 1)
 
 
-def _of_picture(observation: Observation) -> Array:
-    limits.enforce(_LIMIT, np.prod(observation.pixels.shape, dtype=float), "the kernel's size")
-    return np.asarray(observation.as_weights()[...])
+def _of_image(observation: Observation) -> Observation:
+    limits.enforce(_LIMIT, math.prod(observation.pixels.shape), "the kernel's size")
+    # Three planes of an array may be depth, which only the image can tell.
+    is_array = observation.file_format == formats.FITS.name
+    values = observation.pixels if is_array else observation.as_weights()
+    return replace(observation, pixels=np.asarray(values[...]))
 
 
 def _records(path: Path) -> Array | None:
@@ -73,31 +79,34 @@ def _records(path: Path) -> Array | None:
 
 
 def is_file(source: str) -> bool:
+    """Whether a `--kernel` names a file, and is no description such as gaussian:2."""
     return not descriptions.is_description(source) or Path(source[:200]).exists()
+
+
+def read_file(path: Path) -> Observation:
+    """A kernel's values as `pixels`, with the voxel and the row order if the file has them."""
+    with about(path):
+        if (field := _records(path)) is not None:
+            return Observation(field)
+        if formats.of_content(path):
+            return _of_image(images.read(path))
+        start = formats.head(path)
+        if start.startswith(b"PK\3\4"):
+            if path.suffix.lower() in (".xlsx", ".ods"):
+                raise DeblurError("it is a spreadsheet; export it as CSV")
+            return Observation(_npz(path))
+        if start.startswith(b"MATLAB") or path.suffix.lower() == ".mat":
+            return Observation(_mat(path))
+        if error := formats.refusal(path):
+            raise error
+        limits.enforce(_LIMIT, path.stat().st_size, "the text's length")
+        with images.decoding("text"):
+            return Observation(table.parse(text.decode(path.read_bytes())))
 
 
 def read(source: str) -> Array | str:
     """The values in a file; a description is returned as it is."""
-    if not is_file(source):
-        return source
-    path = Path(source)
-    with about(path):
-        if (field := _records(path)) is not None:
-            return field
-        if not formats.of_content(path):
-            start = formats.head(path)
-            if start.startswith(b"PK\3\4"):
-                if path.suffix.lower() in (".xlsx", ".ods"):
-                    raise DeblurError("it is a spreadsheet; export it as CSV")
-                return _npz(path)
-            if start.startswith(b"MATLAB") or path.suffix.lower() == ".mat":
-                return _mat(path)
-            limits.enforce(_LIMIT, path.stat().st_size, "the text's length")
-            with images.decoding("text"):
-                return table.parse(text.decode(path.read_bytes()))
-    observation = images.read(path)
-    with about(path):
-        return _of_picture(observation)
+    return read_file(Path(source)).pixels[...] if is_file(source) else source
 
 
 def check_name(path: Path) -> None:
@@ -106,7 +115,7 @@ def check_name(path: Path) -> None:
         formats.for_output(path)
 
 
-def write_used(path: Path, psf: Array | None) -> list[str]:
+def write_used(path: Path, psf: Array | None, row_order: RowOrder | None = None) -> list[str]:
     """Write a run's `Result.psf`, and return warnings if the file will not repeat that run."""
     if psf is None:
         write(path, np.ones((1, 1)))
@@ -117,15 +126,19 @@ def write_used(path: Path, psf: Array | None) -> list[str]:
             np.save(file, psf, allow_pickle=False)
         return []
     kernel = next(field.central for field in records.fields_of(psf) if field) if is_field else psf
-    kind = formats.of_name(path)
+    kind = formats.of_suffix(path.suffix)
     flattened = kernel.ndim > 2 and (kind is None or bool(kind.depths))
-    write(path, kernel.reshape(-1, *kernel.shape[-2:]).mean(axis=0) if flattened else kernel)
+    write(
+        path,
+        kernel.reshape(-1, *kernel.shape[-2:]).mean(axis=0) if flattened else kernel,
+        row_order,
+    )
     if is_field or flattened:
         return [f"{path} can hold only one plain kernel of this PSF; a .npy file holds it all"]
     return []
 
 
-def write(path: Path, kernel: Array) -> None:
+def write(path: Path, kernel: Array, row_order: RowOrder | None = None) -> None:
     """Formats of whole numbers get the peak at their full scale."""
     if separator := _TEXT_SEPARATORS.get(path.suffix.lower()):
         if kernel.ndim != 2:
@@ -135,10 +148,10 @@ def write(path: Path, kernel: Array) -> None:
             np.savetxt(file, kernel, "%.10g", separator)
         return
     axes = "CZYX"[-kernel.ndim :]
-    output = images.Output.at(path, Observation(kernel, axes))
+    output = Output.at(path, Observation(kernel, axes))
     values: Any = kernel.astype(np.float32) if output.format is formats.TIFF else kernel
     if output.dtype != "same":
         values = np.rint(kernel.clip(0) / kernel.max() * np.iinfo(output.dtype).max).astype(
             output.dtype
         )
-    output.write(Observation(values, axes))
+    output.write(Observation(values, axes, row_order=row_order))

@@ -79,7 +79,7 @@ def test_a_folder_that_cannot_be_written_is_found_before_the_solve(cli, monkeypa
     def refuse(**_):
         raise OSError(errno.EROFS, "Read-only file system")
 
-    monkeypatch.setattr("deblur.pipeline.job.run", lambda *_: pytest.fail("the solve began"))
+    monkeypatch.setattr("deblur.cli.task.run", lambda *_: pytest.fail("the solve began"))
     assert "cannot write" in cli("run img.png --kernel k.npy -o k.npy/out.png", status=1).stderr
     # The superuser ignores permissions, so the system's refusal is played here.
     monkeypatch.setattr("tempfile.TemporaryFile", refuse)

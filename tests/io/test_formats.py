@@ -17,6 +17,7 @@ from support import bytes_of, data, scene
 
 from deblur import DeblurError
 from deblur.io import disk, images
+from deblur.io.output import Output
 
 COLOUR = scene((21, 26), 3)
 DEEP = np.rint(COLOUR * 65535).astype(np.uint16)
@@ -242,7 +243,7 @@ def test_a_folder_a_pickle_and_a_huge_claim_are_refused(cli):
 )
 def test_a_damaged_file_gives_a_picture_or_a_clear_error(tmp_path, suffix, at, junk):
     path, picture = tmp_path / f"in{suffix}", images.Observation(bytes_of(COLOUR), "YXS")
-    images.Output.at(path, picture).write(picture)
+    Output.at(path, picture).write(picture)
     whole = path.read_bytes()
     path.write_bytes(whole[:at] + junk + whole[at + len(junk) :])
     with pytest.MonkeyPatch.context() as patch:

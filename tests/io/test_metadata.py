@@ -107,8 +107,7 @@ def test_a_fits_crop_keeps_its_place_on_the_sky_and_its_other_units(copy):
         assert file[0].header["OBJECT"] == "M13"
         corner = wcs.WCS(file["SCI"].header).pixel_to_world_values(0, 0)
         np.testing.assert_allclose(corner, sky.pixel_to_world_values(3, 2))
-        np.testing.assert_array_equal(file["DQ"].data, plane // 9)
-    assert "not restored" in log["warnings"][0]
+        np.testing.assert_array_equal(file["DQ"].data, plane[2:10, 3:11] // 9)
 
 
 @pytest.mark.parametrize("dtype", [np.int16, np.uint16])

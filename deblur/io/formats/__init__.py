@@ -8,101 +8,170 @@ import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
-from deblur.errors import DeblurError, SettingsError
+from deblur.errors import DeblurError, SettingsError, import_extra
 from deblur.image.observation import Observation
 from deblur.io import atomic
+from deblur.io.pages import Page
+
+_HEAD = 256  # bytes, enough for every signature
 
 
 class Codec(Protocol):
-    """What a format's module offers. One that is only read has no `write`."""
+    """What a format's module offers. Only `read` is needed of all."""
 
-    def read(self, path: Path, page: int | None) -> Observation:
+    def read(self, path: Path, page: Page) -> Observation:
         """The image at `page`, or the main one."""
 
-    def write(self, target: Any, observation: Observation) -> set[str]:
-        """Write to an open file, or a folder for Zarr. Returns the metadata that was stored."""
+    def write(self, target: Any, observation: Observation) -> list[str]:
+        """Write to an open file, or a folder for Zarr. Returns the labels of what was left out."""
+
+    def recognises(self, path: Path) -> bool:
+        """Whether the file is of this format, where another format has the same signature."""
+
+    def check_replaceable(self, path: Path) -> None:
+        """Refuse to replace a container that holds more than one image."""
 
 
 @dataclass(frozen=True)
 class Format:
     name: str
-    suffixes: tuple[str, ...]
-    magic: bytes  # a pattern for the first bytes
     module: str
-    writable: bool = True
-    depths: tuple[str, ...] = ()  # if it has any, it holds only one grey or colour plane
+    suffixes: tuple[str, ...]
+    signature: bytes  # a pattern for the first bytes
+    # Pictures are for viewing: top row first, in colour, with white at full scale.
+    kind: Literal["picture", "array", "microscope"] = "picture"
+    extra: tuple[str, str] | None = None  # the library that it needs, and the extra that has it
+    substitute: str | None = None  # for a format that is only read, the default output's suffix
+    pages: bool = False
+    # If it has `depths`, it holds one grey or colour plane. The last depth takes all other types.
+    depths: tuple[str, ...] = ()
+    scales: tuple[int, ...] | range = ()  # the full scales it can declare, besides 255 and 65535
+    colours: tuple[int, ...] = (1, 3)
     alpha: bool = True
     cmyk: bool = False
     longest_side: float = math.inf
-    pages: bool = False
 
     @property
     def codec(self) -> Codec:
         """Imported late, so that a run pays only for the libraries of its own files."""
         return importlib.import_module(f"{__name__}.{self.module}")
 
+    def require_library(self) -> None:
+        if self.extra:
+            import_extra(*self.extra)
+
     def holds(self, dtype: str) -> bool:
         return not self.depths or dtype in ("same", *self.depths)
 
     def objection(self, observation: Observation) -> str | None:
-        """What it cannot hold of the observation's layout."""
+        """What it cannot hold of the image's layout, if anything."""
         if not self.depths:
             return None
-        sizes = dict(zip(observation.axes, observation.pixels.shape, strict=True))
+        sizes = observation.sizes
         colours = sizes.get("S", sizes.get("A", 2) - 1)
+        if observation.cmyk:
+            colours = 3
+        elif observation.mosaic_guessed:
+            colours = 1
         if any(sizes.get(letter, 1) > 1 for letter in "TCZ"):
             return f"a stack (axes {observation.axes})"
-        if colours not in (1, 3) and not observation.cmyk:
-            return f"{colours} channels"
+        if colours not in self.colours:
+            return f"{colours} channel{'s' * (colours != 1)}"
         if "A" in sizes and not self.alpha:
             return "transparency"
-        return (
-            f"a side over {self.longest_side}" if max(sizes.values()) > self.longest_side else None
-        )
+        if max(sizes.values()) > self.longest_side:
+            return f"a side over {self.longest_side}"
+        return None
 
 
-TIFF = Format("TIFF", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]", "tiff", cmyk=True, pages=True)
-FITS = Format("FITS", (".fits", ".fit", ".fts"), rb"SIMPLE  =", "fits", pages=True)
-ZARR = Format("Zarr", (".zarr",), rb"(?!)", "zarr")
-FORMATS = (
-    Format(
-        "PNG",
-        (".png",),
-        rb"\x89PNG\r\n\x1a\n",
-        "png",
-        depths=("uint8", "uint16"),
-        longest_side=1_000_000,
-    ),
-    TIFF,
-    Format(
-        "JPEG",
-        (".jpg", ".jpeg"),
-        rb"\xff\xd8\xff",
-        "jpeg",
-        depths=("uint8",),
-        alpha=False,
-        cmyk=True,
-        longest_side=65500,
-    ),
-    Format("WebP", (".webp",), rb"RIFF....WEBP", "webp", depths=("uint8",), longest_side=16383),
-    FITS,
-    Format("NumPy", (".npy",), rb"\x93NUMPY", "npy"),
-    ZARR,
-    Format("BMP", (".bmp",), rb"BM....\0\0\0\0", "bitmap", writable=False),
-    Format("GIF", (".gif",), rb"GIF8[79]a", "bitmap", writable=False),
+_TIFF = rb"II[*+]\0|MM\0[*+]"
+_JPEG = rb"\xff\xd8\xff"
+_BYTE = ("uint8",)
+_WHOLE = "uint8", "uint16"
+_ANY_BITS = tuple(2**bits - 1 for bits in range(9, 16))
+_RAW_SUFFIXES = (
+    *(".dng", ".nef", ".nrw", ".cr2", ".cr3", ".crw", ".arw", ".srf", ".sr2", ".raf", ".orf"),
+    *(".rw2", ".rwl", ".pef", ".srw", ".mrw", ".3fr", ".iiq", ".erf", ".kdc", ".dcr", ".mos"),
 )
+_RAW = rb"|IIR[OS]|MMOR|IIU\0|FUJIFILMCCD|....ftypcrx |II\x1a\0\0\0HEAPCCDR|\0MRM"
+_OME_TIFF = ".ome.tif"
+
+# fmt: off
+TIFF = Format("TIFF", "tiff", (".tif", ".tiff"), _TIFF, pages=True, cmyk=True)
+FITS = Format("FITS", "fits", (".fits", ".fit", ".fts"), rb"SIMPLE  =", "array",
+              ("astropy.io.fits", "fits"), pages=True)
+ZARR = Format("Zarr", "zarr", (".zarr",), rb"(?!)", "array", ("zarr", "zarr"), pages=True)
+EXR = Format("OpenEXR", "exr", (".exr",), rb"v/1\x01", extra=("OpenEXR", "exr"), pages=True,
+             depths=("float16", "float32"))
+# The first row that fits a file's content or name is its format.
+FORMATS = (
+    Format("PNG", "png", (".png",), rb"\x89PNG\r\n\x1a\n", depths=_WHOLE, longest_side=1_000_000),
+    Format("camera RAW", "raw", _RAW_SUFFIXES, _TIFF + _RAW, extra=("rawpy", "raw"),
+           substitute=".tif"),
+    Format("LSM", "lsm", (".lsm",), _TIFF, "microscope", substitute=_OME_TIFF, pages=True),
+    TIFF,
+    Format("MPO", "mpo", (".mpo",), _JPEG, substitute=".tif", pages=True),
+    Format("JPEG", "jpeg", (".jpg", ".jpeg"), _JPEG, pages=True, depths=_BYTE, alpha=False,
+           cmyk=True, longest_side=65500),
+    Format("WebP", "webp", (".webp",), rb"RIFF....WEBP", depths=_BYTE, longest_side=16383),
+    Format("AVIF", "avif", (".avif",), rb"....ftyp(....){0,8}avi[fs]", depths=_WHOLE,
+           scales=(1023, 4095), longest_side=32768),
+    Format("HEIC", "heic", (".heic", ".heif", ".hif"), rb"....ftyp(he[iv][cxms]|m[is]f1)",
+           extra=("pi_heif", "heic"), substitute=".tif", pages=True),
+    Format("JPEG XL", "jxl", (".jxl",), rb"\xff\x0a|\0\0\0\x0cJXL \r\n\x87\n",
+           depths=(*_WHOLE, "float16", "float32"), scales=_ANY_BITS),
+    EXR,
+    Format("PPM", "pnm", (".ppm",), rb"P[36]\s", depths=_WHOLE, scales=range(65536), colours=(3,),
+           alpha=False),
+    Format("PGM", "pnm", (".pgm",), rb"P[25]\s", depths=_WHOLE, scales=range(65536), colours=(1,),
+           alpha=False),
+    Format("PNM", "pnm", (".pnm",), rb"(?!)", depths=_WHOLE, scales=range(65536), alpha=False),
+    Format("PFM", "pfm", (".pfm",), rb"P[Ff]\s", depths=("float32",), alpha=False),
+    Format("BMP", "bitmap", (".bmp",), rb"BM....\0\0\0\0", substitute=".png"),
+    Format("GIF", "bitmap", (".gif",), rb"GIF8[79]a", substitute=".png"),
+    FITS,
+    Format("NumPy", "npy", (".npy",), rb"\x93NUMPY", "array"),
+    ZARR,
+    Format("HDF5", "hdf5", (".h5", ".hdf5"), rb"\x89HDF\r\n\x1a\n", "array", ("h5py", "hdf5"),
+           pages=True),
+    Format("CZI", "czi", (".czi",), rb"ZISRAWFILE", "microscope",
+           ("pylibCZIrw.czi", "microscopy"), _OME_TIFF, pages=True),
+    Format("ND2", "nd2", (".nd2",), rb"\xda\xce\xbe\x0a", "microscope",
+           ("nd2", "microscopy"), _OME_TIFF, pages=True),
+    Format("LIF", "lif", (".lif",), rb"p\0\0\0....\*....<\0", "microscope",
+           ("liffile", "microscopy"), _OME_TIFF, pages=True),
+    Format("DeltaVision", "deltavision", (".dv", ".r3d"), rb".{96}(\xa0\xc0|\xc0\xa0)",
+           "microscope", ("mrc", "microscopy"), _OME_TIFF),
+    Format("MRC", "mrc", (".mrc", ".mrcs", ".map", ".rec"), rb".{208}MAP[ \0]", "microscope",
+           ("mrcfile", "microscopy"), _OME_TIFF),
+)
+# fmt: on
+
+_UNREAD = {
+    rb"XISF0100": "XISF; save it as FITS from PixInsight or Siril",
+    rb"LUCAM-RECORDER": "a SER video; stack it, or export its frames as FITS, with Siril or PIPP",
+    rb"RIFF....AVI |\x1aE\xdf\xa3|....(ftyp|moov|mdat|wide)|\0\0\x01[\xb3\xba]|FLV\x01": (
+        "a video; export its frames, as with: ffmpeg -i VIDEO frame%05d.png"
+    ),
+    rb"\0\0\0\x0cjP  ": "JPEG 2000 or an ND2 from before 2009; export it as TIFF",
+    rb"8BPS": "a Photoshop document; export it as TIFF",
+    rb"%PDF": "a PDF; extract its images, as with: pdfimages -all FILE page",
+    rb".{128}DICM": "DICOM; export it as TIFF from Fiji",
+    rb"OLYMPUSRAWFORMAT": "an Olympus OIR; convert it with: bfconvert FILE out.ome.tif",
+}
 
 
 def head(path: Path) -> bytes:
+    """A file's first bytes. Raises `DeblurError` for what is no file, or is empty."""
     try:
         if path.is_dir():
             raise DeblurError("it is a folder; name the files in it, as in FOLDER/*.png")
         if path.exists() and not path.is_file():
             raise DeblurError("it is a pipe or a device; save it to a file first")
         with path.open("rb") as file:
-            start = file.read(16)
+            start = file.read(_HEAD)
     except OSError as error:
         raise DeblurError(error.strerror or str(error)) from error
     if not start:
@@ -111,24 +180,39 @@ def head(path: Path) -> bytes:
 
 
 def of_content(path: Path) -> Format | None:
-    """The name does not count, so a wrong suffix does no harm."""
+    """The format by the file's content, so that a wrong suffix does no harm."""
     if atomic.is_store(path):
         return ZARR
     start = head(path)
-    if start.startswith(b"\x1f\x8b") and ".fit" in path.name.lower():
+    if start.startswith(b"\x1f\x8b") and re.search(r"\.f(it|ts)", path.name.lower()):
         return FITS
-    return next((each for each in FORMATS if re.match(each.magic, start, re.DOTALL)), None)
+    for each in FORMATS:
+        if re.match(each.signature, start, re.DOTALL):
+            recognises = getattr(each.codec, "recognises", None)
+            if recognises is None or recognises(path):
+                return each
+    return None
 
 
-def of_name(path: Path) -> Format | None:
-    return next(
-        (each for each in FORMATS if each.writable and path.suffix.lower() in each.suffixes), None
-    )
+def refusal(path: Path) -> DeblurError | None:
+    """The error for a file in a format that we know of but do not read."""
+    start = head(path)
+    for signature, advice in _UNREAD.items():
+        if re.match(signature, start, re.DOTALL):
+            return DeblurError(f"deblur does not read this format: it is {advice}")
+    return None
+
+
+def of_suffix(suffix: str) -> Format | None:
+    return next((each for each in FORMATS if suffix.lower() in each.suffixes), None)
 
 
 def for_output(path: Path) -> Format:
-    found = of_name(path)
+    """The format that an output's name asks for."""
+    found = of_suffix(path.suffix)
     if found is None:
-        known = ", ".join(each.suffixes[0] for each in FORMATS if each.writable)
+        known = ", ".join(each.suffixes[0] for each in FORMATS if not each.substitute)
         raise SettingsError(f"cannot tell a format from the name {path}; end it in one of {known}")
+    if found.substitute:
+        raise SettingsError(f"{found.name} is only read; write a {found.substitute}, not {path}")
     return found

@@ -1,21 +1,25 @@
-"""FITS. Image extensions of one name and shape are restored; the other units pass through."""
+"""FITS. Image units of one name, shape and type are restored; the others pass through."""
 
 import io
-import re
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
+from astropy.io import fits
 
-from deblur.arrays import Array
-from deblur.errors import DeblurError, SettingsError, import_extra
-from deblur.image.observation import Metadata, Observation, check_size
-from deblur.version import __version__
+from deblur.arrays import Array, Shape
+from deblur.errors import DeblurError
+from deblur.image.metadata import Metadata
+from deblur.image.observation import Observation, check_size
+from deblur.io import pages
+from deblur.io.metadata import fits_header, fits_planes
+from deblur.io.pages import Page
 
 _BLOCK = 2880
-_STALE = "BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX"
-_PIXEL_POSITION = re.compile(r"(CRPIX|LTV)([123])[A-Z]?")
+_ENCODING = "BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX"
+_DISTORTION_TABLES = "WCSDVARR", "D2IMARR"
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,13 @@ class Units:
 
     headers: dict[int, Any]
     stored: dict[int, bytes]
+    shape: Shape = ()  # of a restored unit
+    aligned: tuple[int, ...] = ()  # the stored images that depend on its pixel grid
+    stale: tuple[str, ...] = ()  # cards that no longer hold for the restored values
+
+    @property
+    def header(self) -> Any:
+        return next(iter(self.headers.values()))
 
 
 def _is_image(unit: Any) -> bool:
@@ -31,6 +42,7 @@ def _is_image(unit: Any) -> bool:
 
 
 def _pixels(unit: Any) -> Array:
+    """In the machine's byte order, with NaN for BLANK."""
     blank = unit.header.get("BLANK")
     zero = unit.header.get("BZERO", 0)
     data = unit.data
@@ -44,6 +56,7 @@ def _pixels(unit: Any) -> Array:
 def _stored(place: dict[str, Any]) -> bytes:
     """A unit exactly as the file holds it. Decoding and encoding it again could change values."""
     size = place["datLoc"] + place["datSpan"] - place["hdrLoc"]
+    check_size((size // 8,))
     place["file"].seek(place["hdrLoc"])
     stored = place["file"].read(size)
     if size - len(stored) >= _BLOCK:
@@ -51,65 +64,202 @@ def _stored(place: dict[str, Any]) -> bytes:
     return stored.ljust(size, b"\0")
 
 
-def read(path: Path, page: int | None) -> Observation:
-    with import_extra("astropy.io.fits", "fits").open(path, memmap=False) as file:
-        units = list(file)
-        images = [at for at, unit in enumerate(units) if _is_image(unit)]
+def _fails_checksum(stored: bytes) -> bool:
+    """A unit with a CHECKSUM card sums to zero in ones' complement (FITS 4.0, appendix J)."""
+    return int(np.frombuffer(stored, ">u4").sum(dtype=np.uint64)) % 0xFFFFFFFF != 0
+
+
+def _damage(file: Any, chosen: list[int]) -> list[str]:
+    """Warnings of what the file says is wrong with it. Raises if a unit is cut off."""
+    last = file.fileinfo(len(file) - 1)
+    last["file"].seek(last["datLoc"] + last["datSpan"])
+    rest = last["file"].read(_BLOCK).strip(b"\0 \n")
+    if rest and b"XTENSION".startswith(rest[:8]):
+        raise DeblurError(f"the FITS file is truncated or corrupt in unit {len(file)}")
+    notes = ["what follows its last unit is not FITS, and was left out"] if rest else []
+    promised = file[0].header.get("NEXTEND")
+    if isinstance(promised, int) and promised >= len(file):
+        notes.append(f"NEXTEND is {promised}, but it has {len(file) - 1}; it may be truncated")
+    for at in chosen:
+        stored = _stored(file.fileinfo(at))
+        header = fits.Header.fromstring(
+            stored[: file.fileinfo(at)["datLoc"] - file.fileinfo(at)["hdrLoc"]]
+        )
+        if "CHECKSUM" in header and _fails_checksum(stored):
+            notes.append(f"unit {at} fails its checksum: it was edited, or is damaged")
+    return notes
+
+
+def _choose(file: Any, images: list[int], page: Page) -> list[int]:
+    """The units to restore. A page is a number, a name (SCI), or a name and version (SCI,2)."""
+    if isinstance(page, str) and "," in page:
+        return [pages.find(page, {at: f"{file[at].name},{file[at].ver}" for at in images})]
+    if page is None:
+        pictures = [at for at in images if file[at].name not in fits_planes.NAMES] or images
+        first = next((at for at in images if file[at].name == "SCI"), pictures[0])
+    else:
+        first = pages.find(page, {at: file[at].name for at in images})
+    if isinstance(page, int) or len(file[first].shape) > 3:
+        return [first]
+    likeness = {at: (file[at].name, file[at].shape, file[at].header["BITPIX"]) for at in images}
+    return [at for at in images if likeness[at] == likeness[first]]
+
+
+def _companions(file: Any, images: list[int], at: int) -> list[int]:
+    """The error, weight and flag planes of unit `at`: those of its shape and version."""
+    unit = file[at]
+    if unit.name in fits_planes.NAMES:
+        return []
+    alike = [n for n in images if (file[n].shape, file[n].ver) == (unit.shape, unit.ver)]
+    # Where versions are not numbered, each image is followed by its own planes.
+    following = next((n for n in alike if n > at and file[n].name == unit.name), math.inf)
+    start = at if any(n < at and file[n].name == unit.name for n in alike) else -1
+    return [n for n in alike if file[n].name in fits_planes.NAMES and start < n < following]
+
+
+def _with_companions(
+    observation: Observation, file: Any, companions: list[list[int]]
+) -> Observation:
+    """With `valid` and `variance` from each restored unit's planes."""
+    if not any(companions):
+        return observation
+    shape = observation.pixels.shape
+    planes = observation.pixels[...].reshape(len(companions), -1, shape[-1])
+    valid = np.ones(planes.shape, bool)
+    variances = {}
+    sources = dict(observation.sources)
+    for index, unit in ((index, file[at]) for index, own in enumerate(companions) for at in own):
+        plane = _pixels(unit).reshape(planes.shape[1:])
+        cards = {**observation.header, **fits_header.plain(unit.header)}
+        variance = fits_planes.variance(unit.name, plane, cards, planes[index])
+        usable = fits_planes.unflagged(unit.name, plane, cards)
+        if variance is not None and index not in variances:
+            variances[index] = variance
+            usable = np.isfinite(variance)
+            sources["variance"] = f"the {unit.name} unit"
+        elif usable is not None and usable.mean() < 0.5:
+            observation = observation.noting(f"{unit.name} flags most pixels, and was ignored")
+            continue
+        if usable is not None and not usable.all():
+            valid[index] &= usable
+            sources["valid"] = f"the {unit.name} unit"
+    if len(variances) == len(companions):
+        stacked = np.stack(list(variances.values()))
+        # Pixels without one are ruled out, but arithmetic on them must stay finite.
+        filled = np.where(np.isnan(stacked), np.nanmedian(stacked), stacked)
+        observation = replace(observation, variance=filled.reshape(shape))
+    return replace(
+        observation, valid=None if valid.all() else valid.reshape(shape), sources=sources
+    )
+
+
+def read(path: Path, page: Page) -> Observation:
+    with fits.open(path, memmap=False, lazy_load_hdus=False) as file:
+        images = [at for at, unit in enumerate(file) if _is_image(unit)]
         if not images:
             raise DeblurError("the FITS file holds no image")
-        if page is not None and page not in images:
-            raise SettingsError(f"there is no image at --page {page}; choose from {images}")
-        check_size((sum(np.prod(units[at].shape, dtype=object) for at in images),))
-        first = units[next((at for at in images if units[at].name == "SCI"), images[0])]
-        alike = [
-            at for at in images if (units[at].name, units[at].shape) == (first.name, first.shape)
-        ]
-        chosen = [page] if page is not None else alike if len(first.shape) < 4 else alike[:1]
-        try:
-            planes = [_pixels(units[at]) for at in chosen]
-        except (TypeError, ValueError) as error:
-            raise DeblurError(f"the FITS file is truncated or corrupt: {error}") from error
-        headers = {at: units[at].header.copy() for at in chosen}
-        stored = {at: _stored(file.fileinfo(at)) for at in range(len(units)) if at not in chosen}
-    notes = []
-    others = [at for at in images if at not in chosen]
-    if others and page is None:
-        notes.append(f"the images in units {others} were not restored; --page picks one")
-    axes = "C" * (len(chosen) > 1) + "TCZYX"[-planes[0].ndim :]
-    pixels = np.stack(planes) if len(chosen) > 1 else planes[0]
-    return Observation(pixels, axes, Metadata(fits=Units(headers, stored)), notes=tuple(notes))
+        check_size((sum(math.prod(file[at].shape) for at in images),))
+        chosen = _choose(file, images, page)
+        notes = _damage(file, chosen)
+        shape = file[chosen[0]].shape
+        others = [at for at in images if at not in chosen]
+        stored = {at: _stored(file.fileinfo(at)) for at in range(len(file)) if at not in chosen}
+        aligned = (
+            at
+            for at in others
+            if file[at].shape[-2:] == shape[-2:] or file[at].name in _DISTORTION_TABLES
+        )
+        units = Units({at: file[at].header.copy() for at in chosen}, stored, shape, tuple(aligned))
+        planes = [_pixels(file[at]) for at in chosen]
+        own_axes = fits_header.axes(fits_header.plain(units.header), shape)
+        companions = [_companions(file, images, at) for at in chosen]
+        unused = {at: file[at].name for at in others if not any(at in own for own in companions)}
+        if unused and page is None:
+            notes.append(
+                f"the images in units {pages.listing(unused)} were not restored; --page picks one"
+            )
+        observation = Observation(
+            np.stack(planes) if len(chosen) > 1 else planes[0],
+            ("T" if "C" in own_axes else "C") * (len(chosen) > 1) + own_axes,
+            Metadata(fits=units),
+            header=fits_header.plain(*[file[0].header] * bool(chosen[0]), units.header),
+            notes=tuple(notes),
+        )
+        return fits_header.described(_with_companions(observation, file, companions))
 
 
-def _header(source: Any, observation: Observation) -> Any:
-    header = source.copy()
-    for key in _STALE:
+def _encoded(
+    at: int, data: Array, header: Any, has_extensions: bool, stale: tuple[str, ...]
+) -> bytes:
+    """Unit `at` of a file. It is never compressed, which would quantise floats."""
+    had_checksum = "CHECKSUM" in header
+    for key in (*_ENCODING, *stale):
         header.remove(key, ignore_missing=True, remove_all=True)
-    for key in list(header):
-        if (match := _PIXEL_POSITION.fullmatch(key)) and any(observation.origin):
-            header[key] -= (0, *observation.origin)[-int(match[2])]
-    header.add_history(f"Deconvolved by deblur {__version__}")
-    return header
+    unit = (fits.ImageHDU if at else fits.PrimaryHDU)(data, header)
+    if not at and has_extensions:
+        unit.header.set("EXTEND", True, after=f"NAXIS{data.ndim}")
+    unit.verify("silentfix+ignore")
+    if had_checksum:
+        unit.add_checksum(when="")
+    buffer = io.BytesIO()
+    # astropy writes an extension only after a primary unit, whose one block is dropped.
+    listed = fits.HDUList([fits.PrimaryHDU(), unit] if at else [unit])
+    listed.writeto(buffer, output_verify="ignore")
+    return buffer.getvalue()[_BLOCK if at else 0 :]
 
 
-def write(file: BinaryIO, observation: Observation) -> set[str]:
-    fits = import_extra("astropy.io.fits", "fits")
-    pixels = observation.pixels[...]
+def _cropped(units: Units, at: int, origin: Shape, shape: Shape) -> bytes:
+    """A stored image, cut as the restored one was."""
+    prefix = fits.PrimaryHDU().header.tostring().encode() if at else b""
+    unit = fits.HDUList.fromstring(prefix + units.stored[at])[-1]
+    header = unit.header.copy()
+    data = _pixels(unit)
+    if unit.name in _DISTORTION_TABLES:
+        for axis, offset in enumerate(reversed(origin), 1):
+            header[f"CRVAL{axis}"] = header.get(f"CRVAL{axis}", 0) - offset
+    else:
+        origin = origin if data.shape == units.shape else origin[-2:]
+        sides = zip(origin, shape[-len(origin) :], strict=True)
+        key: Any = ..., *(slice(start, start + length) for start, length in sides)
+        data = data[key]
+        fits_header.move(header, origin, data.shape)
+    return _encoded(at, data, header, True, ())
+
+
+def _new_units(observation: Observation) -> tuple[Units, Array]:
+    """For an image from another format: one unit, with rows and columns last."""
+    axes = observation.axes
+    leading = [letter for letter in axes if letter not in "YX"]
+    pixels = observation.pixels[...].transpose([axes.index(letter) for letter in [*leading, *"YX"]])
+    header = fits.Header()
+    for number, letter in enumerate(reversed(leading), 3):
+        header[f"CTYPE{number}"] = fits_header.AXIS_TYPES[letter]
+    return Units({0: header}, {}, pixels.shape), pixels
+
+
+def write(file: BinaryIO, observation: Observation) -> list[str]:
+    units: Units = observation.metadata.fits
+    units, pixels = (units, observation.pixels[...]) if units else _new_units(observation)
     pixels = pixels.astype(np.float32) if pixels.dtype == np.float16 else pixels
-    source: Units = observation.metadata.fits or Units({0: fits.Header()}, {})
-    if observation.axes[-1] in "SA" and not observation.metadata.fits:
-        pixels = np.moveaxis(pixels, -1, 0)
-    planes = pixels if len(source.headers) > 1 else [pixels]
-    units = dict(source.stored)
-    for (at, header), plane in zip(source.headers.items(), planes, strict=True):
-        # Never compressed again, which would quantise floats.
-        unit = (fits.ImageHDU if at else fits.PrimaryHDU)(plane, _header(header, observation))
-        if not at and len(source.headers) + len(source.stored) > 1:
-            unit.header.set("EXTEND", True, after=f"NAXIS{plane.ndim}")
-        buffer = io.BytesIO()
-        # astropy writes an extension only after a primary unit, whose one block is dropped.
-        listed = fits.HDUList([fits.PrimaryHDU(), unit] if at else [unit])
-        listed.writeto(buffer, output_verify="silentfix+ignore")
-        units[at] = buffer.getvalue()[_BLOCK if at else 0 :]
-    for at in sorted(units):
-        file.write(units[at])
-    return {"fits"}
+    planes = pixels if len(units.headers) > 1 else [pixels]
+    shape = planes[0].shape
+    origin = observation.origin[-len(shape) :]
+    is_moved = any(origin) or shape != units.shape
+    lost = observation.metadata.labels_except("fits")
+    encoded = dict(units.stored)
+    for (at, source), plane in zip(units.headers.items(), planes, strict=True):
+        header = source.copy()
+        fits_header.declare(header, observation)
+        if is_moved:
+            fits_header.move(header, origin, shape)
+        for line in observation.history:
+            header.add_history(line.encode("unicode_escape").decode())
+        has_extensions = len(units.headers) + len(units.stored) > 1
+        encoded[at] = _encoded(at, plane, header, has_extensions, units.stale)
+    if min(origin) < 0 and units.aligned:
+        lost.append(f"units {list(units.aligned)} in line with the extended image")
+    elif is_moved:
+        encoded |= {at: _cropped(units, at, origin, shape) for at in units.aligned}
+    for at in sorted(encoded):
+        file.write(encoded[at])
+    return lost

@@ -1,18 +1,84 @@
-"""JPEG."""
+"""JPEG, with the further pictures that its multi-picture extension (CIPA DC-007) may hold."""
 
-from typing import BinaryIO
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from PIL import Image
 
 from deblur.image.observation import Observation
-from deblur.io import pillow
+from deblur.io import pages, pillow
+from deblur.io.metadata import exif, photoshop, xmp
+from deblur.io.pages import Page
 
-read = pillow.read
 _QUALITY = 97
-_SEGMENT = 65000
+_SEGMENT = 65000  # the most that one segment holds, with room for its own header
+_PHOTOSHOP = b"Photoshop 3.0\0"
+_UNDERSTOOD = re.compile(
+    rb"JFIF|JFXX|Exif\0|http://ns.adobe.com/xap/|ICC_PROFILE|MPF\0|Photoshop 3|Adobe|Ducky"
+)
+_ATTACHMENTS = {
+    "an HDR gain map": rb"hdrgm:Version|GainMap",
+    "a video": rb"MotionPhoto|MicroVideo",
+    "a depth map": rb"GDepth:",
+}
 
 
-def write(file: BinaryIO, observation: Observation) -> set[str]:
-    sizes = {
-        name: len(getattr(observation.metadata, name) or ()) for name in ("exif", "xmp", "comment")
-    }
-    names = {"icc", "dpi", *(name for name, size in sizes.items() if size < _SEGMENT)}
-    return pillow.encode(file, observation, ".jpg", names, quality=_QUALITY, subsampling=0)
+def _unread(image: Any) -> list[str]:
+    """What the file holds that no output carries."""
+    packet = image.info.get("xmp") or b""
+    found = [name for name, pattern in _ATTACHMENTS.items() if re.search(pattern, packet)]
+    segments = (name for name, body in image.applist if not _UNDERSTOOD.match(body))
+    return found + [
+        f"a maker's {name} segment" for name in dict.fromkeys(segments) if name != "COM"
+    ]
+
+
+def read(path: Path, page: Page) -> Observation:
+    image: Any
+    with Image.open(path, formats=["JPEG"]) as image:
+        entries = getattr(image, "mpinfo", {}).get(0xB002, [{"Attribute": {"MPType": ""}}])
+        kinds = [entry["Attribute"]["MPType"] for entry in entries]
+        index, notes = pages.choose(page, [""] * len(kinds))
+        if all("Thumbnail" in kind for kind in kinds[1:]):
+            notes = ()
+        unread = _unread(image)
+        parts = [
+            body[len(_PHOTOSHOP) :] for _, body in image.applist if body.startswith(_PHOTOSHOP)
+        ]
+        image.seek(index)
+        observation = pillow.decode(image, animated=False).noting(*notes)
+    metadata = replace(
+        observation.metadata,
+        xmp=xmp.without_attachments(observation.metadata.xmp),
+        photoshop=photoshop.without_thumbnails(b"".join(parts)),
+    )
+    if unread:
+        observation = observation.noting(f"the output leaves out {', '.join(unread)}")
+    return exif.upright(replace(observation, metadata=metadata))
+
+
+def _photoshop_segments(resources: bytes) -> bytes:
+    bodies = (
+        _PHOTOSHOP + resources[at : at + _SEGMENT] for at in range(0, len(resources), _SEGMENT)
+    )
+    return b"".join(b"\xff\xed" + (len(body) + 2).to_bytes(2) + body for body in bodies)
+
+
+def write(file: BinaryIO, observation: Observation) -> list[str]:
+    metadata = observation.metadata
+    comment = (metadata.comment or "").encode(errors="replace")
+    segments = {"exif": metadata.exif, "xmp": metadata.xmp, "comment": comment}
+    fitting = {name: body for name, body in segments.items() if body and len(body) < _SEGMENT}
+    pillow.encode(
+        file,
+        observation,
+        ".jpg",
+        quality=_QUALITY,
+        subsampling=0,
+        dpi=metadata.dpi,
+        extra=_photoshop_segments(metadata.photoshop or b""),
+        **fitting,
+    )
+    return metadata.labels_except("icc", "chromaticities", "dpi", "photoshop", *fitting)

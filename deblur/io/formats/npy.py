@@ -10,6 +10,7 @@ from deblur.arrays import Shape
 from deblur.errors import DeblurError
 from deblur.image.observation import Observation, check_size
 from deblur.io import disk
+from deblur.io.pages import Page
 
 
 def header(file: IO[bytes]) -> tuple[Shape, bool, np.dtype[Any]]:
@@ -21,7 +22,7 @@ def header(file: IO[bytes]) -> tuple[Shape, bool, np.dtype[Any]]:
     return found
 
 
-def read(path: Path, page: int | None = None) -> Observation:
+def read(path: Path, page: Page) -> Observation:
     with path.open("rb") as file:
         shape, fortran, dtype = header(file)
         offset = file.tell()
@@ -30,10 +31,10 @@ def read(path: Path, page: int | None = None) -> Observation:
     return Observation(stored if disk.is_large(shape, dtype) else np.load(path, allow_pickle=False))
 
 
-def write(file: BinaryIO, observation: Observation) -> set[str]:
+def write(file: BinaryIO, observation: Observation) -> list[str]:
     pixels = observation.pixels
     stated = {"descr": pixels.dtype.str, "fortran_order": False, "shape": tuple(pixels.shape)}
     layout.write_array_header_1_0(file, stated)
     for _, block in disk.blocks(pixels):
         file.write(block.data)
-    return set()
+    return observation.metadata.labels_except()

@@ -3,16 +3,30 @@
 import struct
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
 import imagecodecs
 import numpy as np
 
+from deblur.arrays import Array
 from deblur.errors import DeblurError
-from deblur.image.observation import EXIF_MARK, Metadata, Observation, check_size, interleaved_axes
+from deblur.image import transfer
+from deblur.image.colour import SRGB
+from deblur.image.metadata import EXIF_MARK, Metadata
+from deblur.image.observation import Observation, check_size, interleaved_axes
+from deblur.io.metadata import colour
+from deblur.io.pages import Page
 
-_CARRIED = b"gAMA", b"cHRM", b"sRGB", b"cICP", b"tEXt", b"zTXt", b"iTXt", b"pHYs"
+_COLOUR = b"gAMA", b"cHRM", b"sRGB", b"cICP"
+_CARRIED = *_COLOUR, b"tEXt", b"zTXt", b"iTXt", b"pHYs", b"mDCV", b"cLLI", b"oFFs", b"sCAL"
+# The pixels' own chunks, and those that only describe their old form or the old file.
+_SPENT = (
+    *(b"IHDR", b"PLTE", b"IDAT", b"IEND", b"tRNS", b"acTL", b"fcTL", b"fdAT", b"iCCP", b"eXIf"),
+    *(b"sBIT", b"bKGD", b"hIST", b"sPLT", b"tIME", b"iDOT"),
+)
+_FIXED_POINT = 100_000
 _XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
 _INCH = 0.0254
 _LARGEST_PROFILE = 1 << 26
@@ -20,7 +34,7 @@ _HEADER_END = 33
 
 
 def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
-    """Without the pixel data. libpng would pass over a damaged chunk that it can do without."""
+    """Each chunk's name and body, checked, since libpng passes over damage where it can."""
     at = 8
     kind = b""
     view = memoryview(data)
@@ -33,7 +47,7 @@ def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
             raise DeblurError(
                 f"the PNG is corrupt: its {kind.decode('latin-1')!r} chunk fails its checksum"
             )
-        yield kind, b"" if kind == b"IDAT" else data[at + 8 : end]
+        yield kind, b"" if kind in (b"IDAT", b"fdAT") else data[at + 8 : end]
         at = end + 4
 
 
@@ -57,19 +71,61 @@ def _metadata(chunks: list[tuple[bytes, bytes]]) -> Metadata:
     )
 
 
-def read(path: Path, page: int | None = None) -> Observation:
+def _with_encoding(observation: Observation, named: dict[bytes, bytes]) -> Observation:
+    """In PNG's order of precedence: cICP, the profile, sRGB, and then gAMA and cHRM."""
+    if b"cICP" in named:
+        return colour.coded(observation, named[b"cICP"][0], named[b"cICP"][1], "the cICP chunk")
+    if b"iCCP" in named:
+        return observation
+    if b"sRGB" in named:
+        return colour.declared(observation, colour.BT709, SRGB, "the sRGB chunk")
+    chromaticities: tuple[float, ...] = colour.BT709
+    if len(named.get(b"cHRM", b"")) == 32:
+        white_first = np.frombuffer(named[b"cHRM"], ">u4") / _FIXED_POINT
+        chromaticities = tuple(np.roll(white_first, -2).tolist())
+    encoding = int.from_bytes(named.get(b"gAMA", b""))
+    curve = transfer.gamma(_FIXED_POINT / encoding) if encoding else None
+    return colour.declared(observation, chromaticities, curve, "the gAMA chunk")
+
+
+def _frames(path: Path, data: bytes, chunks: list[tuple[bytes, bytes]]) -> Array:
+    """An animation's frames. Pillow composes them, but only at 8 bits."""
+    header = dict(chunks)[b"IHDR"]
+    if header[8] < 16:
+        from PIL import Image
+
+        from deblur.io import pillow
+
+        with Image.open(path, formats=["PNG"]) as image:
+            frames = pillow.decode(image)
+        return frames.pixels[...] if "T" in frames.axes else frames.pixels[None]
+    controls = [body for kind, body in chunks if kind == b"fcTL"]
+    has_alpha = header[9] & 4
+    if any(body[4:12] != header[:8] or (body[25] and has_alpha) for body in controls):
+        raise DeblurError("its 16-bit frames are drawn over one another; export them one by one")
+    check_size((len(controls), *struct.unpack(">II", header[:8]), 4))
+    decoded = imagecodecs.apng_decode(data)
+    return decoded if len(controls) > 1 else decoded[None]
+
+
+def read(path: Path, page: Page) -> Observation:
     data = path.read_bytes()
     if data[12:16] == b"IHDR" and len(data) > 25:
         check_size((*struct.unpack(">II", data[16:24]), 3 if data[25] & 2 else 1))
     chunks = list(_chunks(data))
-    if b"IDAT" not in dict(chunks):
+    named = dict(chunks)
+    if b"IDAT" not in named:
         raise DeblurError("the PNG is corrupt: it has no pixel data")
-    if b"acTL" in dict(chunks):
-        from deblur.io import pillow
-
-        return pillow.read(path)
-    pixels = imagecodecs.png_decode(data)
-    observation = Observation(pixels, interleaved_axes(pixels.shape), _metadata(chunks))
+    frames = _frames(path, data, chunks) if b"acTL" in named else imagecodecs.png_decode(data)[None]
+    axes = interleaved_axes(frames.shape[1:])
+    if len(frames) > 1:
+        observation = Observation(frames, "T" + axes, _metadata(chunks))
+        observation = observation.noting("the timing of its frames is not carried")
+    else:
+        observation = Observation(frames[0], axes, _metadata(chunks))
+    if unknown := [kind.decode("latin-1") for kind in named if kind not in _CARRIED + _SPENT]:
+        observation = observation.noting(f"the output leaves out its chunks {unknown[:8]}")
+    observation = _with_encoding(observation, named)
     if not observation.metadata.exif:
         return observation
     from deblur.io.metadata import exif
@@ -77,7 +133,12 @@ def read(path: Path, page: int | None = None) -> Observation:
     return exif.upright(observation)
 
 
-def _metadata_chunks(metadata: Metadata) -> Iterator[tuple[bytes, bytes]]:
+def _metadata_chunks(observation: Observation) -> Iterator[tuple[bytes, bytes]]:
+    metadata = observation.metadata
+    if not any(kind in _COLOUR for kind, _ in metadata.chunks or ()):
+        if metadata.chromaticities and (codes := colour.codes(observation)):
+            yield b"cICP", bytes([*codes, 0, 1])
+        metadata = replace(metadata, icc=colour.profile(observation))
     if metadata.icc:
         yield b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)
     if metadata.exif:
@@ -94,10 +155,11 @@ def _metadata_chunks(metadata: Metadata) -> Iterator[tuple[bytes, bytes]]:
     yield from metadata.chunks or ()
 
 
-def write(file: BinaryIO, observation: Observation) -> set[str]:
+def write(file: BinaryIO, observation: Observation) -> list[str]:
     data = memoryview(imagecodecs.png_encode(np.ascontiguousarray(observation.pixels), level=3))
     file.write(data[:_HEADER_END])
-    for kind, body in _metadata_chunks(observation.metadata):
+    for kind, body in _metadata_chunks(observation):
         file.write(len(body).to_bytes(4) + kind + body + zlib.crc32(kind + body).to_bytes(4))
     file.write(data[_HEADER_END:])
-    return {"icc", "exif", "xmp", "dpi", "comment", "chunks"}
+    kept = "icc", "chromaticities", "exif", "xmp", "dpi", "comment", "chunks"
+    return observation.metadata.labels_except(*kept)

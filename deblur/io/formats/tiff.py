@@ -7,7 +7,7 @@ import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -17,22 +17,24 @@ import tifffile
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
 from deblur.arrays import Array
-from deblur.errors import DeblurError, SettingsError
+from deblur.errors import DeblurError
 from deblur.image.layout import Pixels
+from deblur.image.metadata import Metadata
 from deblur.image.observation import Observation, check_size
-from deblur.io import disk
-from deblur.io.metadata import exif, ome, tiff_tags
+from deblur.io import disk, logs, pages
+from deblur.io.metadata import colour, exif, imagej, ome, tiff_tags
+from deblur.io.pages import Page
 
 _TILE = 512
 _CLASSIC_LIMIT = 2**32 - 2**27
-_IMAGEJ_LAYOUT = "ImageJ", "images", "channels", "slices", "frames", "hyperstack", "resolution"
+_PAGES_OF_PLANES = "[TCZ]*([SA]?YX|YX[SA])"
 _JPEG = tifffile.COMPRESSION.JPEG, tifffile.COMPRESSION.OJPEG
 _UNUSUAL = PHOTOMETRIC.CFA, PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.ITULAB
 _LOST_PAGES = "page offset", "ifd", "missing", "failed to read", "corrupt", "circular"
 
 
 @contextmanager
-def _refusing_damage() -> Iterator[None]:
+def refusing_damage() -> Iterator[None]:
     """tifffile only logs it when pages are lost, and returns the rest."""
     thread = threading.get_ident()
     complaints = list[str]()
@@ -51,6 +53,32 @@ def _refusing_damage() -> Iterator[None]:
     for complaint in complaints:
         if any(words in complaint.lower() for words in _LOST_PAGES):
             raise DeblurError(f"the TIFF is truncated or corrupt: {complaint}")
+
+
+@dataclass(frozen=True)
+class FirstPage:
+    """Enough of a TIFF's first directory and those under it to tell which format is built on it."""
+
+    tags: Any
+    photometrics: set[int]
+    is_truncated: bool
+
+
+def _is_truncated(page: Any) -> bool:
+    ends = np.add(page.dataoffsets, page.databytecounts[: len(page.dataoffsets)])
+    return bool(ends.max(initial=0) > page.parent.filehandle.size)
+
+
+def first_page(path: Path) -> FirstPage | None:
+    """None for a damaged file, whose fault `read` will name."""
+    try:
+        with refusing_damage(), tifffile.TiffFile(path, is_lsm=False) as file:
+            first = file.pages.first
+            family = [first, *(each.aspage() for each in first.pages or ())]
+            kinds = {int(each.photometric) for each in family}
+            return FirstPage(first.tags, kinds, any(map(_is_truncated, family)))
+    except Exception:  # tifffile may raise anything at such a file
+        return None
 
 
 def _axes(series: Any) -> str:
@@ -82,12 +110,10 @@ def _spooled(series: Any) -> Pixels:
     return array
 
 
-def _stored(path: Path, series: Any) -> Pixels:
+def stored_pixels(path: Path, series: Any) -> Pixels:
     check_size(series.shape, loaded=False)
-    for page in filter(None, series):
-        ends = np.add(page.dataoffsets, page.databytecounts[: len(page.dataoffsets)])
-        if ends.max(initial=0) > page.parent.filehandle.size:
-            raise DeblurError("the TIFF ends before its pixels do; it is truncated or corrupt")
+    if any(map(_is_truncated, filter(None, series))):
+        raise DeblurError("the TIFF ends before its pixels do; it is truncated or corrupt")
     if not disk.is_large(series.shape, series.dtype):
         return series.asarray()
     if series.dataoffset is None or series.is_multifile:
@@ -105,6 +131,7 @@ def _palette(colours: Array) -> Array:
 
 
 def _as_displayed(path: Path, series: Any) -> Observation:
+    """The pixels as grey or colour values in which more is lighter."""
     page = series.keyframe
     axes = _axes(series)
     kind = page.photometric
@@ -114,12 +141,13 @@ def _as_displayed(path: Path, series: Any) -> Observation:
     if kind == PHOTOMETRIC.YCBCR and page.compression not in _JPEG:
         check_size(series.shape)
         data = path.read_bytes()
-        pages = [imagecodecs.tiff_decode(data, index=each.index, asrgb=True) for each in series]
+        planes = [imagecodecs.tiff_decode(data, index=each.index, asrgb=True) for each in series]
         axes = axes.replace("S", "") + "S"
-        return Observation(np.stack(pages)[..., :3] if len(axes) > 3 else pages[0][..., :3], axes)
-    pixels = _stored(path, series)
-    # ImageJ's palettes only tint measured values for display.
-    palette = kind == PHOTOMETRIC.PALETTE and not series.parent.is_imagej
+        return Observation(np.stack(planes)[..., :3] if len(axes) > 3 else planes[0][..., :3], axes)
+    pixels = stored_pixels(path, series)
+    # A microscope's palette only tints measured values for display.
+    is_measured = series.parent.is_imagej or series.parent.is_ome or series.parent.is_lsm
+    palette = kind == PHOTOMETRIC.PALETTE and not is_measured
     if palette or bits < 8 or kind == PHOTOMETRIC.MINISWHITE:
         check_size(series.shape)
         pixels = pixels[...]
@@ -128,49 +156,49 @@ def _as_displayed(path: Path, series: Any) -> Observation:
     if bits < 8:
         pixels = (np.asarray(pixels, np.uint16) * 255 // (2**bits - 1)).astype(np.uint8)
         bits = 8
-    if kind == PHOTOMETRIC.MINISWHITE and pixels.dtype.kind == "u" and not series.parent.is_imagej:
+    if kind == PHOTOMETRIC.MINISWHITE and pixels.dtype.kind == "u" and not is_measured:
         ink = tuple(slice(0, 1) if letter == "A" else slice(None) for letter in axes)
         pixels[ink] = pixels.dtype.type(2 ** int(bits) - 1) - pixels[ink]
-    premultiplied = "A" in axes and page.extrasamples[0] == EXTRASAMPLE.ASSOCALPHA
+    is_packed = pixels.dtype.kind == "u" and 8 < bits < 8 * pixels.dtype.itemsize
     return Observation(
-        pixels, axes, cmyk=kind == PHOTOMETRIC.SEPARATED, premultiplied=premultiplied
+        pixels,
+        axes,
+        Metadata(storage={"bits": int(bits)} if is_packed else {}),
+        full_scale=2 ** int(bits) - 1 if is_packed else None,
+        cmyk=kind == PHOTOMETRIC.SEPARATED,
+        premultiplied="A" in axes and page.extrasamples[0] == EXTRASAMPLE.ASSOCALPHA,
+        sources={"full_scale": "BitsPerSample"},
     )
 
 
-def read(path: Path, page: int | None) -> Observation:
-    with _refusing_damage(), tifffile.TiffFile(path) as file:
-        count = len(file.series)
-        notes = []
-        if not count:
-            raise DeblurError("the TIFF holds no image; it may be truncated")
-        if page is not None and page >= count:
-            raise SettingsError(f"there is no --page {page}: its series run from 0 to {count - 1}")
+def read(path: Path, page: Page) -> Observation:
+    with refusing_damage(), tifffile.TiffFile(path) as file:
         full = [at for at, each in enumerate(file.series) if not each.keyframe.is_reduced] or [0]
-        index = full[0] if page is None else page
+        index, notes = pages.choose(page, [each.name for each in file.series], full[0])
         series = file.series[index]
-        if page is None and count > 1:
-            notes.append(f"only series {index} of its {count} was read; --page picks another")
-        if series.is_pyramidal:
-            notes.append("its further pages are smaller copies, and were left out")
-        metadata = tiff_tags.read(path, file, series.keyframe, index)
         observation = _as_displayed(path, series)
+        if len(full) > 1:
+            observation = observation.noting(*notes)
+        if series.is_pyramidal or (len(full) < len(file.series) and not file.is_lsm):
+            observation = observation.noting(
+                "its further pages are smaller copies, and were left out"
+            )
+        observation = tiff_tags.described(observation, path, file, series.keyframe, index)
         orientation = series.keyframe.tags.valueof("Orientation", 1)
-    observation = replace(
-        observation, metadata=metadata, voxel=tiff_tags.voxel(metadata), notes=tuple(notes)
-    )
     return exif.upright(observation, int(orientation))
 
 
-def _samples(picture: Observation) -> dict[str, Any]:
-    found = re.search("([SA])YX$|YX([SA])$", picture.axes)
+def _samples(observation: Observation) -> dict[str, Any]:
+    """tifffile's options for the colours and alpha."""
+    found = re.search("([SA])YX$|YX([SA])$", observation.axes)
     if not found:
         return {"photometric": "minisblack"}
     letter = found[1] or found[2]
-    count = picture.pixels.shape[picture.axes.index(letter)]
-    colours = 4 if picture.cmyk else 3 if count - (letter == "A") >= 3 else 1
+    count = observation.pixels.shape[observation.axes.index(letter)]
+    colours = 4 if observation.cmyk else 3 if count - (letter == "A") >= 3 else 1
     extras = ["unspecified"] * (count - colours)
     if letter == "A" and extras:
-        extras[-1] = "assocalpha" if picture.premultiplied else "unassalpha"
+        extras[-1] = "assocalpha" if observation.premultiplied else "unassalpha"
     return {
         "photometric": {1: "minisblack", 3: "rgb", 4: "separated"}[colours],
         "planarconfig": ("separate" if found[1] else "contig") if count > 1 else None,
@@ -178,10 +206,10 @@ def _samples(picture: Observation) -> dict[str, Any]:
     }
 
 
-def _pieces(picture: Observation, tiled: bool) -> Iterator[Array]:
+def _pieces(observation: Observation, tiled: bool) -> Iterator[Array]:
     """Tiles, or whole pages, in the file's order."""
-    axes = picture.axes
-    shape = picture.pixels.shape
+    axes = observation.axes
+    shape = observation.pixels.shape
     within = "YX" + ("SA" if not tiled or axes[-1] in "SA" else "")
     steps = [
         (_TILE if tiled and letter in "YX" else length) if letter in within else 1
@@ -190,7 +218,7 @@ def _pieces(picture: Observation, tiled: bool) -> Iterator[Array]:
     for corner in itertools.product(
         *(range(0, n, step) for n, step in zip(shape, steps, strict=True))
     ):
-        piece = picture.pixels[
+        piece = observation.pixels[
             tuple(slice(at, at + step) for at, step in zip(corner, steps, strict=True))
         ]
         yield piece.reshape(
@@ -198,59 +226,84 @@ def _pieces(picture: Observation, tiled: bool) -> Iterator[Array]:
         )
 
 
-def _description(picture: Observation) -> tuple[str, dict[str, Any]]:
-    """Which metadata goes in the one description that a TIFF has, and tifffile's options for it."""
-    metadata = picture.metadata
-    dtype = picture.pixels.dtype
-    axes = picture.axes.replace("A", "S")
-    if metadata.ome and (xml := ome.updated(picture, dtype)):
-        return "ome", {"description": xml, "metadata": None}
-    colour = axes.endswith("S") and dtype == np.uint8
-    if metadata.imagej and dtype.char in "BHhf" and re.fullmatch("T?Z?C?YX" + "S" * colour, axes):
-        kept = {key: value for key, value in metadata.imagej.items() if key not in _IMAGEJ_LAYOUT}
-        resolution = {} if metadata.dpi else {"resolution": metadata.imagej["resolution"]}
-        return "imagej", {"metadata": kept | {"axes": axes}, **resolution}
-    comment = metadata.comment.encode(errors="replace") if metadata.comment else None
-    return "comment", {"description": comment, "metadata": {"axes": axes}}
+def _in_ome_order(observation: Observation) -> Observation:
+    axes = observation.axes
+    if re.fullmatch(_PAGES_OF_PLANES, axes):
+        return observation
+    check_size(observation.pixels.shape)
+    wanted = "".join(letter for letter in "TCZYXSA" if letter in axes)
+    pixels = observation.pixels[...].transpose([axes.index(letter) for letter in wanted])
+    return replace(observation, pixels=pixels, stated_axes=wanted)
 
 
-def write(file: BinaryIO, picture: Observation) -> set[str]:
-    pixels = picture.pixels
-    metadata = picture.metadata
-    described, options = _description(picture)
+def _flavour(observation: Observation) -> str:
+    """Which of the three conventions for its one description the file will follow."""
+    metadata = observation.metadata
+    if metadata.storage.get("ome") or metadata.ome:
+        return "ome"
+    if metadata.imagej and imagej.can_hold(observation):
+        return "imagej"
+    is_calibrated = observation.optics or observation.voxel_unit or metadata.instrument
+    return "ome" if is_calibrated and observation.pixels.dtype.name in ome.DTYPES else "plain"
+
+
+def _description(observation: Observation, flavour: str) -> tuple[dict[str, Any], list[str]]:
+    """tifffile's options for the description, and the labels of the metadata that is left out."""
+    metadata = observation.metadata
+    kept = "icc", "chromaticities", "exif", "xmp", "photoshop", "dpi", "tags"
+    if flavour == "ome":
+        xml, lost = ome.updated(observation)
+        lost += metadata.labels_except(*kept, "ome", "instrument", "comment", "imagej", "ngff")
+        if set(metadata.imagej or ()) & {"Info", "LUTs", "Labels", "ROI", "Overlays", "cf"}:
+            lost.append("ImageJ's notes, colours and overlays")
+        return {"description": xml, "metadata": None}, lost
+    if flavour == "imagej":
+        stated, lost = imagej.updated(observation)
+        resolution = {} if metadata.dpi else {"resolution": (metadata.imagej or {})["resolution"]}
+        return {"metadata": stated, **resolution}, lost + metadata.labels_except(*kept, "imagej")
+    attributes = logs.plain(metadata.attributes or {})
+    options = {
+        "description": metadata.comment.encode(errors="replace") if metadata.comment else None,
+        "metadata": attributes | {"axes": observation.axes.replace("A", "S")},
+    }
+    if observation.full_scale and "bits" in metadata.storage:
+        options["bitspersample"] = metadata.storage["bits"]
+    return options, metadata.labels_except(*kept, "comment", "attributes")
+
+
+def write(file: BinaryIO, observation: Observation) -> list[str]:
+    flavour = _flavour(observation)
+    if flavour == "ome":
+        observation = _in_ome_order(observation)
+    pixels = observation.pixels
+    metadata = observation.metadata
+    options, lost = _description(observation, flavour)
     big = math.prod(pixels.shape) * pixels.dtype.itemsize * 1.1 > _CLASSIC_LIMIT
-    geo = None if any(picture.origin) else metadata.geo
-    tags = [*(geo or ()), *exif.tiff_tags(None if big else metadata.exif)]
-    if metadata.xmp:
-        tags.append((700, "B", len(metadata.xmp), metadata.xmp, True))
+    if big and metadata.exif:
+        lost.append("EXIF")
+    tags = [*tiff_tags.to_write(observation), *exif.tiff_tags(None if big else metadata.exif)]
     if metadata.dpi:
         options |= {"resolution": metadata.dpi, "resolutionunit": "inch"}
     streams = isinstance(pixels, disk.DiskArray) and re.fullmatch(
-        "[TCZ]*([SA]?YX|YX[SA])", picture.axes
+        _PAGES_OF_PLANES, observation.axes
     )
-    plane = math.prod(
-        n for letter, n in zip(picture.axes, pixels.shape, strict=True) if letter in "YX"
-    )
-    tiled = bool(streams) and described != "imagej" and plane > 16 * _TILE**2
+    plane = observation.sizes["Y"] * observation.sizes["X"]
+    tiled = bool(streams) and flavour != "imagej" and plane > 16 * _TILE**2
     handle = tifffile.FileHandle(file, name="output.tif")
     with tifffile.TiffWriter(
-        handle, bigtiff=big, byteorder="<", imagej=described == "imagej", ome=False
+        handle, bigtiff=big, byteorder="<", imagej=flavour == "imagej", ome=False
     ) as writer:
         writer.write(
-            _pieces(picture, tiled) if streams else pixels[...],
+            _pieces(observation, tiled) if streams else pixels[...],
             shape=pixels.shape,
             dtype=pixels.dtype,
             tile=(_TILE, _TILE) if tiled else None,
-            iccprofile=metadata.icc,
+            iccprofile=colour.profile(observation),
             software="deblur",
             extratags=tags,
-            **_samples(picture),
+            **_samples(observation),
             **options,
         )
     if not big:
         exif.append_directories(file, metadata.exif)
-    return (
-        {"icc", "xmp", "dpi", described}
-        | ({"geo"} if geo else set())
-        | (set() if big else {"exif"})
-    )
+    return lost

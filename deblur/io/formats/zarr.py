@@ -1,29 +1,35 @@
 """Zarr arrays, and the finest level of an OME-Zarr image."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from deblur.errors import DeblurError, SettingsError, import_extra
-from deblur.image.observation import Metadata, Observation, check_size
-from deblur.io import disk
+import zarr
 
-_CHUNK = 1024
+from deblur.errors import DeblurError, SettingsError
+from deblur.image.metadata import Metadata
+from deblur.image.observation import Observation, check_size
+from deblur.io import disk, logs, pages
+from deblur.io.metadata import attributes, ngff
+from deblur.io.pages import Page
+
+_CHUNKS = {"Y": 256, "X": 1024, "S": 4, "A": 4}
 _METADATA = "zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata"
 _CHUNK_KEY = re.compile(r"(c|\d+)([./]\d+)*")
+_DIMENSIONS = "_ARRAY_DIMENSIONS"  # where xarray keeps their names in Zarr 2
 
 
 def _foreign_entries(folder: Path) -> list[str]:
     """What a store holds besides one image: an array's chunks, or the levels of one pyramid."""
-    node = import_extra("zarr", "zarr").open(folder, mode="r")
-    if hasattr(node, "shape"):
+    node = zarr.open(folder, mode="r")
+    if isinstance(node, zarr.Array):
         files = (
             path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()
         )
         return [name for name in files if name not in _METADATA and not _CHUNK_KEY.fullmatch(name)]
-    attributes = dict(node.attrs)
-    pyramids = attributes.get("ome", attributes).get("multiscales") or [{"datasets": []}]
-    levels = {level["path"] for level in pyramids[0]["datasets"]}
+    image = ngff.pyramid(dict(node.attrs)) or {"datasets": []}
+    levels = {level["path"] for level in image["datasets"]}
     foreign = []
     for entry in folder.iterdir():
         if entry.name in levels:
@@ -46,46 +52,94 @@ def check_replaceable(path: Path) -> None:
         )
 
 
-def _axes(names: Any, count: int) -> str | None:
-    letters = "".join(map(str, names or ())).upper()
-    return letters if len(letters) == count and set(letters) <= set("TCZYXSA") else None
-
-
-def read(path: Path, page: int | None = None) -> Observation:
-    zarr = import_extra("zarr", "zarr")
-    node = array = zarr.open(path, mode="r")
-    names: Any
-    attributes = dict(node.attrs)
-    voxel = None
-    if isinstance(node, zarr.Group):
-        scales = attributes.get("ome", attributes).get("multiscales")
-        if not scales:
-            raise DeblurError("it is a Zarr group; name one of the arrays inside it")
-        finest = scales[0]["datasets"][0]
-        names = [axis["name"] for axis in scales[0]["axes"]]
-        array = node[finest["path"]]
-        attributes = {"source": attributes}
-        if names[-3:] == ["z", "y", "x"]:
-            voxel = tuple(finest["coordinateTransformations"][0]["scale"][-3:])
-    else:
-        names = getattr(array.metadata, "dimension_names", attributes.get("_ARRAY_DIMENSIONS"))
+def _of_array(array: Any) -> Observation:
+    stated = dict(array.attrs)
+    names = getattr(array.metadata, "dimension_names", None) or stated.pop(_DIMENSIONS, None)
     check_size(array.shape, loaded=False)
+    check_size(array.chunks)
     pixels = array if disk.is_large(array.shape, array.dtype) else array[...]
-    return Observation(pixels, _axes(names, array.ndim), Metadata(attributes=attributes), voxel)
+    storage = {"dimension_names": names, "zarr_format": array.metadata.zarr_format}
+    metadata = Metadata(attributes=stated, storage=storage)
+    observation = Observation(pixels, attributes.axes_named(names, array.ndim), metadata)
+    return attributes.described(observation, array.fill_value)
 
 
-def write(folder: Path, observation: Observation) -> set[str]:
-    pixels = observation.pixels
-    axes = observation.axes
-    sides = {"Y": _CHUNK // 4, "X": _CHUNK, "S": 4, "A": 4}
-    array = import_extra("zarr", "zarr").create_array(
+def _images(group: Any) -> list[str]:
+    """The paths of the images under a group: OME-Zarr pyramids, and arrays of two or more axes."""
+    found = []
+    for name, node in sorted(group.members(), key=lambda member: (len(member[0]), member[0])):
+        if isinstance(node, zarr.Array):
+            found += [name] * (node.ndim > 1)
+        elif ngff.pyramid(dict(node.attrs)):
+            found.append(name)
+        else:
+            found += [f"{name}/{path}" for path in _images(node)]
+    return found
+
+
+def read(path: Path, page: Page) -> Observation:
+    node: Any = zarr.open(path, mode="r")
+    is_image = isinstance(node, zarr.Array) or ngff.pyramid(dict(node.attrs))
+    names = [""] if is_image else _images(node)
+    if not names:
+        raise DeblurError("it is a Zarr group that holds no image")
+    index, notes = pages.choose(page, names)
+    node = node if is_image else node[names[index]]
+    if isinstance(node, zarr.Array):
+        return _of_array(node).noting(*notes)
+    stated = dict(node.attrs)
+    levels = [level["path"] for level in (ngff.pyramid(stated) or {})["datasets"]]
+    observation = ngff.described(_of_array(node[levels[0]]), stated).noting(*notes)
+    if others := sorted(name for name in node if name != levels[0]):
+        observation = observation.noting(f"the output leaves out its members {others!r:.80}")
+    return observation
+
+
+def _create(folder: Path, observation: Observation, axes: str, **options: Any) -> Any:
+    """An empty array with the image's sizes, in the order `axes`."""
+    shape = [observation.sizes[letter] for letter in axes]
+    return zarr.create_array(
         folder,
-        shape=pixels.shape,
-        dtype=pixels.dtype,
-        chunks=[min(sides.get(letter, 1), n) for letter, n in zip(axes, pixels.shape, strict=True)],
-        dimension_names=list(axes.lower()),
-        attributes=observation.metadata.attributes,
+        shape=shape,
+        dtype=observation.pixels.dtype,
+        chunks=tuple(min(_CHUNKS.get(letter, 1), observation.sizes[letter]) for letter in axes),
+        fill_value=observation.nodata or 0,
+        **options,
     )
-    for box, block in disk.blocks(pixels):
+
+
+def _write_ome(folder: Path, observation: Observation) -> list[str]:
+    """As version 0.4, which most programs read, unless the input was Zarr 3."""
+    axes = observation.axes
+    if "C" in axes and set("SA") & set(axes):
+        raise DeblurError("OME-Zarr cannot hold both channels and colours; write a .ome.tif")
+    observation = replace(observation, stated_axes=re.sub("[SA]", "C", axes))
+    is_recent = observation.metadata.storage.get("zarr_format") == 3
+    wanted = "".join(letter for letter in "TCZYX" if letter in observation.axes)
+    stated = ngff.attributes(
+        replace(observation, stated_axes=axes), wanted, "0.5" if is_recent else "0.4"
+    )
+    zarr.create_group(folder, zarr_format=3 if is_recent else 2, attributes=logs.plain(stated))
+    options: dict[str, Any] = {"dimension_names": list(wanted.lower())}
+    if not is_recent:
+        options = {"zarr_format": 2, "chunk_key_encoding": {"name": "v2", "separator": "/"}}
+    array = _create(folder / "0", observation, wanted, **options)
+    order = [observation.axes.index(letter) for letter in wanted]
+    for box, block in disk.blocks(observation.pixels):
+        array[tuple(box[at] for at in order)] = block.transpose(order)
+    return observation.metadata.labels_except("ngff", "attributes", "instrument")
+
+
+def write(folder: Path, observation: Observation) -> list[str]:
+    metadata = observation.metadata
+    if metadata.storage.get("ome") or metadata.ngff:
+        return _write_ome(folder, observation)
+    names = attributes.names_for(observation)
+    stated = logs.plain(attributes.updated(observation))
+    options: dict[str, Any] = {"dimension_names": names, "attributes": stated}
+    if metadata.storage.get("zarr_format") == 2:
+        options = {"zarr_format": 2, "attributes": stated | {_DIMENSIONS: names}}
+    array = _create(folder, observation, observation.axes, **options)
+    for box, block in disk.blocks(observation.pixels):
         array[box] = block
-    return {"attributes"}
+    return metadata.labels_except("attributes")

@@ -1,4 +1,7 @@
-"""EXIF: turn a picture the way a viewer shows it, and move EXIF into and out of TIFF files."""
+"""EXIF: turn an image upright, keep the tags true, and move them to and from TIFF.
+
+Tags are changed in place. Writing them anew would break the offsets inside a maker's note.
+"""
 
 import os
 import re
@@ -10,13 +13,25 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import ExifTags, Image, TiffImagePlugin
 
+from deblur.image.metadata import EXIF_MARK
 from deblur.image.observation import Observation, check_size
 
-_ORIENTATION = ExifTags.Base.Orientation
-_TEXT_TAGS = 271, 272, 306, 315, 33432  # make, model, date, artist, copyright
+_Tag = ExifTags.Base
+TEXT_TAGS = _Tag.Make, _Tag.Model, _Tag.DateTime, _Tag.Artist, _Tag.Copyright
+_CAMERA_TAGS = (
+    *(_Tag.Make, _Tag.Model, _Tag.LensModel, _Tag.ExposureTime, _Tag.FNumber),
+    *(_Tag.ISOSpeedRatings, _Tag.FocalLength),
+)
 _DIRECTORIES = ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo
 _XMP_ORIENTATION = re.compile(rb'(tiff:Orientation(?:="|>))\d')
+_SHORT = 3
 _LONG = 4
+_DAMAGE = SyntaxError, ValueError, TypeError, KeyError, IndexError, ZeroDivisionError, struct.error
+
+
+def marked(data: bytes | None) -> bytes | None:
+    """EXIF as `Metadata` holds it, from a block with or without its mark."""
+    return EXIF_MARK + data.removeprefix(EXIF_MARK) if data else None
 
 
 def _parsed(data: bytes | None) -> Image.Exif:
@@ -26,19 +41,60 @@ def _parsed(data: bytes | None) -> Image.Exif:
     return exif
 
 
+class _Editor:
+    """Reads and overwrites the single whole numbers of an EXIF block's directories."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data = bytearray(data.removeprefix(EXIF_MARK))
+        self._order = {b"II": "<", b"MM": ">"}[bytes(self.data[:2])]
+        self.first = self.number("I", 4)
+
+    def number(self, kind: str, at: int) -> int:
+        return struct.unpack_from(self._order + kind, self.data, at)[0]
+
+    def end_of(self, directory: int) -> int:
+        """Where the directory keeps the offset of the next one."""
+        return directory + 2 + 12 * self.number("H", directory)
+
+    def _field(self, directory: int, tag: int) -> tuple[str, int] | None:
+        for at in range(directory + 2, self.end_of(directory), 12) if directory else ():
+            if self.number("H", at) == tag:
+                return "H" if self.number("H", at + 2) == _SHORT else "I", at + 8
+        return None
+
+    def get(self, directory: int, tag: int) -> int:
+        field = self._field(directory, tag)
+        return self.number(*field) if field else 0
+
+    def set(self, directory: int, tag: int, value: int) -> None:
+        if field := self._field(directory, tag):
+            struct.pack_into(self._order + field[0], self.data, field[1], value)
+
+
+def _without_damaged_exif(observation: Observation) -> Observation:
+    metadata = replace(observation.metadata, exif=None)
+    return replace(observation, metadata=metadata).noting("its EXIF is damaged, and was left out")
+
+
 def upright(observation: Observation, orientation: int | None = None) -> Observation:
-    """Apply the orientation, by default that of its EXIF, and mark it as applied."""
-    metadata = observation.metadata
+    """Apply the orientation, by default that of its EXIF, and put the camera's tags in `header`."""
     try:
-        exif = _parsed(metadata.exif)
-        orientation = orientation or exif.pop(_ORIENTATION, None)
-        if orientation not in range(2, 9):
-            return observation
-        metadata = replace(metadata, exif=exif.tobytes() if exif else None)
-    except (SyntaxError, ValueError, TypeError, struct.error):
-        notes = (*observation.notes, "its EXIF is damaged, and was left out")
-        observation = replace(observation, notes=notes)
-        metadata = replace(metadata, exif=None)
+        exif = _parsed(observation.metadata.exif)
+        orientation = orientation or exif.get(_Tag.Orientation)
+        tags = {**exif, **exif.get_ifd(ExifTags.IFD.Exif)}
+        header = {
+            tag.name: tags[tag].strip(" \0") if isinstance(tags[tag], str) else float(tags[tag])
+            for tag in _CAMERA_TAGS
+            if isinstance(tags.get(tag), str | int | TiffImagePlugin.IFDRational)
+        }
+        observation = replace(observation, header={**header, **observation.header})
+    except _DAMAGE:
+        observation = _without_damaged_exif(observation)
+    metadata = observation.metadata
+    if metadata.xmp:
+        metadata = replace(metadata, xmp=_XMP_ORIENTATION.sub(rb"\g<1>1", metadata.xmp))
+    if orientation not in range(2, 9):
+        return replace(observation, metadata=metadata)
     check_size(observation.pixels.shape)
     pixels = observation.pixels[...]
     rows = observation.axes.index("Y")
@@ -47,34 +103,56 @@ def upright(observation: Observation, orientation: int | None = None) -> Observa
         pixels = pixels.swapaxes(rows, columns)
         metadata = replace(metadata, dpi=metadata.dpi and metadata.dpi[::-1])
     flips = [rows] * (orientation in (3, 4, 7, 8)) + [columns] * (orientation in (2, 3, 6, 7))
-    metadata = replace(
-        metadata, xmp=metadata.xmp and _XMP_ORIENTATION.sub(rb"\g<1>1", metadata.xmp)
-    )
-    return replace(
-        observation, pixels=np.ascontiguousarray(np.flip(pixels, tuple(flips))), metadata=metadata
-    )
+    pixels = np.ascontiguousarray(np.flip(pixels, tuple(flips)))
+    return replace(observation, pixels=pixels, metadata=metadata)
+
+
+def brought_up_to_date(observation: Observation) -> Observation:
+    """With EXIF that says it is upright and of its present size, and has no thumbnail."""
+    sizes = observation.sizes
+    try:
+        editor = _Editor(observation.metadata.exif or b"")
+        first = editor.first
+        editor.set(first, _Tag.Orientation, 1)
+        editor.set(first, _Tag.ImageWidth, sizes["X"])
+        editor.set(first, _Tag.ImageLength, sizes["Y"])
+        details = editor.get(first, ExifTags.IFD.Exif)
+        editor.set(details, _Tag.ExifImageWidth, sizes["X"])
+        editor.set(details, _Tag.ExifImageHeight, sizes["Y"])
+        link = editor.end_of(first)
+        preview = editor.number("I", link)
+        start = editor.get(preview, _Tag.JpegIFOffset)
+        length = editor.get(preview, _Tag.JpegIFByteCount)
+    except _DAMAGE:
+        return _without_damaged_exif(observation)
+    data = editor.data
+    data[link : link + 4] = bytes(4)
+    if start:
+        is_last = start + length >= len(data)
+        data[start : start + length] = b"" if is_last else bytes(length)
+    return replace(observation, metadata=replace(observation.metadata, exif=marked(bytes(data))))
 
 
 def from_tiff(path: Path, present: list[int]) -> bytes | None:
-    """In a TIFF, EXIF shares a directory with the tags that describe the pixels."""
-    if not set(present) & {*_TEXT_TAGS, *_DIRECTORIES}:
+    """The EXIF of a TIFF whose first directory has the tags `present`."""
+    if not set(present) & {*TEXT_TAGS, *_DIRECTORIES}:
         return None
     found = Image.Exif()
     exif = Image.Exif()
     try:
         with path.open("rb") as file:
             found.load_from_fp(file)
-            exif.update({tag: found[tag] for tag in _TEXT_TAGS if tag in found})
+            exif.update({tag: found[tag] for tag in TEXT_TAGS if tag in found})
             exif.update({tag: found.get_ifd(tag) for tag in _DIRECTORIES if tag in found})
             return exif.tobytes()
-    except (SyntaxError, ValueError, TypeError, KeyError, struct.error):
+    except _DAMAGE:
         return None
 
 
 def tiff_tags(data: bytes | None) -> list[tuple[Any, ...]]:
     """Tags for tifffile. It refuses directories, so a tag one lower holds the place of each."""
     exif = _parsed(data)
-    texts = {tag: exif[tag] for tag in _TEXT_TAGS if isinstance(exif.get(tag), str)}
+    texts = {tag: exif[tag] for tag in TEXT_TAGS if isinstance(exif.get(tag), str)}
     tags = [(tag, "s", 0, text.encode("latin-1", "replace"), True) for tag, text in texts.items()]
     return [*tags, *((tag - 1, _LONG, 1, 0, True) for tag in _DIRECTORIES if exif.get_ifd(tag))]
 

@@ -1,55 +1,237 @@
-"""The OME-XML that describes a microscope's TIFF."""
+"""The OME-XML that describes a microscope's TIFF (schema 2016-06)."""
 
+import math
+import re
+from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
 
-import numpy as np
-
+from deblur.errors import DeblurError
 from deblur.image.observation import Observation
+from deblur.image.optics import Modality, Optics, airy_diameter, immersion_index, with_pinhole
+from deblur.io.metadata import lengths
 
-_NANOMETRES = {"Å": 0.1, "nm": 1.0, "µm": 1e3, "um": 1e3, "mm": 1e6, "cm": 1e7, "m": 1e9}
+_NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _TYPES = {"float32": "float", "float64": "double"}
+DTYPES = "int8", "int16", "int32", "uint8", "uint16", "uint32", *_TYPES
+_ACQUISITION_MODES: dict[Modality, str] = {
+    "widefield": "WideField",
+    "confocal": "LaserScanningConfocalMicroscopy",
+    "spinning-disc": "SpinningDiskConfocal",
+    "transmitted": "BrightField",
+}
+_TRANSMITTED = "Transmitted", "Brightfield", "Phase", "DIC", "HoffmanModulation", "Darkfield"
+_BEFORE_DESCRIPTION = "AcquisitionDate", "ExperimenterRef"
+_NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+
+
+def parse(xml: str) -> Element:
+    """The tree, with the root's namespace taken off the tags and kept as its `xmlns`."""
+    root = ElementTree.fromstring(xml)
+    namespace = root.tag[: root.tag.find("}") + 1]
+    for element in root.iter():
+        element.tag = element.tag.removeprefix(namespace)
+    root.set("xmlns", namespace[1:-1] or _NAMESPACE)
+    return root
+
+
+def number(text: Any) -> float | None:
+    """A stated quantity. Files write 0 or less for one that they do not know."""
+    try:
+        value = float(text)
+    except (TypeError, ValueError):
+        return None
+    return value if 0 < value < math.inf else None
+
+
+def modality(mode: str | None, *illumination: str | None) -> Modality | None:
+    """From an AcquisitionMode, an IlluminationType and a ContrastMethod, which CZI shares."""
+    if set(illumination) & set(_TRANSMITTED):
+        return "transmitted"
+    return next((name for name, stated in _ACQUISITION_MODES.items() if stated == mode), None)
 
 
 def of_series(xml: str, series: int) -> str:
     """The description without the file's other images."""
-    root = ElementTree.fromstring(xml)
-    for at, image in enumerate(root.findall("{*}Image")):
-        if at != series:
-            root.remove(image)
+    root = parse(xml)
+    images = root.findall("Image")
+    if len(images) > 1:
+        # A plate's wells would point to the images that are gone.
+        for element in images + root.findall("Plate") + root.findall("Screen"):
+            if element not in images[series : series + 1]:
+                root.remove(element)
     return ElementTree.tostring(root, "unicode")
 
 
-def voxel(xml: str) -> tuple[float, ...] | None:
-    pixels = ElementTree.fromstring(xml).find("{*}Image/{*}Pixels")
-    stated = {} if pixels is None else pixels.attrib
-    sides = tuple(
-        float(stated.get(f"PhysicalSize{axis}", 0))
-        * _NANOMETRES.get(stated.get(f"PhysicalSize{axis}Unit", "µm"), 0)
+def _length(element: Element, name: str, unit: str) -> float | None:
+    """An attribute in micrometres; `unit` is the schema's default for it."""
+    value = number(element.get(name))
+    factor = lengths.micrometres(element.get(f"{name}Unit", unit))
+    return value * factor if value and factor else None
+
+
+def _optics(root: Element, image: Element) -> tuple[Optics, ...]:
+    found = image.find("ObjectiveSettings")
+    settings = {} if found is None else found.attrib
+    objectives = root.findall("Instrument/Objective")
+    named = (each.attrib for each in objectives if each.get("ID") == settings.get("ID"))
+    objective = next(named, objectives[0].attrib if len(objectives) == 1 else {})
+    medium = objective.get("Immersion") or settings.get("Medium")
+    channels = []
+    for channel in image.findall("Pixels/Channel"):
+        emission = _length(channel, "EmissionWavelength", "nm")
+        excitation = _length(channel, "ExcitationWavelength", "nm")
+        stated = map(channel.get, ("AcquisitionMode", "IlluminationType", "ContrastMethod"))
+        optics = Optics(
+            name=channel.get("Name"),
+            modality=modality(*stated),
+            na=number(objective.get("LensNA")),
+            immersion_index=number(settings.get("RefractiveIndex")) or immersion_index(medium),
+            emission=emission and round(emission * 1000, 6),
+            excitation=excitation and round(excitation * 1000, 6),
+        )
+        magnification = number(objective.get("NominalMagnification"))
+        channels.append(with_pinhole(optics, _length(channel, "PinholeSize", "um"), magnification))
+    return tuple(channels) if any(each != Optics() for each in channels) else ()
+
+
+def described(observation: Observation) -> Observation:
+    """With the voxel, the optics and the depth that its OME-XML gives."""
+    root = parse(observation.metadata.ome or "<OME/>")
+    image = root.find("Image")
+    pixels = root.find("Image/Pixels")
+    if image is None or pixels is None:
+        return observation
+    sides = {
+        axis: (
+            number(pixels.get(f"PhysicalSize{axis}")),
+            pixels.get(f"PhysicalSize{axis}Unit", "um"),
+        )
         for axis in "ZYX"
+    }
+    optics = _optics(root, image)
+    observation = replace(
+        lengths.with_voxel(observation, sides, "OME-XML"),
+        optics=optics if len(optics) == observation.sizes.get("C", 1) else (),
+        interval=number(pixels.get("TimeIncrement"))
+        if pixels.get("TimeIncrementUnit", "s") == "s"
+        else None,
+        deconvolved="deconvolved" in (image.findtext("Description") or "").lower(),
     )
-    return sides if min(sides) > 0 else None
+    observation = replace(observation, sources={**observation.sources, "optics": "OME-XML"})
+    return observation.with_significant_bits(number(pixels.get("SignificantBits")), "OME-XML")
 
 
-def updated(observation: Observation, dtype: np.dtype[Any]) -> bytes | None:
-    """The description for these pixels in one file; None if its axes no longer fit them."""
-    root = ElementTree.fromstring(observation.metadata.ome or "<OME/>")
-    pixels = root.find("{*}Image/{*}Pixels")
-    sizes = dict(zip(observation.axes, observation.pixels.shape, strict=True))
-    if pixels is None or any(
-        int(pixels.get(f"Size{axis}", 1)) != sizes.get(axis, 1) for axis in "TZ"
-    ):
+def _add(parent: Element, tag: str, **attributes: Any) -> Element:
+    stated = {name: str(value) for name, value in attributes.items() if value is not None}
+    return SubElement(parent, tag, stated)
+
+
+def _from_scratch(observation: Observation) -> Element:
+    root = Element("OME", xmlns=_NAMESPACE)
+    sizes = observation.sizes
+    count = sizes.get("C", 1)
+    channels = observation.optics if len(observation.optics) == count else (Optics(),) * count
+    lens = channels[0]
+    has_lens = lens.na or lens.immersion_index
+    if has_lens:
+        _add(
+            _add(root, "Instrument", ID="Instrument:0"),
+            "Objective",
+            ID="Objective:0",
+            LensNA=lens.na,
+        )
+    image = _add(root, "Image", ID="Image:0")
+    if has_lens:
+        _add(image, "InstrumentRef", ID="Instrument:0")
+        _add(image, "ObjectiveSettings", ID="Objective:0", RefractiveIndex=lens.immersion_index)
+    sides = {f"PhysicalSize{axis}": side for axis, side in lengths.sides_of(observation).items()}
+    pixels = _add(image, "Pixels", ID="Pixels:0", TimeIncrement=observation.interval, **sides)
+    for at, optics in enumerate(channels):
+        unit = airy_diameter(optics)
+        _add(
+            pixels,
+            "Channel",
+            ID=f"Channel:0:{at}",
+            Name=optics.name,
+            SamplesPerPixel=sizes.get("S", sizes.get("A", 1)),
+            AcquisitionMode=optics.modality and _ACQUISITION_MODES[optics.modality],
+            EmissionWavelength=optics.emission,
+            ExcitationWavelength=optics.excitation,
+            # As projected into the sample, since the magnification before it is not known.
+            PinholeSize=unit and optics.pinhole and unit * optics.pinhole,
+        )
+    if text := observation.metadata.instrument:
+        _add(image, "AnnotationRef", ID="Annotation:0")
+        annotation = _add(
+            _add(root, "StructuredAnnotations"), "CommentAnnotation", ID="Annotation:0"
+        )
+        _add(annotation, "Value").text = text
+    return root
+
+
+def _extents(observation: Observation) -> dict[str, int]:
+    """OME counts a pixel's colours among the channels."""
+    sizes = observation.sizes
+    extents = {axis: sizes.get(axis, 1) for axis in "XYZCT"}
+    return extents | {"C": extents["C"] * sizes.get("S", sizes.get("A", 1))}
+
+
+def _own_description(observation: Observation) -> Element | None:
+    """The input's description, if its planes are still these."""
+    root = parse(observation.metadata.ome or "<OME/>")
+    pixels = root.find("Image/Pixels")
+    extents = _extents(observation)
+    if pixels is None or any(pixels.get(f"Size{axis}") != str(extents[axis]) for axis in "ZCT"):
         return None
-    kind = _TYPES.get(dtype.name, dtype.name)
-    pixels.attrib |= {"SizeX": str(sizes["X"]), "SizeY": str(sizes["Y"]), "Type": kind}
-    pixels.attrib |= {"BigEndian": "false", "SignificantBits": str(8 * dtype.itemsize)}
-    for stale in pixels.findall("{*}TiffData") + pixels.findall("{*}BinData"):
+    return root
+
+
+def _append_description(image: Element, lines: list[str]) -> None:
+    description = image.find("Description")
+    if description is None:
+        description = Element("Description")
+        image.insert(sum(child.tag in _BEFORE_DESCRIPTION for child in image), description)
+    description.text = "\n".join(filter(None, [description.text, *lines]))
+
+
+def updated(observation: Observation) -> tuple[bytes, list[str]]:
+    """The description of these pixels in one file, and the labels of what it lost.
+
+    The axes must end in YX, with any colours just before or after them.
+    """
+    dtype = observation.pixels.dtype
+    if dtype.name not in DTYPES:
+        raise DeblurError(f"OME-TIFF cannot hold {dtype}; give --dtype float32")
+    metadata = observation.metadata
+    root = _own_description(observation)
+    lost = ["the OME metadata of other axes"] if root is None and metadata.ome else []
+    root = _from_scratch(observation) if root is None else root
+    image = root.findall("Image")[0]
+    pixels = image.findall("Pixels")[0]
+    planes = [axis for axis in reversed(observation.axes) if axis in "ZCT"]
+    pixels.attrib |= {f"Size{axis}": str(size) for axis, size in _extents(observation).items()}
+    pixels.attrib |= {
+        "DimensionOrder": "".join(dict.fromkeys(["X", "Y", *planes, *"ZCT"])),
+        "Type": _TYPES.get(dtype.name, dtype.name),
+        "BigEndian": "false",
+        "Interleaved": str(observation.axes[-1] in "SA").lower(),
+        "SignificantBits": str(8 * dtype.itemsize),
+    }
+    for stale in [
+        child for child in pixels if child.tag in ("TiffData", "BinData", "MetadataOnly")
+    ]:
         pixels.remove(stale)
     # An empty TiffData means every page of this file, in order.
-    pixels.insert(len(pixels.findall("{*}Channel")), ElementTree.Element("TiffData"))
+    pixels.insert(len(pixels.findall("Channel")), Element("TiffData"))
     root.attrib.pop("UUID", None)
-    namespace = root.tag[: root.tag.find("}") + 1]
-    for element in root.iter():
-        element.tag = element.tag.removeprefix(namespace)
-    root.set("xmlns", namespace[1:-1])
-    return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root)
+    if any(observation.origin) and root.findall("ROI"):
+        lost.append("the regions of interest, which the crop moved")
+        for parent, tag in ((root, "ROI"), (image, "ROIRef")):
+            parent[:] = [child for child in parent if child.tag != tag]
+    if lines := list(filter(None, [metadata.comment, *observation.history])):
+        _append_description(image, lines)
+    xml = _NOT_XML.sub("\ufffd", ElementTree.tostring(root, "unicode"))
+    declaration = b'<?xml version="1.0" encoding="UTF-8"?>'
+    return declaration + xml.encode("ascii", "xmlcharrefreplace"), lost

@@ -1,0 +1,23 @@
+"""The colours of a camera's sensor, and how they become sRGB."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from deblur.arrays import Array
+
+
+@dataclass(frozen=True)
+class CameraColour:
+    white_balance: Array  # a gain for each of the sensor's colours; the least is 1
+    to_srgb: Array  # a matrix from balanced sensor colours to linear sRGB; its rows sum to 1
+
+    def develop(self, light: Array, clip: bool) -> Array:
+        """Linear sRGB from sensor values in 0..1, with the colours on the last axis.
+
+        `clip` cuts each colour at white before they mix, so that burnt highlights stay neutral.
+        """
+        balanced = light * self.white_balance.astype(np.float32)
+        if clip:
+            balanced = np.minimum(balanced, 1)
+        return balanced @ self.to_srgb.T.astype(np.float32)

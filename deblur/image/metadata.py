@@ -1,0 +1,46 @@
+"""What a file holds besides its pixels, kept in the file's own form for the output to carry."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+EXIF_MARK = b"Exif\0\0"
+
+
+def _item(label: str) -> Any:
+    return field(default=None, metadata={"label": label})
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """Each field has a label, by which a warning names it if the output cannot hold it."""
+
+    icc: bytes | None = _item("the ICC profile")
+    # x and y of red, green, blue and white. Set if the colours are not sRGB and have no profile.
+    chromaticities: tuple[float, ...] | None = _item("the colour encoding")
+    exif: bytes | None = _item("EXIF")  # it begins with EXIF_MARK
+    xmp: bytes | None = _item("XMP")
+    photoshop: bytes | None = _item("IPTC and Photoshop's resources")
+    dpi: tuple[float, float] | None = _item("the resolution")
+    comment: str | None = _item("the description")
+    chunks: list[tuple[bytes, bytes]] | None = _item("PNG's text and colour chunks")
+    imagej: dict[str, Any] | None = _item("the ImageJ calibration")
+    ome: str | None = _item("the OME metadata")
+    instrument: str | None = _item("the microscope's own metadata")
+    tags: dict[int, tuple[int, Any]] | None = _item("the GeoTIFF and private TIFF tags")
+    fits: Any = _item("the FITS headers")
+    exr: dict[str, Any] | None = _item("the OpenEXR attributes")
+    attributes: dict[str, Any] | None = _item("the array's attributes")
+    ngff: dict[str, Any] | None = _item("the OME-Zarr metadata")
+    storage: dict[str, Any] = field(default_factory=dict)  # how to store it in the same format
+
+    @property
+    def text(self) -> str:
+        """What a person can read of it."""
+        header = repr(self.fits.header) if self.fits else None
+        imagej = str((self.imagej or {}).get("Info", ""))
+        return "\n".join(filter(None, [self.comment, header, imagej]))
+
+    def labels_except(self, *kept: str) -> list[str]:
+        """The labels of all that is present, but for the fields named."""
+        present = (each for each in fields(self) if each.metadata and getattr(self, each.name))
+        return [each.metadata["label"] for each in present if each.name not in kept]

@@ -1,0 +1,121 @@
+"""Bayer mosaics: notice one, interpolate its colours, and sample them again.
+
+A mosaic is restored as a colour image on the sensor's own grid, so kernels and crops are in the
+sensor's pixels. A pattern names the filters over the first 2x2 pixels in reading order.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from deblur.arrays import Array
+from deblur.image.layout import Pixels
+from deblur.image.observation import Observation, check_size
+
+PATTERNS = "RGGB", "GRBG", "GBRG", "BGGR"
+_WINDOW = 256  # the side of the central part that is examined
+_LEAST_SIDE = 32
+_SIGNIFICANCE = 8  # standard errors
+
+
+def shifted(pattern: str, rows: int, columns: int) -> str:
+    """The pattern as seen from the pixel at (rows, columns)."""
+    return "".join(np.roll(np.reshape(list(pattern), (2, 2)), (rows, columns), (0, 1)).flat)
+
+
+def _sites(pattern: str) -> Iterator[tuple[int, int, int]]:
+    """The row, column and colour channel of each of the four filters."""
+    for (row, column), name in zip(itertools.product((0, 1), (0, 1)), pattern, strict=True):
+        yield row, column, "RGB".index(name)
+
+
+def detect(plane: Pixels) -> str | None:
+    """RGGB or GRBG if the pixels show a mosaic, else None. Red cannot be told from blue.
+
+    A blurred scene has no power at the Nyquist frequency. In a mosaic the four sites differ in
+    their mean levels, except for the two green ones, which lie on a diagonal.
+    """
+    if min(plane.shape) < _LEAST_SIDE:
+        return None
+    starts = (max(n - _WINDOW, 0) // 4 * 2 for n in plane.shape)
+    window = np.asarray(plane[tuple(slice(at, at + _WINDOW) for at in starts)], np.float64)
+    if not np.isfinite(window).all():
+        finite = np.isfinite(window)
+        window = np.where(finite, window, np.median(window[finite]) if finite.any() else 0)
+    # The binomial filter removes all that has a period of two, and follows the scene's slopes.
+    smooth = window[:-2] + 2 * window[1:-1] + window[2:]
+    smooth = (smooth[:, :-2] + 2 * smooth[:, 1:-1] + smooth[:, 2:]) / 16
+    detail = (window[1:-1, 1:-1] - smooth)[1:, 1:]
+    sites = [detail[row::2, column::2] for row, column, _ in _sites("RGGB")]
+    levels = np.array([site.mean() for site in sites])
+    error = max(site.std() / np.sqrt(site.size) for site in sites)
+    rising = abs(levels[1] - levels[2])
+    falling = abs(levels[0] - levels[3])
+    greens, others = sorted([rising, falling])
+    contrast = np.ptp(levels)
+    # Stripes differ along both diagonals, and a chequerboard along neither.
+    if others < _SIGNIFICANCE * error or greens > 0.2 * contrast or others < 0.02 * contrast:
+        return None
+    return "RGGB" if rising < falling else "GRBG"
+
+
+def _spread(samples: Array, known: Array) -> Array:
+    """Bilinear interpolation between the samples at `known`, which are kept."""
+    sums = []
+    for values in (np.where(known, samples, 0), known.astype(samples.dtype)):
+        padded = np.pad(values, [(0, 0)] * (values.ndim - 2) + [(1, 1), (1, 1)])
+        rows = padded[..., :-2, :] + 2 * padded[..., 1:-1, :] + padded[..., 2:, :]
+        sums.append(rows[..., :-2] + 2 * rows[..., 1:-1] + rows[..., 2:])
+    with np.errstate(invalid="ignore"):
+        return np.where(known, samples, sums[0] / sums[1])
+
+
+def interpolate(samples: Array, pattern: str, valid: Array | None = None) -> Array:
+    """Red, green and blue on a new last axis, of the samples' own type. The samples are kept."""
+    values = samples.astype(np.result_type(samples, np.float32))
+    usable = np.isfinite(values) if valid is None else np.isfinite(values) & (valid != 0)
+    colours = np.empty((*samples.shape, 3), samples.dtype)
+    for channel in range(3):
+        here = np.zeros(samples.shape[-2:], bool)
+        for row, column, colour in _sites(pattern):
+            here[row::2, column::2] = colour == channel
+        spread = _spread(values, here & usable)
+        if samples.dtype.kind != "f":
+            spread = np.rint(np.nan_to_num(spread))
+        colours[..., channel] = np.where(here, samples, spread)
+    return colours
+
+
+def sample(colours: Array, pattern: str) -> Array:
+    """What a sensor of this pattern records of an image whose last axis is red, green and blue."""
+    samples = np.empty(colours.shape[:-1], colours.dtype)
+    for row, column, colour in _sites(pattern):
+        samples[..., row::2, column::2] = colours[..., row::2, column::2, colour]
+    return samples
+
+
+def demosaiced(observation: Observation) -> Observation:
+    """A mosaic as a colour image, with `mosaic` still set. Any other image is returned as it is."""
+    pattern = observation.mosaic
+    if not pattern or not observation.axes.endswith("YX"):
+        return observation
+    check_size((*observation.pixels.shape, 3))
+    valid = None if observation.valid is None else observation.valid[...]
+    variance = None if observation.variance is None else observation.variance[...]
+    return replace(
+        observation,
+        pixels=interpolate(observation.pixels[...], pattern, valid),
+        stated_axes=observation.axes + "S",
+        valid=None if valid is None else np.repeat(valid[..., None], 3, axis=-1),
+        variance=None if variance is None else interpolate(variance, pattern, valid),
+    )
+
+
+def remosaiced(observation: Observation) -> Observation:
+    """The inverse of `demosaiced`, for an image that may have been cropped since."""
+    assert observation.mosaic
+    pattern = shifted(observation.mosaic, *observation.origin[-2:])
+    pixels = sample(observation.pixels[...], pattern)
+    return replace(observation, pixels=pixels, stated_axes=observation.axes[:-1], mosaic=pattern)

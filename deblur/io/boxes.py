@@ -1,0 +1,26 @@
+"""The boxes of ISO base media files (ISO/IEC 14496-12), which hold AVIF and JPEG XL."""
+
+from collections.abc import Iterator
+
+from deblur.errors import DeblurError
+
+
+def split(data: bytes) -> Iterator[tuple[bytes, bytes]]:
+    """The name and body of each box in a run of them."""
+    at = 0
+    while at + 8 <= len(data):
+        size = int.from_bytes(data[at : at + 4])
+        start = at + 8
+        if size == 1:
+            size = int.from_bytes(data[start : start + 8])
+            start += 8
+        end = at + size if size else len(data)
+        if not start <= end <= len(data):
+            raise DeblurError("it ends before one of its boxes does; it is truncated or corrupt")
+        yield data[at + 4 : at + 8], data[start:end]
+        at = end
+
+
+def box(name: bytes, *parts: bytes) -> bytes:
+    body = b"".join(parts)
+    return (len(body) + 8).to_bytes(4) + name + body

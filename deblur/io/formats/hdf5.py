@@ -1,0 +1,126 @@
+"""HDF5: one dataset of two or more axes, with its attributes and those of the file."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+
+from deblur.errors import DeblurError, SettingsError
+from deblur.image.layout import whole_box
+from deblur.image.metadata import Metadata
+from deblur.image.observation import Observation, check_size
+from deblur.io import disk, pages
+from deblur.io.metadata import attributes
+from deblur.io.pages import Page
+
+# These refer to other objects of the file, or are written anew.
+_LINKS = "DIMENSION_LIST", "REFERENCE_LIST", "DIMENSION_LABELS", "_Netcdf4Coordinates"
+
+
+def _datasets(file: Any) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    file.visititems(lambda name, node: found.update({name: node}))
+    return {name: node for name, node in found.items() if isinstance(node, h5py.Dataset)}
+
+
+def check_replaceable(path: Path) -> None:
+    """Refuse a file of several datasets, since replacing it deletes them all."""
+    if h5py.is_hdf5(path):
+        with h5py.File(path, "r") as file:
+            names = list(_datasets(file))
+        if len(names) > 1:
+            raise SettingsError(
+                f"will not replace {path}, which holds {names!r:.80}; "
+                "choose another name, or remove it first"
+            )
+
+
+def _attributes(node: Any) -> dict[str, Any]:
+    """Those that are numbers or text."""
+    values = {key: node.attrs[key] for key in node.attrs if key not in _LINKS}
+    return {
+        key: value
+        for key, value in values.items()
+        if all(isinstance(each, str | bytes | np.number | np.bool_) for each in np.ravel(value)[:1])
+    }
+
+
+def _dimension_names(dataset: Any, stated: dict[str, Any]) -> list[str] | None:
+    """From its dimensions' labels or scales, ilastik's `axistags`, or an attribute `axes`."""
+    labels = [
+        each.label or (each[0].name.rpartition("/")[2] if len(each) else "")
+        for each in dataset.dims
+    ]
+    if all(labels):
+        return labels
+    if "axistags" in stated:
+        return [axis["key"] for axis in json.loads(stated["axistags"])["axes"]]
+    axes = stated.get("axes", "")
+    return list(axes.decode() if isinstance(axes, bytes) else axes) or None
+
+
+def read(path: Path, page: Page) -> Observation:
+    with h5py.File(path, "r") as file:
+        datasets = _datasets(file)
+        names = [
+            name for name, each in datasets.items() if each.ndim > 1 and each.dtype.kind in "buif"
+        ]
+        largest = max(range(len(names)), key=lambda at: datasets[names[at]].size, default=0)
+        index, notes = pages.choose(
+            page.strip("/") if isinstance(page, str) else page, names, largest
+        )
+        dataset = datasets.pop(names[index])
+        if dataset.external:
+            raise DeblurError("its pixels lie in other files; copy them into it with h5repack")
+        check_size(dataset.shape, loaded=False)
+        check_size(dataset.chunks or ())
+        dtype = dataset.dtype.newbyteorder("=")
+        pixels = disk.allocate(dataset.shape, dtype)
+        for box in disk.bands(whole_box(dataset.shape), dataset.shape, dtype.itemsize):
+            pixels[box] = dataset[box]
+        stated = _attributes(dataset)
+        labels = _dimension_names(dataset, stated)
+        storage = {"dataset": names[index], "dimension_names": labels, "root": _attributes(file)}
+        observation = Observation(
+            pixels,
+            attributes.axes_named(labels, dataset.ndim),
+            Metadata(attributes=stated, storage=storage),
+            notes=notes,
+        )
+        observation = attributes.described(observation, dataset.fillvalue)
+    if datasets:
+        observation = observation.noting(
+            f"the output leaves out its datasets {list(datasets)!r:.80}"
+        )
+    return replace(observation, deconvolved="deconvolved" in str(stated.get("history")).lower())
+
+
+def write(file: BinaryIO, observation: Observation) -> list[str]:
+    storage = observation.metadata.storage
+    pixels = observation.pixels
+    stated = attributes.updated(observation)
+    if observation.history:
+        earlier = stated.get("history", "")
+        earlier = earlier.decode(errors="replace") if isinstance(earlier, bytes) else str(earlier)
+        stated["history"] = "\n".join([earlier, *observation.history]).strip()
+    with h5py.File(file, "w") as output:
+        output.attrs.update(storage.get("root", {}))
+        dataset = output.create_dataset(
+            storage.get("dataset", "image"),
+            pixels.shape,
+            pixels.dtype,
+            fillvalue=observation.nodata,
+        )
+        for key, value in stated.items():
+            is_native = not isinstance(value, dict | list | None)
+            dataset.attrs[key] = (
+                value if is_native or key == attributes.VOXEL else json.dumps(value)
+            )
+        for dimension, name in zip(dataset.dims, attributes.names_for(observation), strict=True):
+            dimension.label = name
+        for box, block in disk.blocks(pixels):
+            dataset[box] = block
+    return observation.metadata.labels_except("attributes")

@@ -1,0 +1,137 @@
+"""What FITS cards say of the pixels, and the cards that a crop changes (FITS 4.0)."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+from deblur.image import mosaic
+from deblur.image.observation import Observation
+
+# CTYPE of an axis beyond the first two. The spatial and spectral ones count as depth.
+AXIS_TYPES = {"S": "RGB", "A": "RGBA", "C": "CHANNEL", "T": "TIME", "Z": "Z"}
+_AXIS_LETTERS = {name: letter for letter, name in AXIS_TYPES.items()} | {"STOKES": "C", "UTC": "T"}
+_SATURATION = "SATURATE", "SATLEVEL"
+_WCS = re.compile(r"(?:CTYPE|CRVAL|CRPIX|CDELT)[12]([A-Z]?)|CD[12]_[12]([A-Z]?)")
+_IMAGE_SECTIONS = "DATASEC", "TRIMSEC", "BIASSEC"
+# These say where DATASEC lies on the detector.
+_DETECTOR_SECTIONS = "CCDSEC", "DETSEC", "AMPSEC"
+
+
+def plain(*headers: Any) -> dict[str, Any]:
+    """The cards that have a value. Later headers win, and one that cannot be parsed is skipped."""
+    from astropy.io.fits import VerifyError
+
+    values: dict[str, Any] = {}
+    for card in (card for header in headers for card in header.cards):
+        try:
+            value = card.value
+        except VerifyError:
+            continue
+        if card.keyword in ("HISTORY", "COMMENT"):
+            value = "\n".join(filter(None, [values.get(card.keyword), str(value)]))
+        if card.keyword and isinstance(value, str | int | float):
+            values[card.keyword] = value
+    return values
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def axes(cards: dict[str, Any], shape: tuple[int, ...]) -> str:
+    """Three planes are colour, unless CTYPE3 or their number of axes says otherwise."""
+    types = [str(cards.get(f"CTYPE{n}", "")).strip().upper() for n in range(len(shape), 2, -1)]
+    if types == [""] and shape[0] == 3:
+        return "SYX"
+    letters = [_AXIS_LETTERS.get(name, "") for name in types]
+    if len(set(filter(None, letters))) < len(list(filter(None, letters))):
+        letters = [""] * len(types)
+    spare = iter(letter for letter in "ZCT" if letter not in letters)
+    return "".join([letter or next(spare) for letter in reversed(letters)][::-1]) + "YX"
+
+
+def _top_row_offset(observation: Observation) -> int:
+    """BAYERPAT is read from the top row, which is the last where ROWORDER says so."""
+    return observation.sizes["Y"] - 1 if observation.row_order == "bottom-up" else 0
+
+
+def _with_mosaic(observation: Observation) -> Observation:
+    cards = observation.header
+    stated = str(cards.get("BAYERPAT", "")).strip().upper()
+    if "S" in observation.axes or stated in ("", "NONE", "MONO"):
+        return observation
+    if stated not in mosaic.PATTERNS:
+        return observation.noting(f"BAYERPAT = {stated!r:.40} is no Bayer pattern, and was ignored")
+    row, column = (int(float(cards.get(key) or 0)) for key in ("YBAYROFF", "XBAYROFF"))
+    pattern = mosaic.shifted(stated, row + _top_row_offset(observation), column)
+    source = "BAYERPAT"
+    seen = mosaic.detect(observation.pixels) if observation.axes == "YX" else None
+    # Programs disagree on which row BAYERPAT begins with, but the greens show in the pixels.
+    if seen and (seen[0] == "G") != (pattern[0] == "G"):
+        pattern = mosaic.shifted(pattern, 1, 0)
+        source = "BAYERPAT, with its rows swapped to fit the pixels"
+    return replace(observation, mosaic=pattern, sources={**observation.sources, "mosaic": source})
+
+
+def described(observation: Observation) -> Observation:
+    """With what its `header` says of row order, saturation, mosaic and history."""
+    cards = observation.header
+    sources = {**observation.sources, "row_order": "ROWORDER"}
+    order = str(cards.get("ROWORDER", "")).strip().upper()
+    if order in ("TOP-DOWN", "BOTTOM-UP"):
+        observation = replace(observation, row_order="top-down" if "TOP" in order else "bottom-up")
+    for key in reversed(_SATURATION):
+        if is_number(cards.get(key)) and cards[key] > 0:
+            observation = replace(observation, white_level=float(cards[key]))
+            sources["white_level"] = key
+    deconvolved = "deconvol" in cards.get("HISTORY", "").lower()
+    return _with_mosaic(replace(observation, sources=sources, deconvolved=deconvolved))
+
+
+def declare(header: Any, observation: Observation) -> None:
+    """Set the cards of the mosaic and the row order, where they would otherwise be wrong."""
+    if observation.row_order:
+        header["ROWORDER"] = observation.row_order.upper()
+    if not observation.mosaic or observation.mosaic_guessed:
+        return
+    was_stated = "BAYERPAT" in observation.header
+    old_height = observation.header.get("NAXIS2", 0)
+    if was_stated and not any(observation.origin) and old_height == observation.sizes["Y"]:
+        return
+    header["BAYERPAT"] = mosaic.shifted(observation.mosaic, _top_row_offset(observation), 0)
+    header["XBAYROFF"] = 0
+    header["YBAYROFF"] = 0
+
+
+def _move_section(header: Any, key: str, offsets: list[int], shape: tuple[int, ...]) -> None:
+    """An IRAF section, [x1:x2,y1:y2], cut to the image. One wholly outside it is removed."""
+    bounds = [int(each) for each in re.findall(r"\d+", str(header[key]))]
+    sides = [
+        (max(min(pair) - offset, 1), min(max(pair) - offset, length))
+        for pair, offset, length in zip(
+            (bounds[:2], bounds[2:]), offsets, shape[::-1], strict=False
+        )
+        if len(bounds) == 4
+    ]
+    if sides and all(first <= last for first, last in sides):
+        header[key] = f"[{','.join(f'{first}:{last}' for first, last in sides)}]"
+    else:
+        del header[key]
+
+
+def move(header: Any, origin: tuple[int, ...], shape: tuple[int, ...]) -> None:
+    """Make the cards true of an image of `shape` that begins at `origin` in the old one."""
+    offsets = list(reversed(origin))
+    systems = {match[1] or match[2] or "" for key in header if (match := _WCS.fullmatch(key))}
+    for axis, offset in enumerate(offsets, 1):
+        for key in [f"CRPIX{axis}{system}" for system in sorted(systems)] + [f"LTV{axis}"]:
+            # Both default to 0.
+            if offset and is_number(header.get(key, 0)):
+                header[key] = header.get(key, 0) - offset
+        if is_number(header.get(f"CNPIX{axis}")):
+            header[f"CNPIX{axis}"] += offset
+    for key in _IMAGE_SECTIONS:
+        if key in header:
+            _move_section(header, key, offsets, shape)
+    for key in _DETECTOR_SECTIONS:
+        header.remove(key, ignore_missing=True)

@@ -1,0 +1,226 @@
+"""Name an output, adapt the image to what its format can hold, and write it."""
+
+import math
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from deblur.arrays import Array, Shape
+from deblur.errors import SettingsError
+from deblur.image import mosaic
+from deblur.image.colour import LINEAR, SRGB, ToneCurve
+from deblur.image.layout import Pixels
+from deblur.image.levels import full_scale
+from deblur.image.observation import Observation, check_size
+from deblur.io import atomic, disk, formats
+from deblur.io.formats import Format
+from deblur.io.metadata import calibration, colour
+
+_WIDENED = "HEIC", "MPO"  # photographs whose stand-in, TIFF, gets 16 bits
+
+
+def default_name(path: Path, observation: Observation | None, dtype: str) -> str:
+    """`img.png` gives `img.deblurred.png`. The format changes only if it cannot hold the result."""
+    path = path.with_suffix("") if path.suffix.lower() in (".gz", ".fz") else path
+    kind = formats.of_suffix(path.suffix)
+    suffix = kind.substitute if kind and kind.substitute else path.suffix
+    kind = formats.of_suffix(Path(f"any{suffix}").suffix)
+    if not (kind and kind.holds(dtype)) or (observation and kind.objection(observation)):
+        suffix = ".tif"
+    stem = path.stem
+    if stem.lower().endswith(".ome"):
+        suffix = stem[-4:] + suffix.removeprefix(".ome")
+        stem = stem[:-4]
+    return f"{stem}.deblurred{suffix}"
+
+
+def _as_one_plane(observation: Observation, kind: Format) -> Observation:
+    """Rows, columns, then straight RGB or grey and any alpha, as viewers' formats want."""
+    axes = observation.axes
+    order = sorted(range(len(axes)), key=lambda at: "TCZYXSA".index(axes[at]))
+    sizes = observation.sizes
+    pixels: Array = observation.pixels[...].transpose(order).reshape(sizes["Y"], sizes["X"], -1)
+    dtype = pixels.dtype
+    top = observation.full_scale or full_scale(dtype)
+
+    def stored(values: Array) -> Array:
+        return (values if dtype.kind == "f" else np.rint(values).clip(0, top)).astype(dtype)
+
+    # OpenEXR alone stores colours multiplied by their alpha.
+    if "A" in axes and observation.premultiplied != (kind is formats.EXR):
+        alpha = pixels[..., -1:] / top
+        factor = 1 / np.where(alpha > 0, alpha, 1) if observation.premultiplied else alpha
+        pixels = np.dstack([stored(pixels[..., :-1] * factor), pixels[..., -1]])
+    if observation.cmyk and not kind.cmyk:
+        colours = (top - pixels[..., :3]) * (1 - pixels[..., 3:4] / top)
+        pixels = np.dstack([stored(colours), pixels[..., 4:]])
+        metadata = replace(observation.metadata, icc=None)
+        observation = replace(observation, cmyk=False, metadata=metadata).noting(
+            f"{kind.name} cannot hold CMYK, so it became RGB by the plain formula"
+        )
+    if pixels.shape[2] == 1:
+        return replace(observation, pixels=pixels[..., 0], stated_axes="YX")
+    return replace(observation, pixels=pixels, stated_axes="YXA" if "A" in axes else "YXS")
+
+
+def _developed(observation: Observation, dtype: np.dtype[Any]) -> Observation:
+    """A raw file's values as a picture: sRGB in whole numbers, or linear sRGB in floats."""
+    assert observation.camera and observation.white_level
+    black = observation.black_level or 0
+    whole = dtype.kind != "f"
+    pixels = np.empty(observation.pixels.shape, dtype)
+    for box, block in disk.blocks(observation.pixels):
+        light = (block.astype(np.float32) - black) / (observation.white_level - black)
+        if "S" in observation.axes:
+            light = observation.camera.develop(light, clip=whole)
+        if whole:
+            light = np.rint(SRGB.from_linear(light.clip(0, 1)) * full_scale(dtype))
+        pixels[box] = light
+    metadata = replace(observation.metadata, chromaticities=colour.BT709)
+    curve = SRGB if whole else LINEAR
+    return replace(observation, pixels=pixels, metadata=metadata, tone_curve=curve, camera=None)
+
+
+def _in_unit_range(observation: Observation, white: float) -> Observation:
+    """Floats that came from whole numbers, with white at 1 as formats for viewing want."""
+    pixels = (observation.pixels[...] / white).astype(np.float32)
+    note = f"values from 0 to {white:.0f} were mapped to 0..1"
+    return replace(observation, pixels=pixels).noting(note)
+
+
+def _in_linear_light(observation: Observation, curve_if_unstated: ToneCurve) -> Observation:
+    curve = observation.tone_curve or curve_if_unstated
+    if curve is LINEAR:
+        return observation
+    pixels = observation.pixels[...].copy()
+    axes = observation.axes
+    colours = tuple(slice(-1 if letter == "A" else None) for letter in axes)
+    pixels[colours] = curve.to_linear(pixels[colours])
+    note = f"OpenEXR holds linear light, so the {curve.name} curve was undone"
+    return replace(observation, pixels=pixels, tone_curve=LINEAR).noting(note)
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where an image will go. It is checked when it is made, before any solve."""
+
+    path: Path
+    format: Format
+    dtype: str  # what to ask of the run: "same", or the name of a type
+    source: Observation
+    developed_dtype: str | None = None  # the type that a raw file's picture gets after the run
+
+    @classmethod
+    def at(cls, path: Path, like: Observation, dtype: str = "same") -> "Output":
+        """The output at `path` for an image `like` this, with the user's `dtype` setting."""
+        kind = formats.for_output(path)
+        if objection := kind.objection(like):
+            raise SettingsError(f"{kind.name} cannot hold {objection}; write a .tif, not {path}")
+        if not kind.holds(dtype):
+            raise SettingsError(f"{kind.name} cannot hold {dtype}; write a .tif, not {path}")
+        if kind.depths or kind is formats.FITS:
+            check_size(like.pixels.shape)
+        kind.require_library()
+        is_store = kind is formats.ZARR and atomic.is_store(path)
+        if hasattr(kind.codec, "check_replaceable") and (is_store or atomic.is_file(path)):
+            kind.codec.check_replaceable(path)
+        atomic.check_writable(path, folder=is_store)
+        if dtype == "same":
+            dtype = _default_dtype(path, kind, like)
+        if like.camera and kind.kind == "picture":
+            return cls(path, kind, "float32", like, "uint16" if dtype == "same" else dtype)
+        return cls(path, kind, dtype, like)
+
+    def allocate(self, shape: Shape, dtype: np.dtype[Any]) -> Pixels:
+        """An array for the result; a large one lies in a scratch file beside the output."""
+        return disk.allocate(shape, dtype, self.path.resolve().parent)
+
+    def _adapted(self, result: Observation) -> Observation:
+        """The result in the form that the format holds, with a note for each change."""
+        kind = self.format
+        source_type = self.source.pixels.dtype
+        is_picture = kind.kind == "picture"
+        if self.dtype != "same":
+            result = calibration.converted(result, self.source)
+        result = calibration.with_nodata_restored(result, self.source)
+        if result.mosaic and (result.mosaic_guessed or not is_picture):
+            result = mosaic.remosaiced(result)
+        elif result.mosaic:
+            result = replace(result, mosaic=None)
+            if not result.camera:
+                result = result.noting(f"{kind.name} cannot hold a mosaic, so it became RGB")
+        if self.developed_dtype:
+            result = _developed(result, np.dtype(self.developed_dtype))
+        elif kind.depths and result.pixels.dtype.kind == "f" and source_type.kind in "iu":
+            result = _in_unit_range(result, self.source.full_scale or full_scale(source_type))
+        if kind is formats.EXR:
+            is_photograph = source_type.kind == "u" and self.source.row_order == "top-down"
+            result = _in_linear_light(result, SRGB if is_photograph else LINEAR)
+        if is_picture:
+            result = result.in_row_order("top-down")
+        if result.metadata.exif:
+            from deblur.io.metadata import exif
+
+            result = exif.brought_up_to_date(result)
+        if _names_ome(self.path):
+            storage = result.metadata.storage | {"ome": True}
+            result = replace(result, metadata=replace(result.metadata, storage=storage))
+        return _as_one_plane(result, kind) if kind.depths else result
+
+    @contextmanager
+    def staged(self, result: Observation) -> Iterator[list[str]]:
+        """Write it, yield notes of what was lost, and give it its name when the block ends."""
+        kind = self.format
+        result = self._adapted(replace(result, notes=()))
+        replacing = atomic.replacing_folder if kind is formats.ZARR else atomic.replacing
+        with replacing(self.path) as target:
+            lost = kind.codec.write(target, result)
+            if not isinstance(target, Path):
+                target.flush()
+            if result.cmyk and not kind.cmyk:
+                lost.append("the fact that it is CMYK")
+            if lost:
+                result = result.noting(f"this {kind.name} file cannot hold {', '.join(lost)}")
+            yield list(result.notes)
+
+    def can_copy(self, result: Observation) -> bool:
+        """Whether the input's own bytes are the output, which spares a JPEG a second loss."""
+        source = self.source
+        is_alike = self.format.name == source.file_format and self.dtype == "same"
+        if not (is_alike and self.format.depths):
+            return False
+        return np.array_equal(result.pixels[...], source.pixels[...], equal_nan=True)
+
+    @contextmanager
+    def staged_copy(self, path: Path) -> Iterator[list[str]]:
+        """As `staged`, but the output is a copy of the file at `path`."""
+        with atomic.replacing(self.path) as target, path.open("rb") as original:
+            shutil.copyfileobj(original, target)
+            yield []
+
+    def write(self, result: Observation) -> list[str]:
+        """Write it, and return notes of what was lost."""
+        with self.staged(result) as notes:
+            return notes
+
+
+def _names_ome(path: Path) -> bool:
+    return path.stem.lower().endswith(".ome")
+
+
+def _default_dtype(path: Path, kind: Format, like: Observation) -> str:
+    """ "same" if the format holds the input's type and scale, or else the nearest type it holds."""
+    own = like.pixels.dtype.name
+    if not kind.holds(own):
+        return kind.depths[-1]
+    if kind is formats.TIFF and like.file_format in _WIDENED:
+        return "uint16"
+    if not like.full_scale or kind.kind != "picture" or like.full_scale in kind.scales:
+        return "same"
+    is_packed = kind is formats.TIFF and "bits" in like.metadata.storage and not _names_ome(path)
+    return "same" if is_packed and math.log2(like.full_scale + 1).is_integer() else own

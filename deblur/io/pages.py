@@ -1,0 +1,35 @@
+"""Choose among the images that one file holds."""
+
+from collections.abc import Sequence
+
+from deblur.errors import DeblurError, SettingsError
+
+Page = int | str | None  # a number from 0, a name, or None for the main image
+_LISTED = 8
+
+
+def listing(names: dict[int, str]) -> str:
+    """Such as "0 (SCI), 2 (ERR)", cut short if there are many."""
+    shown = [f"{at} ({name:.40})" if name else str(at) for at, name in names.items()]
+    return ", ".join(shown[:_LISTED]) + ", ..." * (len(shown) > _LISTED)
+
+
+def find(page: int | str, names: dict[int, str]) -> int:
+    """The number of the image that `page` stands for."""
+    for at, name in names.items():
+        if at == page or (isinstance(page, str) and name.lower() == page.lower()):
+            return at
+    raise SettingsError(f"there is no image at --page {page}; choose from {listing(names)}")
+
+
+def choose(page: Page, names: Sequence[str], main: int = 0) -> tuple[int, tuple[str, ...]]:
+    """The number of the image to read, and a warning if others go unread without being asked to."""
+    numbered = dict(enumerate(names))
+    if not names:
+        raise DeblurError("it holds no image; it may be truncated")
+    if page is not None:
+        return find(page, numbered), ()
+    if len(names) == 1:
+        return main, ()
+    note = f"only image {main} of its {len(names)} was read; --page picks from {listing(numbered)}"
+    return main, (note,)
