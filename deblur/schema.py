@@ -66,6 +66,11 @@ def text(value: Any) -> str:
     return str(value)
 
 
+def index_or_name(value: Any) -> int | str:
+    is_number = not isinstance(value, str) or re.fullmatch(r"\s*[-+]?[\d.]+\s*", value)
+    return whole(0)(value) if is_number else text(value)
+
+
 def choice(kind: str, *names: Any) -> Parser:
     """One of `names`. `kind` says in an error what they are."""
 

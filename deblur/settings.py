@@ -202,8 +202,11 @@ class RunSettings(Settings):
     reference: str | None = _option(
         None, text, "TRUTH", "The sharp image, for PSNR, ISNR and SSIM."
     )
-    page: int | None = _option(
-        None, whole(0), "N", "Read only this TIFF series or FITS extension, from 0."
+    page: int | str | None = _option(
+        None,
+        schema.index_or_name,
+        "N|NAME",
+        "Which of a file's images to read, from 0, or by name.",
     )
     output: str | None = _option(
         None, text, "OUT", "The restored image. Default: NAME.deblurred.EXT."

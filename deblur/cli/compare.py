@@ -67,10 +67,10 @@ def compare(
     with output.Bar(len(variants), flags["quiet"]) as bar:
         for at, (label, settings) in enumerate(variants):
             loaded = inputs.Inputs.load(settings)
-            work = loaded.job(picture, for_page=True)
             with about(image):
+                work = loaded.job(inputs.in_colour(picture, settings.axes), for_page=True)
                 result = loaded.annotate(
-                    run(work, progress=partial(bar.advance, at)), image, picture
+                    run(work, progress=partial(bar.advance, at)), image, work.observation
                 )
             command = options.command_line(image, result.settings)
             entries.append(view.entry(f"{settings.algo} {label}".strip(), command, work, result))

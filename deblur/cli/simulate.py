@@ -13,6 +13,7 @@ from deblur.evaluate import simulate as model
 from deblur.image.levels import Conversion
 from deblur.image.observation import check_size
 from deblur.io import atomic, images, logs
+from deblur.io.output import Output
 from deblur.pipeline.scores import levels_of
 from deblur.settings import RunSettings
 
@@ -49,9 +50,9 @@ def simulate(
     kernel, picture = inputs.load_kernel(settings), images.read(image, settings.page)
     with about(image):
         check_size(picture.pixels.shape)
-        picture = picture.with_axes(settings.axes)
-        target = images.Output.at(path, picture, settings.dtype)
-        levels = levels_of(picture.pixels, picture.axes)
+        picture = inputs.in_colour(picture, settings.axes)
+        target = Output.at(path, picture, settings.dtype)
+        levels = replace(levels_of(picture.pixels, picture.axes), stated_scale=picture.full_scale)
         observed, sigma = model.simulate(
             picture.pixels[...],
             kernel,

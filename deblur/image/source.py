@@ -33,6 +33,8 @@ class Source:
     masks: tuple[Pixels, ...] = ()  # each is shaped as `pixels`, and 0 where nothing was observed
     fill: bool = False
     variance: Pixels | None = None
+    full_scale: float | None = None  # these two as in `Observation`
+    white_level: float | None = None
 
     def _unmasked(self) -> Iterator[Array]:
         for plane in self.planes:
@@ -44,7 +46,8 @@ class Source:
 
     @cached_property
     def levels(self) -> Levels:
-        return Levels.of(self._unmasked(), self.pixels.dtype)
+        levels = Levels.of(self._unmasked(), self.pixels.dtype)
+        return replace(levels, stated_scale=self.full_scale, white_level=self.white_level)
 
     def _hidden(self, plane: Plane, box: Box) -> tuple[Array, Array]:
         """What the masks or transparency hide, and what transparency alone does."""

@@ -13,7 +13,6 @@ from deblur.image import mosaic
 from deblur.image.observation import Observation
 from deblur.io import disk, formats
 from deblur.io.metadata import colour
-from deblur.io.output import Output as Output
 from deblur.io.pages import Page
 
 _UNKNOWN = "it is corrupt, or not an image in a known format; `deblur info --help` lists them"

@@ -12,7 +12,7 @@ from deblur.arrays import Array
 from deblur.errors import DeblurError
 from deblur.fidelity.noise import Noise
 from deblur.image.colour import ToneCurve
-from deblur.image.levels import Levels, full_scale
+from deblur.image.levels import Levels
 from deblur.image.source import Source
 from deblur.image.statistics import local_mean
 from deblur.image.units import Units
@@ -48,7 +48,7 @@ def _scales(voxel: tuple[float, ...] | None, count: int) -> tuple[float, ...]:
 def _range_units(levels: Levels, curve: ToneCurve | None) -> Units:
     """Units in which the image spans 0..1."""
     nominal = levels.high < 1.5 or levels.dtype.kind != "f"
-    light = Units(curve=curve, white=full_scale(levels.dtype) if nominal else levels.high)
+    light = Units(curve=curve, white=levels.full_scale if nominal else levels.high)
     low, high = light.level(levels.low), light.level(levels.high)
     return replace(light, offset=low, scale=high - low or abs(high) or 1.0)
 
@@ -120,7 +120,7 @@ def analyse(
             amplification=measured.amplification,
             wiener_error=measured.wiener_error,
             black=units.level(0),
-            full_scale=full_scale(levels.dtype) / units.scale,
+            full_scale=levels.full_scale / units.scale,
             background=background,
             background_noise=dark.noise,
             mostly_dark=dark.mostly_dark,

@@ -72,8 +72,9 @@ class Scene(ABC):
             given = None if self.job.mask is None else layout.spread(self.job.mask)
             masks = tuple(mask for mask in (given, self.observation.valid) if mask is not None)
             pixels, variance = self.observation.pixels, self.observation.variance
+            stated = self.observation.full_scale, self.observation.white_level
             sources = [
-                Source(pixels, planes, layout.extent, masks, self.settings.fill, variance)
+                Source(pixels, planes, layout.extent, masks, self.settings.fill, variance, *stated)
                 for planes in layout.channels(separate)
             ]
             if not any(source.levels.count for source in sources):

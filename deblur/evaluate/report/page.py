@@ -101,13 +101,13 @@ def render(title: str, header: str, entries: Sequence[Entry]) -> str:
     files = resources.files("deblur.evaluate.report")
     low, high = _range(entries)
     first = entries[0]
-    script = (files / "page.js").read_text()
+    script = (files / "page.js").read_text("utf-8")
     histories = [entry.log["history"] or [] for entry in entries]
     rows = (
         "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
         for tag, row in zip(["th", *["td"] * len(entries)], table(entries), strict=True)
     )
-    return Template((files / "page.html").read_text()).substitute(
+    return Template((files / "page.html").read_text("utf-8")).substitute(
         title=escape(title),
         caption=f"Showing {first.caption}." if first.caption else "",
         stretch="full" if first.white else _STRETCHES.get(first.log["scene"], "percentile"),
