@@ -10,14 +10,17 @@ from deblur.image.layout import Layout
 from deblur.image.observation import check_size
 from deblur.image.source import grey_scene
 from deblur.io import atomic, images, kernels
-from deblur.psf import stars
+from deblur.psf import extraction
 from deblur.settings import RunSettings
 
 
 @click.command()
 @click.argument("image", type=options.PATH)
 @click.option(
-    "--size", type=click.IntRange(3), required=True, metavar="N", help="The kernel's side."
+    "--size",
+    type=click.IntRange(3),
+    metavar="N",
+    help="The kernel's side. Default: what holds its light.",
 )
 @click.option(
     "--depth",
@@ -29,7 +32,7 @@ from deblur.settings import RunSettings
 @options.settings("saturation", "axes", "page")
 def extract(
     image: Path,
-    size: int,
+    size: int | None,
     depth: int | None,
     path: Path,
     saturation: str | None,
@@ -49,12 +52,10 @@ def extract(
         )
         if depth and light.ndim == 2:
             raise SettingsError("--depth is for a stack, and this is one plane")
-        found = stars.extract(light, (depth or size, size, size)[-light.ndim :])
+        found = extraction.extract(light, size, depth)
     kernels.write(path, found.kernel)
-    dropped = (
-        f"{found.clipped} clipped, {found.crowded} crowded, {found.at_edge} at the edge, "
-        f"{found.unlike} of another shape"
-    )
-    click.echo(
-        output.printable(f"{path}: used {found.used} point sources; dropped {dropped}"), err=True
-    )
+    dropped = ", ".join(f"{count} {reason}" for reason, count in found.dropped.items())
+    message = f"{path}: used {found.used} point sources; dropped {dropped}"
+    if found.varies:
+        message += ". The PSF varies, and this is the middle one; `run --save-kernel` saves all"
+    click.echo(output.printable(message), err=True)

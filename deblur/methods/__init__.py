@@ -4,7 +4,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from deblur.errors import unknown
-from deblur.methods import admm, bayesian, classical, discrepancy, inertial, nonlocal_tv
+from deblur.methods import (
+    admm,
+    bayesian,
+    classical,
+    discrepancy,
+    inertial,
+    nonlocal_tv,
+    two_channel,
+)
 from deblur.methods.method import UNMIRRORED, Method, Params, stop
 from deblur.schema import Param, positive
 from deblur.solvers.learned import learned
@@ -28,6 +36,7 @@ METHODS = {
     **inertial.METHODS,
     **bayesian.METHODS,
     **classical.METHODS,
+    **two_channel.METHODS,
 }
 
 AUTO_SUMMARY = "The default: picks learned, tv-md or richardson-lucy from the data"

@@ -7,6 +7,7 @@ import numpy as np
 from deblur.analysis import noise
 from deblur.analysis.dark_level import DarkLevel
 from deblur.analysis.orientation import seems_flipped
+from deblur.analysis.point_sources import is_pointlike
 from deblur.analysis.windows import sample
 from deblur.arrays import Array
 from deblur.errors import DeblurError
@@ -17,7 +18,6 @@ from deblur.image.source import Source
 from deblur.image.statistics import local_mean
 from deblur.image.units import Units
 from deblur.pipeline.flat_shapes import is_flat_shapes
-from deblur.psf.stars import is_pointlike
 from deblur.settings import Settings
 from deblur.solvers.statistics import Statistics
 

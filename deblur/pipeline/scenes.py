@@ -12,11 +12,12 @@ from deblur.operators.field import KernelField
 from deblur.pipeline.job import Job
 from deblur.pipeline.photo import Photo
 from deblur.pipeline.scene import Scene
+from deblur.pipeline.sky import Sky
 from deblur.psf import repair
 from deblur.psf.model import PSF
 
 # The first that recognises an image takes it.
-SCENES: tuple[type[Scene], ...] = (Photo,)
+SCENES: tuple[type[Scene], ...] = (Sky, Photo)
 
 
 def scene_of(job: Job) -> Scene:

@@ -81,9 +81,12 @@ def _isnr(restored: Array, observed: Array, truth: Array) -> float | None:
     return decibels(*(np.square(image - truth)[known].sum() for image in (observed, restored)))
 
 
-def _residual(problem: Problem, canvas: Array, where: Box) -> Array:
+def _residual(problem: Problem, state: State, where: Box) -> Array:
     """`H x - y` at the pixels that were fitted, flattened."""
-    residual = problem.blur.forward(canvas)[where] - problem.observed[where]
+    if state.residual:
+        residual = state.residual()[where]
+    else:
+        residual = problem.blur.forward(state.image)[where] - problem.observed[where]
     return residual[np.broadcast_to(problem.weights[where] > 0, residual.shape)]
 
 
@@ -124,7 +127,7 @@ def solve_tile(plan: Plan, task: TileTask, progress: Progress = lambda _: None) 
         outcome = iterate(plan.states(problem, block), max_iter, tol, watched, callback)
         canvas = outcome.state.image
         where = _on_canvas(inner, problem)
-        residual = _residual(problem, canvas, where)
+        residual = _residual(problem, outcome.state, where)
         changed = 0
         # A named method returns its own result.
         if left_out is not None and plan.reason:

@@ -1,143 +1,255 @@
-"""Point sources: tell a field of them from an extended scene, and measure a kernel from them."""
+"""The PSF from a frame's own stars, and how it varies over the field.
 
+As in DAOPHOT (Stetson, 1987, doi:10.1086/131977), it is an analytic profile plus a table of what
+that leaves. The profile is an elliptical Moffat, whose shape is a polynomial over the field. The
+table holds coma, spikes and halos, as far as the stars show them above their noise.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
+from deblur.analysis.sky_sample import Window
+from deblur.analysis.sources import find_sources
 from deblur.arrays import Array, Shape
-from deblur.backend import fourier
-from deblur.errors import DeblurError
-from deblur.image import inpainting
-from deblur.image.statistics import local_mean, robust_sigma
-from deblur.operators.convolution import Convolution
+from deblur.image.cutouts import cutouts, offsets, shifted, smoothed
+from deblur.operators.field import KernelField
+from deblur.psf import moffat
+from deblur.psf.moffat import CENTRE, HEIGHT, SHAPE, WING
+from deblur.psf.variation import Variation, fit_variation, monomials
 
-_DETECTION = 10  # sigmas of the smoothed image
-_MOST_STARS = 300
-
-
-def is_pointlike(light: Array, kernel: Array, sigma: float) -> bool:
-    """Whether the bright pixels lose to a second blur most of what a lone point would."""
-    blur = Convolution(kernel, light.shape[1:])
-    once = blur.adjoint(light)
-    twice = blur.adjoint(blur.forward(once))
-    bright = once > max(0.1 * once.max(), 5 * sigma * np.sqrt(np.square(kernel).sum()))
-    if not bright.any():
-        return False
-    kept = (once * twice)[bright].sum() / np.square(once[bright]).sum()
-    by_a_point = (blur.power**3).sum() / (blur.power**2).sum()
-    return bool(1 - kept > 0.6 * (1 - by_a_point))
+_MOST_STARS = 400
+_NARROWEST = 0.9  # FWHM in pixels; what is narrower is a hot pixel or a cosmic ray
+_LOST_LIGHT = 0.004  # the share of a star's light that the kernel may leave out
+_REACHES = 5, 8  # of the kernel, in FWHM
 
 
 @dataclass(frozen=True)
-class Extraction:
-    kernel: Array
+class StarPSF:
+    field: KernelField | None  # None if no star could be used
     used: int
-    clipped: int
-    crowded: int
-    at_edge: int
-    unlike: int
+    dropped: Counter[str]  # the number of sources left out for each reason
 
 
-def _peaks(smooth: Array, noise: float) -> Array:
-    """Local maxima that stand out of the noise and of their neighbours' wings, brightest first."""
-    from scipy import ndimage
+@dataclass(frozen=True)
+class _Candidates:
+    """N sources that may be stars, and the windows that they lie in."""
 
-    high = (smooth == ndimage.maximum_filter(smooth, 5)) & (smooth > _DETECTION * noise)
-    labels, count = ndimage.label(high)
-    peaks = np.array(ndimage.center_of_mass(high, labels, range(1, count + 1))).round().astype(int)
-    peaks = peaks.reshape(count, smooth.ndim)
-    peaks = peaks[np.argsort(-smooth[tuple(peaks.T)], kind="stable")][: 10 * _MOST_STARS]
-    kept: list[Array] = []
-    for peak in peaks:
-        if not kept or _has_dip(smooth, peak, _nearest(kept, peak), noise):
-            kept.append(peak)
-    return np.array(kept, int).reshape(-1, smooth.ndim)
+    window: Array
+    places: Array  # whole pixels in the frame
+    heights: Array
+    noise: Array  # over the height
+    fwhm: Array
 
+    def __getitem__(self, chosen: Array) -> "_Candidates":
+        return _Candidates(*(values[chosen] for values in vars(self).values()))
 
-def _nearest(points: list[Array], to: Array) -> Array:
-    return points[int(np.square(np.subtract(points, to)).sum(axis=1).argmin())]
-
-
-def _has_dip(smooth: Array, peak: Array, brighter: Array, noise: float) -> bool:
-    """Two maxima with no valley between them are one object, such as a hollow bead."""
-    path = np.linspace(peak, brighter, int(np.abs(peak - brighter).max()) + 1).round().astype(int)
-    along = smooth[tuple(path.T)]
-    return bool(along[0] - along.min() > max(0.3 * along[0], 5 * noise))
+    def squares(self, windows: Sequence[Window], reach: int) -> Array:
+        """Their cutouts, less the sky and over their heights. What is not usable is NaN."""
+        squares = np.empty((len(self.places), 2 * reach + 1, 2 * reach + 1), np.float32)
+        for index, window in enumerate(windows):
+            own = self.window == index
+            places = self.places[own] - window.origin
+            usable = cutouts(window.usable, places, reach, False)
+            squares[own] = np.where(usable, cutouts(window.values, places, reach), np.nan)
+        return _less_rim(squares) / self.heights[:, None, None]
 
 
-def _centred(cutout: Array) -> Array:
-    """Move the centre of mass of the bright core to the middle, by a Fourier shift."""
-    axes = np.ix_(*(np.arange(n) - n // 2 for n in cutout.shape))
-    spectrum, shift, moved = fft.rfftn(cutout), np.zeros(cutout.ndim), cutout
-    for _ in range(4):
-        core = np.maximum(moved - 0.2 * moved.max(), 0)
-        shift += [(core * at).sum() / core.sum() for at in axes]
-        phase = sum(f * by for f, by in zip(fourier.frequencies(cutout.shape), shift, strict=True))
-        moved = fft.irfftn(spectrum * np.exp(2j * np.pi * phase), cutout.shape)
-    return moved
+def _less_rim(squares: Array) -> Array:
+    """Take the median of each square's rim for its sky."""
+    reach = squares.shape[-1] // 2
+    rim = np.ma.masked_invalid(squares[:, np.hypot(*offsets(reach)) > 0.85 * reach])
+    return squares - np.ma.median(rim, axis=1).filled(0)[:, None, None]
 
 
-def _without_sky(image: Array, reach: int) -> Array:
-    """Subtract a background that may slope: medians of blocks far larger than a star."""
-    from scipy import ndimage
+def _candidates(windows: Sequence[Window], dropped: Counter[str]) -> _Candidates:
+    """The distinct sources that are neither clipped nor blended, evenly from every window."""
+    parts = []
+    for index, window in enumerate(windows):
+        found = find_sources(window.values)
+        fwhm = found.typical_fwhm
+        clipped = ~cutouts(window.usable, found.places, round(fwhm), False).all(axis=(1, 2))
+        distances = np.linalg.norm(found.places[:, None] - found.places, axis=2)
+        rivals = (distances < 2.5 * fwhm) & (found.heights > 0.1 * found.heights[:, None])
+        blended = ~clipped & (rivals.sum(axis=1) > 1)
+        dropped["clipped"] += int(clipped.sum())
+        dropped["crowded"] += int(blended.sum())
+        found = found[found.distinct & ~clipped & ~blended][: _MOST_STARS // len(windows) + 1]
+        places = found.places + window.origin
+        widths = np.sqrt(found.widths.prod(axis=1))
+        noise = found.clutter / found.heights
+        parts.append((np.full(len(found), index), places, found.heights, noise, widths))
+    return _Candidates(*map(np.concatenate, zip(*parts, strict=True)))
 
-    counts = [max(n // (4 * reach + 16), 1) for n in image.shape[-2:]]
-    bands = (np.array_split(band, counts[1], -1) for band in np.array_split(image, counts[0], -2))
-    medians = np.array([[_sky_level(block) for block in band] for band in bands])
-    zoom = np.divide(image.shape[-2:], counts)
-    return image - ndimage.zoom(medians, zoom, order=1, mode="nearest", grid_mode=True)
+
+def _weighted_quantile(values: Array, weights: Array, share: float) -> float:
+    order = np.argsort(values)
+    return float(values[order][np.searchsorted(weights[order].cumsum(), share * weights.sum())])
 
 
-def _sky_level(block: Array) -> float:
-    level = np.median(block)
-    faint = block[block <= level + 3 * robust_sigma(block - level)]
-    return float(np.median(faint))
+def _narrowest_around(places: Array, widths: Array, errors: Array) -> Array:
+    """Whether each source is about as narrow as any near it. Galaxies and knots are not."""
+    nearest = np.argsort(np.linalg.norm(places[:, None] - places, axis=2), axis=1)[:, :20]
+    narrow = [_weighted_quantile(widths[near], errors[near] ** -2, 0.25) for near in nearest]
+    return widths < np.multiply(narrow, 1.15 + np.minimum(errors, 0.1))
 
 
-def extract(image: Array, size: Shape) -> Extraction:
-    """Average the lone stars of a plane, or the beads of a volume. Clipped pixels are NaN."""
-    from scipy import ndimage
+def _reach(fwhm: float, wing: float) -> int:
+    """The radius at which the profile, lowered to end at 0, has lost `_LOST_LIGHT`."""
+    radii = np.linspace(*_REACHES, 21)
+    spread = 4 * (2**wing - 1) * radii**2
+    outside = (1 + spread) ** (1 - 1 / wing)
+    lost = outside * (1 + (1 / wing - 1) * spread / (1 + spread))
+    return int(np.ceil(fwhm * radii[np.count_nonzero(lost[:-1] > _LOST_LIGHT)]))
 
-    bad = ~np.isfinite(image)
-    image = inpainting.inpainted(image[None].astype(np.float64), ~bad[None])[0]
-    half = np.array(size) // 2
-    light = _without_sky(image, int(half[-1]))
-    # The median removes hot pixels and cosmic rays, which are sharper than any star.
-    smooth = local_mean(ndimage.median_filter(light, (*[1] * (image.ndim - 2), 3, 3))[None])[0]
-    peaks = _peaks(smooth, max(robust_sigma(smooth[smooth < 0]), 1e-6 * float(smooth.max())))
-    heights, cutouts = smooth[tuple(peaks.T)], list[Array]()
-    dropped = {"clipped": 0, "crowded": 0, "at_edge": 0}
-    for peak, height in zip(peaks, heights, strict=True):
-        start = peak - half
-        box = tuple(slice(at, at + n) for at, n in zip(start, size, strict=True))
-        near = (np.abs(peaks - peak) <= half + 2).all(axis=1)
-        if (start < 0).any() or (start + size > image.shape).any():
-            dropped["at_edge"] += 1
-        elif bad[box].any():
-            dropped["clipped"] += 1
-        elif heights[near].sum() > 1.03 * height:
-            dropped["crowded"] += 1
-        elif len(cutouts) < _MOST_STARS and light[box].sum() > 0:
-            cutouts.append(_centred(light[box]))
-    if not cutouts:
-        reasons = ", ".join(
-            f"{count} {why.replace('_', ' the ')}" for why, count in dropped.items()
-        )
-        raise DeblurError(
-            f"no usable star among {len(peaks)} found ({reasons}); try a smaller --size"
-        )
-    stars = np.array(cutouts)
-    alike = _alike(stars)
-    kernel = np.tensordot(stars[alike].reshape(alike.sum(), -1).max(axis=1) ** 0.5, stars[alike], 1)
-    return Extraction(
-        kernel / kernel.sum(), int(alike.sum()), unlike=int((~alike).sum()), **dropped
+
+def _significant(mean: Array, variance: Array) -> Array:
+    """Wiener shrinkage of a noisy square, by its local power."""
+    power = smoothed(mean**2 / variance, 1.0)
+    return mean * (1 - 2.5 / np.maximum(power, 2.5))
+
+
+def _halo(residuals: Array, weights: Array) -> Array:
+    """The round part of N residuals: too faint to show in one pixel, it shows in a ring of them.
+
+    Its error comes from the scatter between the stars, which includes the galaxy under them.
+    """
+    radii = np.hypot(*offsets(residuals.shape[-1] // 2))
+    rings = np.arange(round(radii.max()) + 1)
+    members = np.rint(radii).reshape(-1, 1) == rings
+    totals = weights.reshape(len(weights), -1) @ members
+    means = (weights * residuals).reshape(len(weights), -1) @ members / totals
+    shares = totals / totals.sum(axis=0)
+    mean = (shares * means).sum(axis=0)
+    variance = np.square(shares * (means - mean)).sum(axis=0) / (1.001 - (shares**2).sum(axis=0))
+    variance = np.maximum(variance, 1 / totals.sum(axis=0))
+    mean *= 1 - 3 * variance / np.maximum(mean**2, 3 * variance)
+    return np.interp(radii, rings, mean) * (radii > 3)
+
+
+def _tables(residuals: Array, variances: Array, terms: Array) -> Array:
+    """What the profile leaves of N centred stars, as one square for each of the N x T `terms`."""
+    seen = np.isfinite(residuals)
+    residuals = np.nan_to_num(residuals)
+    mean = np.zeros_like(residuals[0])
+    for scale in (30, 10, 5, 3, 3, 3):
+        # Cauchy weights, tightened step by step, leave out neighbours and hot pixels.
+        weights = seen / (variances + np.square((residuals - mean) / scale * 3)) + 1e-9
+        mean = np.average(residuals, axis=0, weights=weights)
+    halo, total = _halo(residuals, weights), weights.sum(axis=0)
+    tables = [halo + _significant(mean - halo, 1 / total)]
+    residuals = residuals - mean
+    for term in terms.T[1:, :, None, None]:
+        total = (weights * term**2).sum(axis=0)
+        tables.append(_significant((weights * term * residuals).sum(axis=0) / total, 1 / total))
+        residuals -= term * tables[-1]
+    return np.array(tables)
+
+
+def _overlaid(squares: Array, places: Array) -> Array:
+    """Each of N squares, plus what the others lay over it when all are put at their `places`."""
+    side = squares.shape[-1]
+    apart = places[:, None] - places
+    total = np.zeros_like(squares)
+    for own, other in np.argwhere((np.abs(apart) < side).all(axis=2)):
+        target = tuple(slice(max(-by, 0), side - max(by, 0)) for by in apart[own, other])
+        source = tuple(slice(max(by, 0), side - max(-by, 0)) for by in apart[own, other])
+        total[own][target] += squares[other][source]
+    return total
+
+
+def _trimmed(kernels: Array) -> Array:
+    """Without the rim that holds next to no light."""
+    reach = kernels.shape[-1] // 2
+    rims = np.abs(offsets(reach)).max(axis=0).astype(int).ravel()
+    outside = np.bincount(rims, kernels.max(axis=0).ravel())[::-1].cumsum()
+    cut = np.count_nonzero(outside < _LOST_LIGHT / 20)
+    return kernels[:, cut : 2 * reach + 1 - cut, cut : 2 * reach + 1 - cut]
+
+
+def _nodes(length: int, degree: int) -> tuple[float, ...]:
+    """Enough places along a side for straight lines between them to follow the polynomial."""
+    count = min(2 * degree + 1, 7) if degree else 1
+    return tuple(map(float, np.linspace(0, length - 1, count)))
+
+
+def _field(
+    squares: Array, stars: _Candidates, fit: moffat.Fit, variation: Variation, wing: float
+) -> KernelField:
+    """The kernels on a grid, from the stars' `squares` and their `fit` by the smooth shapes."""
+    reach, extent = squares.shape[-1] // 2, variation.extent
+    shapes, centres = fit.parameters[:, SHAPE], fit.parameters[:, CENTRE]
+    heights = fit.parameters[:, HEIGHT, None, None]
+    profiles = moffat.profile(shapes, wing, centres, reach)
+    light = profiles * heights * stars.heights[:, None, None]
+    residuals = _less_rim(
+        (squares - _overlaid(light, stars.places) / stars.heights[:, None, None]) / heights
     )
+    unseen = shifted(np.isnan(residuals).astype(np.float32), -centres) > 0.1
+    residuals = np.where(unseen, np.nan, shifted(np.nan_to_num(residuals), -centres))
+    variances = (stars.noise[:, None, None] / heights) ** 2 + (0.03 * profiles + 3e-5) ** 2
+
+    # The table's terms are made orthogonal over the stars, so that each can be fitted by itself.
+    degree = min(variation.degree, 2)
+    weights = 1 / np.hypot(stars.noise, 0.01)[:, None]
+    to_orthogonal = np.linalg.pinv(
+        np.linalg.qr(monomials(stars.places, extent, degree) * weights)[1]
+    )
+    to_orthogonal /= to_orthogonal[0, 0]
+    tables = _tables(residuals, variances, monomials(stars.places, extent, degree) @ to_orthogonal)
+
+    rows, columns = (_nodes(length, variation.degree) for length in extent)
+    nodes = np.array([(row, column) for row in rows for column in columns])
+    # A polynomial runs away where there are no stars.
+    spare = 0.2 * np.ptp(shapes, axis=0)
+    shapes = variation.at(nodes).clip(shapes.min(axis=0) - spare / 4, shapes.max(axis=0) + spare)
+    kernels = moffat.profile(shapes, wing, np.zeros_like(nodes), reach)
+    # Far from a star, anything strong in the table is a neighbour's light.
+    plausible = moffat.profile(2 * shapes, 0.65, np.zeros_like(nodes), reach)
+    table = np.tensordot(monomials(nodes, extent, degree) @ to_orthogonal, tables, 1)
+    kernels += table * (np.abs(table) < plausible)
+    # A kernel that ended in a step would leave that step round every bright star.
+    radii = np.hypot(*offsets(reach))
+    kernels -= kernels[:, np.abs(radii - reach) < 0.5].mean(axis=1).clip(0)[:, None, None]
+    kernels = kernels.clip(0) * ((reach + 0.5 - radii) / (0.25 * reach)).clip(0, 1)
+    kernels = _trimmed(kernels / kernels.sum(axis=(1, 2), keepdims=True))
+    kernels /= kernels.sum(axis=(1, 2), keepdims=True)
+    return KernelField(kernels.reshape(len(rows), len(columns), *kernels.shape[1:]), rows, columns)
 
 
-def _alike(stars: Array) -> Array:
-    """Galaxies and close pairs differ in shape from the median star."""
-    flat = stars.reshape(len(stars), -1)
-    shapes = flat / np.linalg.norm(flat, axis=1, keepdims=True)
-    distance = np.linalg.norm(shapes - np.median(shapes, axis=0), axis=1)
-    return distance <= 2 * np.median(distance) + 0.02
+def measure_psf(windows: Sequence[Window], extent: Shape) -> StarPSF:
+    """The PSF of one channel, from windows of a frame of this `extent`."""
+    dropped = Counter({"clipped": 0, "crowded": 0})
+    stars = _candidates(windows, dropped)
+    count = len(stars.places)
+    if not count:
+        return StarPSF(None, 0, dropped)
+    squares = stars.squares(windows, int(2 * np.quantile(stars.fwhm, 0.4)) + 2)
+    fit = moffat.fit(squares, stars.noise, moffat.first_guess(squares, stars.fwhm))
+    # A width is about as uncertain as the residual is large, and never better than the seeing.
+    errors = np.hypot(1.5 * fit.scatter, 0.01)
+    short = moffat.axes_of(fit.parameters[:, SHAPE])[:, 1]
+    kept = np.flatnonzero((short > _NARROWEST) & (fit.scatter < 0.15))
+    if kept.size:
+        kept = kept[_narrowest_around(stars.places[kept], short[kept], errors[kept])]
+    if not kept.size:
+        return StarPSF(None, 0, dropped)
+    stars, squares, errors, start = stars[kept], squares[kept], errors[kept], fit.parameters[kept]
+
+    wing = _weighted_quantile(start[:, WING], errors**-2, 0.5)
+    start[:, WING] = wing
+    start = moffat.fit(squares, stars.noise, start, held=(WING,)).parameters
+    errors *= np.median(start[:, 3:5])
+    variation = fit_variation(stars.places, start[:, SHAPE], errors, extent)
+    kept = variation.inliers
+    stars, squares, start = stars[kept], squares[kept], start[kept]
+    start[:, SHAPE] = variation.at(stars.places)
+    fit = moffat.fit(squares, stars.noise, start, held=(WING, SHAPE))
+
+    long = float(np.quantile(moffat.axes_of(start[:, SHAPE])[:, 0], 0.7))
+    reach = min(_reach(long, wing), (min(extent) - 1) // 2)
+    field = _field(stars.squares(windows, reach), stars, fit, variation, wing)
+    dropped["of another shape"] = count - len(start)
+    return StarPSF(field, len(start), dropped)

@@ -22,6 +22,8 @@ class State:
     finished: bool | None = None  # for a method that overrules the tolerance
     found: dict[str, float] = field(default_factory=dict)  # parameters that it chose for itself
     final: Callable[[], Array] | None = None  # the image to keep, if this iterate is the last
+    # For a model that is more than `image`: its residual, scaled so that the noise's is `sigma`.
+    residual: Callable[[], Array] | None = None
 
 
 @dataclass(frozen=True)

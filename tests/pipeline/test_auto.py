@@ -34,11 +34,11 @@ def test_stars_keep_their_flux_and_none_is_invented(seed):
     counts, points, kernel = star_field(seed=seed)
     result = deblur.restore(counts, kernel)
     light = result.image - 100
-    assert result.method == "richardson-lucy"
+    assert result.method == "two-channel"
     flux, bright = ndimage.uniform_filter(light, 9) * 81, points > 2e4
     np.testing.assert_allclose(flux[bright], points[bright], rtol=0.02)
     assert light[~ndimage.binary_dilation(points > 0, iterations=6)].max() < 5 * 100**0.5
-    assert light.min() > -(100**0.5)
+    assert light.min() >= counts.min() - 100 - 100**0.5  # the sky keeps its grain
 
 
 def test_a_wrong_kernel_or_noise_level_is_noticed():

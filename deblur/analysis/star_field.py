@@ -1,0 +1,122 @@
+"""Whether a picture is of the deep sky, from its pixels and from its header.
+
+The sky only adds light: it has many small bright spots, and nothing as sharply darker than its
+surroundings. A photograph has edges, which are dark on one side. So has a planet, at its limb.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from deblur.analysis.sky_sample import spread_boxes
+from deblur.analysis.sources import despiked, find_sources
+from deblur.arrays import Array
+from deblur.image.inpainting import inpainted
+from deblur.image.source import Source
+
+_BLOCK = 32
+# On 125 photographs the depth was at least 0.22, and the unevenness at least 3 where the depth was
+# under 0.3. On real star fields, stretched or not, the depth was at most 0.22, and the unevenness
+# under 2 unless a galaxy filled the frame.
+_DEEPEST = 0.3
+_DEEPEST_IF_UNEVEN = 0.2
+_UNEVEN = 2.0
+_BLANK = 1.3
+_FEWEST_STARS = 8
+_FEWEST_STARS_IF_UNEVEN = 50
+_SHORTEST_EXPOSURE = 0.5  # seconds in which a camera that writes EXIF records stars
+_POINTING_CARDS = {"RA", "DEC", "OBJCTRA", "RA_TARG", "RA-MNT", "AIRMASS", "EQUINOX", "TELESCOP"}
+
+
+@dataclass(frozen=True)
+class _Relief:
+    """How far the pixels of small blocks lie below and above their blocks' medians."""
+
+    depth: float  # the deepest blocks' fall, over the highest blocks' rise
+    unevenness: float  # the deep blocks' fall, over that of blocks that hold only noise
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether nearly every block holds only noise, as where stars are few."""
+        return self.unevenness < _BLANK
+
+    @classmethod
+    def of(cls, planes: Sequence[Array]) -> "_Relief":
+        ranked = []
+        side = min(_BLOCK, *planes[0].shape)
+        for plane in planes:
+            rows, columns = (length // side for length in plane.shape)
+            blocks = plane[: rows * side, : columns * side].reshape(rows, side, columns, side)
+            blocks = np.sort(blocks.swapaxes(1, 2).reshape(-1, side**2), axis=1)
+            # The fourth brightest pixel, so that hot pixels do not count.
+            ranked.append(blocks[:, [side**2 // 20, side**2 // 2, -min(4, side)]])
+        low, median, high = np.concatenate(ranked).T
+        rise = float(np.quantile(high - median, 0.97))
+        if not rise:
+            return cls(np.inf, np.inf)
+        quiet, deep, deepest = np.quantile(median - low, [0.2, 0.9, 0.97])
+        return cls(deepest / rise, deep / max(quiet, 1e-3 * rise))
+
+
+def _count_stars(planes: Sequence[Array]) -> int:
+    """The distinct spots, if they are like stars. Lamps are mostly clipped, or of many sizes."""
+    top = max(float(plane.max()) for plane in planes)
+    unclipped, widths = [], []
+    for plane in planes:
+        found = find_sources(plane)
+        found = found[found.distinct]
+        unclipped.append(top - plane[tuple(found.places.T)] > 0.02 * found.heights)
+        widths.append(found.widths[unclipped[-1], 1])
+    short = np.concatenate(widths)
+    if len(short) <= np.concatenate(unclipped).size / 2:
+        return 0
+    narrow, wide = np.quantile(short, [0.2, 0.6])
+    return len(short) if wide < 1.6 * narrow else 0
+
+
+def _has_disc(planes: Sequence[Array]) -> bool:
+    """Whether a large bright body with a limb is there. A galaxy fades far more slowly."""
+    light = np.concatenate([despiked(plane).ravel() for plane in planes])
+    sky, top = np.quantile(light, [0.05, 0.9995])
+    inner, outer = (np.count_nonzero(light > sky + share * (top - sky)) for share in (0.5, 0.25))
+    return bool(inner > 0.55 * outer and inner > 300)
+
+
+def may_be_star_field(source: Source) -> bool:
+    """A quick look at a few windows, which most photographs fail."""
+    boxes = spread_boxes(source.extent, side=160, most=9, whole=300_000)
+    planes = []
+    for block in (source.block(source.planes[0], box) for box in boxes):
+        values = np.where(block.valid, block.values, 0).mean(axis=0, keepdims=True)
+        planes.append(inpainted(values, np.asarray(block.valid.all(axis=0))[None])[0])
+    relief = _Relief.of(planes)
+    return relief.depth < 1.3 * _DEEPEST or relief.is_blank
+
+
+def points_at_the_sky(header: Mapping[str, Any]) -> bool:
+    """Whether the header is a telescope's."""
+    celestial = str(header.get("CTYPE1", "")).startswith(("RA--", "GLON", "ELON"))
+    return celestial or not _POINTING_CARDS.isdisjoint(header)
+
+
+def is_star_field(planes: Sequence[Array], header: Mapping[str, Any]) -> bool:
+    """From finite, grey windows of a picture, and its FITS cards or camera tags.
+
+    A telescope's header lowers the evidence that is needed: a lone galaxy or quasar then counts.
+    """
+    exposure = header.get("ExposureTime")
+    if isinstance(exposure, int | float) and exposure < _SHORTEST_EXPOSURE:
+        return False
+    relief = _Relief.of(planes)
+    telescope = points_at_the_sky(header)
+    if relief.depth > _DEEPEST and not (telescope or relief.is_blank):
+        return False
+    stars = _count_stars(planes)
+    if relief.unevenness < _UNEVEN and stars >= _FEWEST_STARS:
+        return True
+    if relief.depth < _DEEPEST_IF_UNEVEN and stars >= _FEWEST_STARS_IF_UNEVEN:
+        return True
+    dark = relief.depth < _DEEPEST or relief.is_blank or stars >= _FEWEST_STARS
+    return telescope and dark and not _has_disc(planes)

@@ -1,0 +1,63 @@
+"""Point sources at places between the pixels, drawn on the pixel grid."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from deblur.arrays import Array, Shape
+from deblur.image.cutouts import FWHM_PER_SIGMA, lagrange_taps
+
+# From N places on a line to the pixels that each touches and its share of each, both N x taps.
+Profile = Callable[[Array], tuple[Array, Array]]
+_NARROWEST_GAUSSIAN = 1.3  # FWHM below which a sampled Gaussian's centroid is off by 0.01 pixel
+
+
+def gaussian_profile(fwhm: float) -> Profile:
+    """A Gaussian of unit sum. One too narrow to sample is shared between the two nearest pixels."""
+    reach = int(1.7 * fwhm) + 2
+
+    def profile(places: Array) -> tuple[Array, Array]:
+        pixels = np.rint(places).astype(int)[:, None] + np.arange(-reach, reach + 1)
+        distances = np.abs(pixels - places[:, None])
+        if fwhm < _NARROWEST_GAUSSIAN:
+            return pixels, np.maximum(1 - distances, 0)
+        shares = np.exp(-0.5 * np.square(distances * FWHM_PER_SIGMA / fwhm))
+        return pixels, shares / shares.sum(axis=1, keepdims=True)
+
+    return profile
+
+
+@dataclass(frozen=True)
+class Points:
+    """The linear map from the fluxes of N points, channels x N, to an image of `shape`.
+
+    `places` is channels x N x 2, in rows and columns. With the default profile, blurring the image
+    gives the kernel moved to each place. The image wraps round, as a canvas does.
+    """
+
+    places: Array
+    shape: Shape
+    profile: Profile = lagrange_taps
+
+    def _footprints(self) -> tuple[Array, Array]:
+        """Each point's flat indices in the image, and its share of each."""
+        channels, height, width = self.shape
+        rows, down = self.profile(self.places[..., 0].ravel())
+        columns, across = self.profile(self.places[..., 1].ravel())
+        channel = np.repeat(np.arange(channels), self.places.shape[1])[:, None]
+        lines = channel * height + rows % height
+        indices = lines[:, :, None] * width + columns[:, None] % width
+        return indices, down[:, :, None] * across[:, None]
+
+    def forward(self, fluxes: Array) -> Array:
+        indices, shares = self._footprints()
+        image = np.zeros(self.shape, fluxes.dtype)
+        light = (shares * fluxes.reshape(-1, 1, 1)).astype(fluxes.dtype)
+        np.add.at(image.ravel(), indices.ravel(), light.ravel())
+        return image
+
+    def adjoint(self, image: Array) -> Array:
+        indices, shares = self._footprints()
+        sums = (image.ravel()[indices] * shares).sum(axis=(1, 2))
+        return sums.reshape(self.places.shape[:2]).astype(image.dtype)

@@ -1,0 +1,233 @@
+"""Star fields: the PSF comes from the stars, and the scene is points plus an extended part."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from deblur.analysis import sky_sample, star_field
+from deblur.analysis.sky_noise import measure_sky_noise
+from deblur.analysis.sky_sample import Window
+from deblur.analysis.stretch import BRIGHTEST_LINEAR, measure_stretch, midtones
+from deblur.arrays import Progress
+from deblur.fidelity.noise import Noise
+from deblur.image.colour import ToneCurve
+from deblur.image.levels import full_scale
+from deblur.image.source import Source
+from deblur.image.units import Units
+from deblur.operators.field import KernelField
+from deblur.pipeline.analyse import Analysis
+from deblur.pipeline.job import Job
+from deblur.pipeline.plan import Plan
+from deblur.pipeline.scene import Scene
+from deblur.pipeline.sky_plan import SkyPlan
+from deblur.psf.model import PSF
+from deblur.solvers.photometry import typical_fwhm
+from deblur.solvers.statistics import Statistics
+from deblur.solvers.two_channel import default_resolution
+
+_METHOD = "two-channel"
+_FEWEST_STARS = 5  # fewer cannot be told from galaxies
+_NARROWEST = 1.5  # FWHM in pixels, below which a star's shape depends on where it falls in a pixel
+_ROUNDING_NOISE = 12**-0.5
+_LEAST_NOISE = 1e-6  # of the range of the values
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """Windows of a source for each of its colours, in linear light that spans 0 to 1."""
+
+    units: Units
+    windows: list[list[Window]]
+    ceilings: list[float]
+
+
+class Sky(Scene):
+    name = "sky"
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self._samples: dict[int, _Sample] = {}
+        self._fields: dict[int, list[KernelField]] = {}
+
+    def is_recognised(self) -> bool:
+        header = self.observation.header
+        telescope = star_field.points_at_the_sky(header)
+        in_depth = self.layout.count("Z") > 1 and not telescope
+        if in_depth or min(self.layout.extent) < 8 or self.observation.pixels.dtype == bool:
+            return False
+        source = self.sources()[0]
+        if not source.levels.count or not (telescope or star_field.may_be_star_field(source)):
+            return False
+        colours = sky_sample.sample(source, self._stored_units(source))
+        grey = [np.mean([each.values for each in at], axis=0) for at in zip(*colours, strict=True)]
+        return star_field.is_star_field(grey, header)
+
+    def find_psf(self, progress: Progress) -> PSF:
+        from deblur.psf.stars import measure_psf
+
+        found = []
+        for source in self.sources():
+            for windows in self._sample(source).windows:
+                found.append(measure_psf(windows, source.extent))
+        progress(1.0)
+        best = max(found, key=lambda each: each.used)
+        if best.field is None or best.used < _FEWEST_STARS:
+            reason = (
+                f"too few stars to measure the PSF from ({best.used} of {_FEWEST_STARS} needed)"
+            )
+            return PSF.none(reason, (f"{reason}, so nothing was changed; give one with --kernel",))
+        # A colour in which the stars are too faint takes the PSF of the best.
+        fields = [(each.used >= _FEWEST_STARS and each.field) or best.field for each in found]
+        if typical_fwhm(fields) < _NARROWEST and self.settings.resolution is None:
+            reason = (
+                f"the stars are {typical_fwhm(fields):.2f} pixels wide, as sharp as pixels can show"
+            )
+            return PSF.none(reason, (f"{reason}, so nothing was changed; --resolution overrules",))
+        varies = any(not field.is_uniform for field in fields)
+        summary = f"{'a varying' if varies else 'the'} PSF of {best.used} stars"
+        details = {"stars": best.used, "varies": varies}
+        return self._with_widths(PSF(tuple(fields), "stars", summary, details))
+
+    def adapt_psf(self, psf: PSF, progress: Progress) -> PSF:
+        return self._with_widths(super().adapt_psf(psf, progress))
+
+    def channels(self, psf: PSF) -> list[tuple[Source, KernelField | None]]:
+        """Colours stay together whatever their kernels, since they share one list of stars."""
+        if not self._suits(psf):
+            return super().channels(psf)
+        parts: list[tuple[Source, KernelField | None]] = []
+        first = 0
+        for source in self.sources():
+            count = len(self._sample(source).windows)
+            fields = [field for at in range(count) if (field := psf.of_channel(first + at))]
+            first += count
+            self._fields[id(source)] = fields
+            parts.append((source, max(fields, key=lambda field: math.prod(field.shape))))
+        return parts
+
+    def plan(self, source: Source, field: KernelField) -> Plan:
+        if id(source) not in self._fields or not source.levels.count:
+            return super().plan(source, field)
+        fields = self._fields[id(source)]
+        sample = self._sample(source)
+        fwhm = typical_fwhm(fields)
+        measured = [self._measured_noise(source, windows, fwhm) for windows in sample.windows]
+        noises = [self._as_stated(noise, source) for noise in measured]
+        ceiling = np.array([min(sample.ceilings)])
+        saturation = (
+            float(sample.units.from_solver(ceiling, ceiling.dtype)[0]) if ceiling < np.inf else None
+        )
+        typical = noises[len(noises) // 2]
+        statistics = Statistics(
+            typical,
+            channels=len(fields),
+            full_scale=full_scale(source.levels.dtype) / sample.units.scale,
+            background=typical.level,
+            background_noise=typical.sigma,
+            contrast=typical.sigma,
+            gradient_scale=typical.sigma,
+        )
+        found = measured[len(noises) // 2].sigma
+        automatic = self.settings.algo == "auto"
+        return SkyPlan.of(
+            _METHOD,
+            "a star field" if automatic else None,
+            field,
+            Analysis(sample.units, statistics, saturation, found, found),
+            self.settings,
+            fields=tuple(fields),
+            noises=tuple(noises),
+            ceilings=tuple(sample.ceilings),
+            resolution=self._resolution(fwhm),
+            finds_cosmic_rays=automatic,
+        )
+
+    def _suits(self, psf: PSF) -> bool:
+        """Whether the two-channel method is to run, and not one that the settings ask for."""
+        settings = self.settings
+        other = (
+            settings.background is not None
+            or settings.boundary == "reflexive"
+            or settings.params.get("weight", "auto") != "auto"
+        )
+        wanted = settings.algo == _METHOD or (settings.algo == "auto" and not other)
+        usable = (field and field.central.size > 1 for field in psf.fields)
+        return wanted and not psf.is_volume and all(usable)
+
+    def _resolution(self, fwhm: float) -> float:
+        stated = self.settings.resolution
+        return default_resolution(fwhm) if stated is None else stated
+
+    def _with_widths(self, psf: PSF) -> PSF:
+        """The PSF, with the stars' FWHM before and after for the log."""
+        if not self._suits(psf):
+            return psf
+        before = typical_fwhm([field for field in psf.fields if field])
+        after = self._resolution(before)
+        summary = f"{psf.summary or 'the given PSF'}, FWHM {before:.2f} to {after:.2f} pixels"
+        widths = {"fwhm_before": round(before, 3), "fwhm_after": round(after, 3)}
+        return replace(psf, summary=summary, details={**psf.details, **widths})
+
+    def _stored_units(self, source: Source, curve: ToneCurve | None = None) -> Units:
+        levels = source.levels
+        nominal = levels.high <= 1 or levels.dtype.kind != "f"
+        light = Units(curve=curve, white=full_scale(levels.dtype) if nominal else levels.high)
+        if not levels.count:
+            return light
+        low, high = light.level(levels.low), light.level(levels.high)
+        return replace(light, offset=low, scale=high - low or 1.0)
+
+    @cached_property
+    def _curve(self) -> ToneCurve | None:
+        """The stretch to undo. Calibrated data and raw mosaics have none."""
+        if self.settings.linear is not None:
+            return self.curve if self.settings.linear else None
+        source = self.sources()[0]
+        levels = source.levels
+        units = Units(scale=self._stored_units(source).white)
+        bounded = (
+            levels.count and levels.low >= 0 and (levels.dtype.kind == "u" or levels.high <= 1)
+        )
+        if not bounded or self.observation.mosaic or "BUNIT" in self.observation.header:
+            return None
+        colours = sky_sample.sample(source, units)
+        strength = measure_stretch([window.values for window in colours[len(colours) // 2]])
+        return midtones(strength) if strength else None
+
+    def _sample(self, source: Source) -> _Sample:
+        if id(source) not in self._samples:
+            units = self._stored_units(source, self._curve)
+            colours = sky_sample.sample(source, units)
+            stated = source.levels.clipping(self.settings.saturation)
+            ceilings = [math.inf if stated is None else units.level(stated)] * len(colours)
+            if self.settings.saturation == "auto":
+                top = units.level(BRIGHTEST_LINEAR * units.white) if units.curve else math.inf
+                found = map(sky_sample.clipping_level, colours)
+                ceilings = [min(ceilings[0], top, level) for level in found]
+            pairs = zip(colours, ceilings, strict=True)
+            colours = [[each.clipped_at(level) for each in windows] for windows, level in pairs]
+            self._samples[id(source)] = _Sample(units, colours, ceilings)
+        return self._samples[id(source)]
+
+    def _measured_noise(self, source: Source, windows: list[Window], fwhm: float) -> Noise:
+        units = self._sample(source).units
+        noise = measure_sky_noise(windows, fwhm)
+        sky = float(units.from_solver(np.array([noise.level]), np.dtype(float))[0])
+        step = units.level(sky + 1) - noise.level if source.levels.dtype.kind in "iu" else 0
+        least = max(_ROUNDING_NOISE * step, _LEAST_NOISE)
+        return replace(noise, sigma=max(noise.sigma, least), floor=max(noise.floor, least))
+
+    def _as_stated(self, noise: Noise, source: Source) -> Noise:
+        """The noise, with whatever the user has said of it."""
+        settings = self.settings
+        scale = self._sample(source).units.scale
+        if settings.noise != "auto":
+            sigma = max(source.levels.amount(settings.noise) / scale, _LEAST_NOISE)
+            noise = replace(noise, sigma=sigma, floor=sigma)
+        if settings.gain == "auto":
+            return noise
+        return replace(
+            noise, gain=0 if isinstance(settings.gain, str) else 1 / (settings.gain * scale)
+        )

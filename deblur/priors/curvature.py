@@ -1,0 +1,63 @@
+"""A heavy-tailed prior on the curvature of galaxies and nebulae.
+
+The penalty is the local mean square of the Laplacian, in units of the noise's variance, to the
+power 1/4: the hyper-Laplacian exponent of Krishnan and Fergus (2009), on groups of pixels. Blank
+sky is held flat, while a filament or a nucleus costs little more than a faint one. It is minimised
+by reweighting: `CurvaturePenalty.at` gives the quadratic that stands for it near an image.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from deblur.arrays import Array
+from deblur.image.cutouts import smoothed
+
+# These were chosen on the drawn fields of benchmarks/sky.py.
+_USUAL_FWHM = 3.5
+_KNEE = 0.5  # below this mean square the penalty is logarithmic, which flattens mere noise
+_FLATTEST = 4e-4  # the variance of the Laplacian that blank sky is allowed, over the noise's
+
+
+def _neighbours(image: Array) -> Array:
+    """The sum of each pixel's four neighbours, on a canvas that wraps round."""
+    total = np.roll(image, 1, -2)
+    total[..., :-1, :] += image[..., 1:, :]
+    total[..., -1, :] += image[..., 0, :]
+    total[..., 1:] += image[..., :-1]
+    total[..., 0] += image[..., -1]
+    total[..., :-1] += image[..., 1:]
+    total[..., -1] += image[..., 0]
+    return total
+
+
+def laplacian(image: Array) -> Array:
+    total = _neighbours(image)
+    total -= 4 * image
+    return total
+
+
+@dataclass(frozen=True)
+class CurvaturePenalty:
+    """`sum(stiffness * laplacian(x)^2) / 2`."""
+
+    stiffness: Array
+
+    @classmethod
+    def at(cls, image: Array, variance: Array, weight: float, fwhm: float) -> "CurvaturePenalty":
+        """The quadratic for images near `image`, under noise of `variance` and a blur of `fwhm`."""
+        # In units of the blur's width, so that one weight suits every sampling.
+        scale = fwhm / _USUAL_FWHM
+        energy = smoothed(np.square(laplacian(image)), max(scale, 0.8)) * scale**6 / variance
+        allowed = energy / np.sqrt(np.sqrt(energy + _KNEE)) / weight + _FLATTEST
+        return cls(scale**4 / (variance * allowed))
+
+    def value(self, image: Array) -> float:
+        return float((self.stiffness * np.square(laplacian(image))).sum(dtype=np.float64)) / 2
+
+    def gradient(self, image: Array) -> Array:
+        return laplacian(self.stiffness * laplacian(image))
+
+    def curvature_bound(self) -> Array:
+        """A diagonal that exceeds the Hessian: the sums of its rows' absolute values."""
+        return 8 * (_neighbours(self.stiffness) + 4 * self.stiffness)

@@ -1,0 +1,318 @@
+"""PSF photometry: find the stars of a frame, and fit the flux and the place of each.
+
+It follows DAOPHOT (Stetson, 1987, doi:10.1086/131977). Peaks of a matched filter are fitted with
+the PSF on a sloping sky, each with its neighbours subtracted, and the residual is searched once
+more for stars that brighter ones hid. What is wider than the PSF, or does not stand out of the
+structure round it, is not a star.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from deblur.arrays import Array
+from deblur.image.cutouts import (
+    FWHM_PER_SIGMA,
+    band_pass,
+    cutouts,
+    half_maximum_widths,
+    offsets,
+    peaks,
+    shifted,
+    smoothed,
+)
+from deblur.operators.channels import PerChannel
+from deblur.operators.field import KernelField, interpolation_weights
+from deblur.operators.linear import LinearOperator
+from deblur.operators.points import Points
+from deblur.operators.varying import blur_of
+from deblur.priors.curvature import laplacian
+
+# These were chosen on the drawn fields of benchmarks/sky.py.
+_FIT_ERROR = 0.03  # the PSF's error that a fit allows for, as a share of the light
+_LEAST_ERROR = 0.025  # of a fitted star's wings, as a share of their light
+_ERROR_PER_MISFIT = 3.75
+_CANDIDATE = 0.8  # the share of the detection threshold at which a peak is fitted
+_CLOSEST = 0.9  # FWHM between two stars
+_WIDER = 0.3  # the share by which a star's second moment may exceed the PSF's
+_WANDER = 1.0  # pixels by which a step is expected to move a star
+_RIM = 0.05  # the share of its peak under which a star's cutout shows the sky
+# Faint structure has far heavier tails than noise, so the threshold climbs faster than the clutter.
+_THRESHOLD_BY_CLUTTER = (1.1, 2.0), (1.0, 4.6)
+
+_PLACE, _CURVATURE = slice(1, 3), slice(6, 9)  # among the terms of `_basis`
+_STEPS = 4  # of Gauss-Newton, after each search
+_BATCH = 100_000  # pixels of cutouts that are fitted at once
+_TINY = 1e-25
+_UNKNOWN = 1e3  # an excess width, or its error, that says nothing
+
+
+def _cut(field: KernelField, reach: int) -> Array:
+    """The field's kernels in a list, each cut or padded to `reach`."""
+    centre = np.array([field.shape]) // 2
+    kernels = field.kernels.reshape(-1, *field.shape).astype(np.float32)
+    return np.concatenate([cutouts(kernel, centre, reach, 0) for kernel in kernels])
+
+
+def star_widths(field: KernelField) -> Array:
+    """The long and the short FWHM of each of a field's kernels, as N x 2."""
+    core = np.argwhere(field.central >= field.central.max() / 2)
+    kernels = _cut(_centred(field)[0], int(np.ptp(core, axis=0).max()) + 4)
+    return np.concatenate([half_maximum_widths(kernel[None]) for kernel in kernels])
+
+
+def typical_fwhm(fields: Sequence[KernelField]) -> float:
+    """The median over each field, averaged over the fields."""
+    return float(np.mean([np.median(star_widths(field).prod(axis=1) ** 0.5) for field in fields]))
+
+
+def _centred(field: KernelField) -> tuple[KernelField, Array]:
+    """The field with its kernels' cores in the middle, and the whole pixels that they were off."""
+    core = np.argwhere(field.central >= field.central.max() / 2).mean(axis=0)
+    offset = np.rint(core - np.array(field.shape) // 2).astype(int)
+    pads = [(0, 0), (0, 0), *((2 * max(-by, 0), 2 * max(by, 0)) for by in offset)]
+    return replace(field, kernels=np.pad(field.kernels, pads)), offset
+
+
+@dataclass(frozen=True)
+class Frame:
+    """An observation on its canvas. The arrays are channels x rows x columns."""
+
+    fields: tuple[KernelField, ...]  # each channel's kernels, placed on the canvas
+    observed: Array
+    weight: Array  # 1 / variance, and 0 where nothing was observed
+    clipped: Array
+
+    def centred(self) -> "Frame":
+        """The same problem, moved so that each star is seen where it is."""
+        fields, shifts = zip(*map(_centred, self.fields), strict=True)
+        if not np.any(shifts):
+            return self
+
+        def moved(array: Array) -> Array:
+            pairs = zip(array, shifts, strict=True)
+            return np.array([np.roll(plane, -shift, (0, 1)) for plane, shift in pairs])
+
+        return Frame(fields, moved(self.observed), moved(self.weight), moved(self.clipped))
+
+    @cached_property
+    def blur(self) -> LinearOperator:
+        shape, dtype = self.observed.shape[1:], self.observed.dtype
+        return PerChannel([blur_of(field, shape, dtype) for field in self.fields])
+
+    def weight_with(self, error: Array) -> Array:
+        """The weights, if this standard error of the model counts as noise."""
+        return self.weight / (1 + self.weight * np.square(error))
+
+    def kernels(self, channel: int, places: Array, reach: int) -> Array:
+        """The kernel at each of N places, cut to `reach`."""
+        field = self.fields[channel]
+        down = interpolation_weights(field.rows, places[:, 0])
+        across = interpolation_weights(field.columns, places[:, 1])
+        shares = (down[:, None] * across).reshape(-1, len(places)).astype(np.float32)
+        return np.tensordot(shares.T, _cut(field, reach), 1)
+
+    @cached_property
+    def fwhm(self) -> float:
+        return typical_fwhm(self.fields)
+
+
+@dataclass(frozen=True)
+class Stars:
+    """N stars. Each array has channels x N in front."""
+
+    places: Array  # row and column on the canvas
+    flux: Array
+    reach: Array  # of the cutout that the star is fitted in
+    significance: Array  # the flux over its standard error
+    excess: Array  # the second moment over the PSF's, less 1
+    excess_error: Array
+    misfit: Array  # the residual beyond noise and clutter, as a share of the star's light
+
+    @classmethod
+    def at(cls, places: Array, reach: Array | int, channels: int) -> "Stars":
+        """Stars at N x 2 places, not yet fitted."""
+        zeros = np.zeros((channels, len(places)), np.float32)
+        places = np.repeat(places[None].astype(float), channels, axis=0)
+        return cls(places, zeros, zeros.astype(int) + reach, zeros, zeros, zeros, zeros)
+
+    def __getitem__(self, chosen: Array) -> "Stars":
+        return Stars(*(values[:, chosen] for values in vars(self).values()))
+
+    def __add__(self, other: "Stars") -> "Stars":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Stars(*(np.concatenate(pair, axis=1) for pair in pairs))
+
+    def light(self, frame: Frame) -> Array:
+        """The stars as the frame shows them."""
+        return frame.blur.forward(Points(self.places, frame.observed.shape).forward(self.flux))
+
+    def error(self, frame: Frame) -> Array:
+        """The standard error of `light`. It is blurred twice, since wings are least well known."""
+        shares = np.hypot(_LEAST_ERROR, _ERROR_PER_MISFIT * self.misfit.clip(0, 0.5))
+        points = Points(self.places, frame.observed.shape).forward(self.flux * shares)
+        return np.abs(frame.blur.forward(frame.blur.forward(points)))
+
+
+@dataclass(frozen=True)
+class _NormalEquations:
+    """Of N weighted linear fits, whose leading terms can be solved for alone."""
+
+    basis: Array  # N x terms x pixels
+    weights: Array
+    data: Array
+
+    @cached_property
+    def _products(self) -> tuple[Array, Array]:
+        weighted = self.basis * self.weights[:, None]
+        return weighted @ self.basis.swapaxes(1, 2), weighted @ self.data[..., None]
+
+    def solve(self, ridge: Array) -> tuple[Array, Array, Array]:
+        """Coefficients, standard errors and residuals, for as many terms as `ridge` has columns."""
+        count = ridge.shape[1]
+        normal = self._products[0][:, :count, :count].astype(float)
+        terms = np.arange(count)
+        normal[:, terms, terms] = normal[:, terms, terms] * (1 + 1e-5) + ridge + _TINY
+        covariance = np.linalg.inv(normal)
+        solution = (covariance @ self._products[1][:, :count]).astype(self.data.dtype)
+        residual = self.data - (solution.swapaxes(1, 2) @ self.basis[:, :count])[:, 0]
+        return solution[..., 0], np.sqrt(np.abs(covariance[:, terms, terms])), residual
+
+
+def _basis(kernels: Array, fwhm: float) -> Array:
+    """N x 10 x pixels: the changes of flux and of place, the sky's terms, and that of width."""
+    reach = kernels.shape[-1] // 2
+    y, x = offsets(reach) / reach
+    sky = [np.broadcast_to(term, kernels.shape) for term in (y**0, y, x, y * y, x * x, y * x)]
+    widening = laplacian(kernels) * (fwhm / FWHM_PER_SIGMA) ** 2 / 2
+    terms = [kernels, *np.gradient(-kernels, axis=(1, 2)), *sky, widening]
+    return np.stack(terms, axis=1).reshape(len(kernels), len(terms), -1)
+
+
+def _step(frame: Frame, channel: int, stars: Stars, residual: Array, weight: Array) -> Stars:
+    """One Gauss-Newton step, for stars of one reach. The result has no axis of channels."""
+    places = stars.places[channel]
+    flux = stars.flux[channel]
+    reach = int(stars.reach[0, 0])
+    centres = np.rint(places).astype(int)
+    basis = _basis(shifted(frame.kernels(channel, places, reach), places - centres), frame.fwhm)
+    inside = np.hypot(*offsets(reach)) < reach - 0.4
+    weights = (cutouts(weight, centres, reach, 0) * inside).reshape(len(flux), -1)
+    data = cutouts(residual, centres, reach, 0).reshape(weights.shape)
+    data -= np.average(data, axis=1, weights=weights + _TINY, keepdims=True)
+    equations = _NormalEquations(basis, weights, data)
+
+    # The coefficients of place are flux times shift. Their ridge keeps a faint star from leaping.
+    ridge = np.zeros(basis.shape[:2])
+    ridge[:, _PLACE] = 1 / (np.square(_WANDER * flux[:, None].astype(float)) + _TINY)
+    # The sky may curve as far as a plane leaves structure round the star, as on a galaxy's arm.
+    kernels = basis[:, 0]
+    rim = weights * (kernels < _RIM * kernels.max(axis=1, keepdims=True))
+    left = equations.solve(ridge[:, : _CURVATURE.start])[2]
+    structure = (rim * left**2 - 1.2 * (rim > 0)).sum(axis=1) / (rim.sum(axis=1) + _TINY)
+    ridge[:, _CURVATURE] = 1 / (25 * structure.clip(0)[:, None].astype(float) + _TINY)
+
+    change, errors, left = equations.solve(ridge[:, :-1])
+    fitted = np.maximum(flux + change[:, 0], 0)
+    shift = change[:, _PLACE] / (np.maximum(fitted, flux)[:, None] + _TINY)
+    clutter = np.maximum((rim * left**2).sum(axis=1) / ((rim > 0).sum(axis=1) + 1), 1)
+    unexplained = (kernels * (weights * left**2 - clutter[:, None] * (weights > 0))).sum(axis=1)
+    explained = (weights * kernels**3).sum(axis=1).clip(0) * fitted**2
+
+    wider, wider_errors, _ = equations.solve(ridge)
+    total = np.maximum(flux + wider[:, 0], fitted).astype(float) + _TINY
+    return Stars(
+        places=places + shift.clip(-1, 1),
+        flux=fitted,
+        reach=stars.reach[channel],
+        significance=fitted / errors[:, 0],
+        excess=(wider[:, -1] / total).clip(-_UNKNOWN, _UNKNOWN),
+        excess_error=np.minimum(wider_errors[:, -1] / total, _UNKNOWN),
+        misfit=np.sqrt(unexplained.clip(0) / (explained + 1e-6)),
+    )
+
+
+def _refit(frame: Frame, stars: Stars) -> Stars:
+    """Improve every star at once, each against the others as they were."""
+    light = stars.light(frame)
+    residual = frame.observed - light
+    weight = frame.weight_with(_FIT_ERROR * light)
+    fields = [values.copy() for values in vars(stars).values()]
+    for reach in np.unique(stars.reach):
+        alike = np.flatnonzero(stars.reach[0] == reach)
+        size = _BATCH // (2 * reach + 1) ** 2 + 1
+        for start, channel in itertools.product(range(0, len(alike), size), range(len(light))):
+            batch = alike[start : start + size]
+            fitted = _step(frame, channel, stars[batch], residual[channel], weight[channel])
+            for field, values in zip(fields, vars(fitted).values(), strict=True):
+                field[channel, batch] = values
+    return Stars(*fields)
+
+
+def _significance(frame: Frame, stars: Stars) -> Array:
+    """The matched filter of what the stars leave, in sigmas, over all the channels."""
+    filtered = band_pass(frame.observed - stars.light(frame), frame.fwhm)
+    filtered *= np.sqrt(frame.weight_with(stars.error(frame)))
+    return filtered.sum(axis=0) / len(filtered) ** 0.5
+
+
+def _clipped_stars(frame: Frame, reach: int) -> Stars:
+    """A star in the middle of each patch of clipped pixels that the kernel reaches beyond."""
+    from scipy import ndimage
+
+    labels, count = ndimage.label(frame.clipped.any(axis=0), np.ones((3, 3)))
+    pixels = np.nonzero(labels)
+    areas = np.bincount(labels[pixels], minlength=count + 1)[1:]
+    sums = [np.bincount(labels[pixels], along, count + 1)[1:] for along in pixels]
+    radii = np.sqrt(areas / np.pi)
+    small = radii < max(frame.fields[0].shape) / 2
+    places = (np.stack(sums, axis=1) / areas[:, None])[small]
+    return Stars.at(places, reach + np.ceil(radii[small]).astype(int), len(frame.observed))
+
+
+def _resolved(stars: Stars, fwhm: float) -> Array:
+    """False for a star that is too near an earlier, brighter one to be told from it."""
+    from scipy.spatial import KDTree
+
+    kept = np.ones(stars.flux.shape[1], bool)
+    pairs = KDTree(stars.places.mean(axis=0)).query_pairs(_CLOSEST * fwhm, output_type="ndarray")
+    kept[pairs.max(axis=1)] = False
+    return kept
+
+
+def _narrow(stars: Stars) -> Array:
+    """Whether each source has the width of the PSF, within its error."""
+    precision = 1 / (np.square(stars.excess_error) + 1e-12)
+    excess = np.average(stars.excess, axis=0, weights=precision)
+    return excess < _WIDER + 1 / np.sqrt(precision.sum(axis=0))
+
+
+def _prominent(frame: Frame, stars: Stars, detection: float) -> Array:
+    """Whether each star stands out of the noise, and of the structure that the stars leave."""
+    power = smoothed(np.square(_significance(frame, stars)), 2 * frame.fwhm)
+    centres = np.rint(stars.places.mean(axis=0)).astype(int)
+    clutter = np.sqrt(cutouts(power, centres, 0, np.inf)[:, 0, 0])
+    threshold = np.maximum(
+        np.interp(clutter, *_THRESHOLD_BY_CLUTTER), 1.2 * clutter * (clutter > 2)
+    )
+    return stars.significance.sum(axis=0) / len(stars.flux) ** 0.5 > detection * threshold
+
+
+def find_stars(frame: Frame, detection: float) -> Stars:
+    """The stars that stand `detection` sigmas out of the noise and of the structure round them."""
+    reach = int(np.ceil(1.6 * frame.fwhm)) + 2
+    stars = _clipped_stars(frame, reach)
+    for _ in range(2):
+        found = peaks(_significance(frame, stars), _CANDIDATE * detection)
+        stars += Stars.at(found, reach, len(frame.observed))
+        for _ in range(_STEPS):
+            stars = _refit(frame, stars[_resolved(stars, frame.fwhm)])
+            stars = stars[stars.flux.sum(axis=0) > 0]
+    stars = stars[_narrow(stars)]
+    # What is dropped adds to the structure, and may take its neighbours along a filament with it.
+    for _ in range(3):
+        stars = stars[_prominent(frame, stars, detection)]
+    return stars

@@ -1,0 +1,166 @@
+"""Two-channel deconvolution: the sky as point sources plus an extended part.
+
+The model is that of Hook and Lucy (1994) and of Magain, Courbin and Sohy (1998,
+doi:10.1086/305187): `y = H (points + extended) + noise`. One image cannot hold both kinds of light
+under one prior. A smooth prior rings round stars, and a sparse one breaks galaxies into dots.
+
+1. The stars are found and fitted (`photometry.py`), and subtracted.
+2. The extended part `x` minimises `sum(w (H x - starless)^2) / 2 + R(x)` over `x >= floor`. The
+   weights `w` count the error of each subtracted star as noise. `R` is the curvature prior, and
+   the floor is the darkest sky nearby, so that nothing can dig a ring. The iteration is FISTA
+   with a step for each pixel, from separable bounds on the Hessian (Kim, Ramani and Fessler, 2015,
+   doi:10.1109/TMI.2014.2350962).
+3. The result shows both parts at the wanted resolution, plus the residual. That keeps the sky's
+   grain, and whatever is too faint to be modelled. The part of the residual that is the PSF's
+   error goes back into the sources that caused it, so no flux is lost.
+"""
+
+import itertools
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from deblur.arrays import Array
+from deblur.image.cutouts import FWHM_PER_SIGMA, smoothed
+from deblur.image.inpainting import inpainted
+from deblur.operators.field import KernelField
+from deblur.operators.points import Points, gaussian_profile
+from deblur.priors.curvature import CurvaturePenalty
+from deblur.solvers.loop import State, States
+from deblur.solvers.photometry import Frame, Stars, find_stars
+from deblur.solvers.problem import Problem
+
+_WELL_SAMPLED = 1.8  # the least FWHM at which a star's flux and place can be measured as usual
+_REWEIGHT = 5  # iterations between the prior's quadratic approximations
+# These were chosen on the drawn fields of benchmarks/sky.py.
+_WING_ERROR = 0.2  # of a star's light, where it might pull the floor down
+_EXTENDED_ERROR = 0.06  # the PSF's error on compact extended light
+_EXTENDED_WIDTH = 0.7  # of the resolution; the prior has smoothed the extended part already
+_GRAIN_SIGMA = 0.33  # takes 4% off the noise, which the extended part raises by 2%
+
+
+def default_resolution(fwhm: float) -> float:
+    """Half of the stars' width, or as near to that as the sampling allows."""
+    return max(fwhm / 2, min(_WELL_SAMPLED, 0.85 * fwhm))
+
+
+def _floor(image: Array, fwhm: float) -> Array:
+    """A smooth surface through the darkest sky within one and a half stars' widths."""
+    from scipy import ndimage
+
+    level = smoothed(image, 0.3 * fwhm)
+    lowest = ndimage.minimum_filter(level, 2 * round(1.5 * fwhm) + 1, axes=(-2, -1))
+    return np.minimum(smoothed(lowest, 0.6 * fwhm), level)
+
+
+@dataclass(frozen=True)
+class _Starless:
+    """A frame less its stars: the problem of the extended part."""
+
+    frame: Frame
+    stars: Stars
+    starlight: Array
+    error: Array  # of the starlight
+    weight: Array
+    variance: Array  # of the noise, without the stars' own
+    floor: Array
+
+    @classmethod
+    def of(cls, frame: Frame, stars: Stars) -> "_Starless":
+        light = stars.light(frame)
+        error = stars.error(frame)
+        weight = frame.weight_with(error)
+        dim = (frame.weight > 0) & (frame.weight * np.square(light) < 100)
+        variance = inpainted(1 / np.where(dim, frame.weight, 1), dim) if dim.any() else 1 + error
+        clear = (2 * weight > frame.weight) & (np.square(_WING_ERROR * light) < variance)
+        floor = _floor(inpainted(frame.observed - light, clear), frame.fwhm)
+        return cls(frame, stars, light, error, weight, variance, floor)
+
+    def first_guess(self) -> Array:
+        trusted = 2 * self.weight > self.frame.weight
+        filled = inpainted(self.frame.observed - self.starlight, trusted)
+        return np.maximum(smoothed(filled, 0.3 * self.frame.fwhm), self.floor)
+
+    def residual(self, extended: Array) -> Array:
+        return self.frame.observed - self.starlight - self.frame.blur.forward(extended)
+
+    def render(self, extended: Array, resolution: float) -> Array:
+        """The picture of the stars and of this extended part."""
+        frame = self.frame
+        residual = self.residual(extended) * (frame.weight > 0)
+        compact = extended - self.floor
+        glow = np.maximum(frame.blur.forward(compact), 0)
+        # The PSF's error is as large as the residual shows, within what the sources allow.
+        shown = smoothed(np.square(residual), 0.4 * frame.fwhm) - self.variance
+        error = (2 * shown).clip(0, np.square(3 * self.error + _EXTENDED_ERROR * glow))
+        grain = residual * self.variance / (self.variance + error)
+        # A step of Richardson-Lucy shares the rest among the sources, and keeps its sum.
+        light = np.maximum(self.starlight, 0) + glow + 0.1 * np.sqrt(self.variance)
+        gain = np.maximum(1 + frame.blur.adjoint((residual - grain) / light), 0)
+        flux = self.stars.flux * Points(self.stars.places, gain.shape).adjoint(gain)
+
+        image = Points(self.stars.places, gain.shape, gaussian_profile(resolution)).forward(flux)
+        image += smoothed(
+            self.floor + compact * gain, _EXTENDED_WIDTH * resolution / FWHM_PER_SIGMA
+        )
+        image += smoothed(grain, _GRAIN_SIGMA)
+        return self._with_clipped_areas(image)
+
+    def _with_clipped_areas(self, image: Array) -> Array:
+        """Put the observation back round clipped light that no star explains."""
+        frame = self.frame
+        unexplained = frame.clipped & (self.starlight < 0.3 * (frame.observed - self.floor))
+        if not unexplained.any():
+            return image
+        near = smoothed(unexplained.any(axis=0).astype(image.dtype), 1.5 * frame.fwhm)
+        return image + np.minimum(60 * frame.fwhm * near, 1) * (frame.observed - image)
+
+
+def two_channel(
+    problem: Problem,
+    weight: float,
+    detection: float,
+    resolution: float | None = None,
+    fields: tuple[KernelField, ...] = (),
+    clipped: Array | None = None,
+) -> States:
+    """The iterates are the extended part; the last state's `final` is the whole picture.
+
+    `weight` is the prior's, `detection` the sigmas that make a star, and `resolution` a star's FWHM
+    in the result. `fields` gives each channel a blur of its own, and `clipped` marks the saturated
+    pixels; both lie on the canvas.
+    """
+    observed = problem.observed
+    weights = np.broadcast_to(problem.weights / problem.sigma**2, observed.shape)
+    fields = fields or (KernelField.uniform(problem.blur.kernel),) * len(observed)
+    clipped = np.zeros(observed.shape, bool) if clipped is None else clipped
+    frame = Frame(fields, observed, weights, clipped).centred()
+    width = default_resolution(frame.fwhm) if resolution is None else resolution
+    starless = _Starless.of(frame, find_stars(frame, detection))
+    data = frame.observed - starless.starlight
+    data_bound = np.abs(frame.blur.adjoint(starless.weight))
+
+    def residual(extended: Array) -> Array:
+        return starless.residual(extended) * np.sqrt(starless.weight) * problem.sigma
+
+    def objective(extended: Array, penalty: CurvaturePenalty) -> float:
+        misfit = float(np.square(residual(extended)).sum(dtype=np.float64)) / 2
+        return misfit + penalty.value(extended) * problem.sigma**2
+
+    image = ahead = starless.first_guess()
+    for iteration in itertools.count():
+        if iteration % _REWEIGHT == 0:
+            penalty = CurvaturePenalty.at(image, starless.variance, weight, frame.fwhm)
+            step = 1 / (data_bound + penalty.curvature_bound())
+        gradient = frame.blur.adjoint(starless.weight * (frame.blur.forward(ahead) - data))
+        gradient += penalty.gradient(ahead)
+        previous = image
+        image = np.maximum(ahead - step * gradient, starless.floor)
+        ahead = image + iteration / (iteration + 3) * (image - previous)
+        yield State(
+            image,
+            partial(objective, image, penalty),
+            final=partial(starless.render, image, width),
+            residual=partial(residual, image),
+        )
