@@ -123,3 +123,5 @@ class Batch:
             if not task.settings.quiet:
                 output.warn(result.warnings, task.input)
                 click.echo(output.printable(_summary(result)), err=True)
+                if task.settings.report:
+                    click.echo(output.printable(f"The report is {result.output}.html"), err=True)

@@ -77,7 +77,7 @@ def compare(
     atomic.write_text(path, page.render(str(image), picture.metadata.text, entries))
     output.print_table(page.table(entries))
     if not flags["quiet"]:
-        output.warn(
-            dict.fromkeys(text for entry in entries for text in entry.log["warnings"]), image
-        )
+        # No image is written, so its type does not matter.
+        warnings = (text for entry in entries for text in entry.log["warnings"])
+        output.warn(dict.fromkeys(text for text in warnings if "--dtype" not in text), image)
         click.echo(output.printable(f"Wrote {path}"), err=True)

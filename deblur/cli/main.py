@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from deblur import backend
+from deblur.cli.help import with_whole_summaries
 from deblur.cli.output import describe
 from deblur.errors import SettingsError
 from deblur.version import __version__
@@ -23,7 +24,8 @@ class _Commands(click.Group):
         # Imported late, since a shell loop pays for the start-up with every file.
         if cmd_name not in _COMMANDS:
             return None
-        return getattr(importlib.import_module(f"deblur.cli.{cmd_name}"), cmd_name)
+        module = importlib.import_module(f"deblur.cli.{cmd_name}")
+        return with_whole_summaries(getattr(module, cmd_name))
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -48,10 +50,12 @@ class _Commands(click.Group):
     __version__, message=f"deblur, version %(version)s\nback end: {backend.description()}"
 )
 def main() -> None:
-    """Restore a blurred image whose kernel is known.
+    """Deblur photographs, star fields and microscopes' stacks.
 
     \b
-    deblur run img.png --kernel k.npy
+    deblur run photo.jpg
+    deblur run img.png --kernel k.npy --algo lpama
+    deblur info cells.czi
     """
     backend.keep_freed_memory()
     if not os.environ.get("DEBLUR_DEBUG"):

@@ -7,14 +7,13 @@ import click
 
 from deblur.cli import inputs, options
 from deblur.cli.batch import Batch
+from deblur.cli.help import GroupedCommand
 from deblur.cli.task import Task
 from deblur.errors import SettingsError
 from deblur.io import atomic
 from deblur.io import config as configs
 from deblur.pipeline import cluster
 from deblur.settings import RunSettings
-
-_FIRST = "kernel", "output", "algo", "params", "strength", "noise"
 
 
 def _check(settings: RunSettings, count: int) -> None:
@@ -30,13 +29,21 @@ def _check(settings: RunSettings, count: int) -> None:
         raise SettingsError(f"--save-kernel names one file, but there are {count} images")
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("images", nargs=-1, type=options.PATH, metavar="IMAGE...")
-@options.settings(*_FIRST)
 @options.config
-@options.settings(*(name for name in options.FIELDS if name not in _FIRST))
+@options.settings(*options.FIELDS)
 def run(images: tuple[Path, ...], config: Path | None, **flags: Any) -> None:
-    """Restore images, and write each with a JSON log."""
+    """Restore images, and write each with a JSON log.
+
+    \b
+    deblur run photo.jpg                       find the blur, and undo it
+    deblur run m51.fits                        take the PSF from the stars
+    deblur run cells.czi                       take it from the file's optics
+    deblur run photo.jpg --kernel disk:auto    it is known to be out of focus
+    deblur run img.png --kernel k.npy --algo lpama
+    deblur run *.tif --out-dir restored --skip-existing
+    """
     stored = configs.read(config) if config else configs.Config({})
     values = dict(stored.values)
     given = options.given(flags)
