@@ -1,6 +1,7 @@
 """Settings from a YAML file, or from the log of an earlier run."""
 
 import json
+import os
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,26 +11,35 @@ from deblur.errors import SettingsError, about
 from deblur.io import documents, kernels
 from deblur.version import LOG_FORMAT
 
+_OUTPUTS = "output", "out_dir", "log", "save_kernel"
 _LOG_ALLOWANCE = 50  # a long history makes a log far longer than any settings
 
 
 @dataclass(frozen=True)
 class Config:
+    """Settings as yet unchecked, with the files that they name located."""
+
     values: dict[str, Any]
     input: str | None = None  # only a log has these
     output: str | None = None
 
 
+def _expanded(name: str) -> str:
+    """With ~ and ~user as a shell would have them."""
+    return os.path.expanduser(name)  # noqa: PTH111 (Path's own raises for an unknown user)
+
+
 def _located(name: str, folder: Path, from_log: bool) -> str:
     """A relative name counts from the working folder, or else from the file's own."""
-    here = Path.home() / name[2:] if name.startswith("~/") else Path(name)
+    name = _expanded(name)
+    here = Path(name)
     beside = folder / name
     with suppress(OSError):
         if beside.exists() and not here.exists():
             return str(beside)
         if beside.exists() and not from_log and not here.samefile(beside):
             raise SettingsError(f"{name} could be {here.resolve()} or {beside}; give its full path")
-    return str(here) if name.startswith("~/") else name
+    return name
 
 
 def _all_located(value: Any, folder: Path, from_log: bool) -> Any:
@@ -48,6 +58,7 @@ def _as_log(source: str) -> dict[str, Any] | None:
 
 
 def read(path: Path) -> Config:
+    """The settings in a YAML file or a log."""
     with about(path):
         source = documents.read_text(path, _LOG_ALLOWANCE)
         log = _as_log(source) or {}
@@ -59,6 +70,9 @@ def read(path: Path) -> Config:
         for key in ("kernel", "mask", "reference"):
             if key in values:
                 values[key] = _all_located(values[key], path.parent, bool(log))
+        for key, value in values.items():
+            if str(key).replace("-", "_") in _OUTPUTS and isinstance(value, str):
+                values[key] = _expanded(value)
         if log and "linear" not in log:
             # Its release took the values as they were, unless told otherwise.
             values.setdefault("linear", False)

@@ -1,6 +1,7 @@
 """Send tiles to a Dask cluster. Files stay with the client, so workers need no shared disk."""
 
 import logging
+import pkgutil
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -25,7 +26,24 @@ def _solve_remotely(plan: Plan, tile: TileTask, version: str) -> TileResult:
     return solve_tile(replace(plan, threads=1), tile)
 
 
+def _check_installations(client: Any) -> None:
+    """Ask with a function of Python's own, since Dask hangs on a task that it cannot unpickle."""
+    question = pkgutil.resolve_name, "deblur.version:__version__"
+    answers = client.run(*question, on_error="return")
+    versions = {f"the worker at {address}": answer for address, answer in answers.items()}
+    try:
+        versions["the scheduler"] = client.run_on_scheduler(*question)
+    except ImportError as error:
+        versions["the scheduler"] = error
+    for machine, version in versions.items():
+        if version != __version__:
+            found = f"has deblur {version}" if isinstance(version, str) else "lacks deblur"
+            raise DeblurError(f"{machine} {found}; install deblur {__version__} on all")
+
+
 class Cluster:
+    """A connection to a scheduler. `slots` is how many tiles its workers solve at once."""
+
     def __init__(self, client: Any) -> None:
         self._client = client
         self.slots = max(sum(client.nthreads().values()), 1)
@@ -57,6 +75,7 @@ class Cluster:
 
 @contextmanager
 def connect(address: str | None) -> Iterator[Cluster | None]:
+    """The cluster at `address`, once it has a worker; None without an address."""
     if address is None:
         yield None
         return
@@ -83,4 +102,5 @@ def connect(address: str | None) -> Iterator[Cluster | None]:
                 raise DeblurError(
                     f"the scheduler at {address} has no workers; start one with `dask worker`"
                 ) from None
+            _check_installations(client)
             yield Cluster(client)

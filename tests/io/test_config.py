@@ -117,3 +117,12 @@ def test_any_text_gives_settings_or_a_clear_error(words):
         assert RunSettings.of(documents.parse("".join(words))).strength > 0
     except SettingsError as error:
         assert "\n" not in str(error)
+
+
+def test_a_tilde_is_the_home_folder_for_outputs_too(cli, folder, monkeypatch):
+    monkeypatch.setenv("HOME", str(folder / "home"))
+    Path("s.yaml").write_text("out-dir: ~/results\nlog: ~/a.json\nsave_kernel: ~/k.npy\n")
+    cli("run img.png --kernel k.npy --algo wiener --config s.yaml")
+    written = sorted(path.name for path in (folder / "home").rglob("*.*"))
+    assert written == ["a.json", "img.deblurred.png", "k.npy"]
+    assert not Path("~").exists()

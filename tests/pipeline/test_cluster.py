@@ -67,3 +67,15 @@ def test_a_scheduler_that_does_not_answer():
             deblur.restore(
                 scene(), LOPSIDED, scheduler=f"tcp://127.0.0.1:{unheard.getsockname()[1]}"
             )
+
+
+def test_a_worker_with_another_installation_is_named(cluster, cli):
+    address, client, _ = cluster
+    worker = min(client.nthreads())
+    for change, words in {
+        "import deblur.version; deblur.version.__version__ = '0'": "has deblur 0",
+        "import sys; sys.modules['deblur.version'] = None": "lacks deblur",
+    }.items():
+        client.run(exec, change, workers=[worker])
+        error = cli("run img.png --kernel k.npy --scheduler", address, status=1).stderr
+        assert f"the worker at {worker} {words}" in error
