@@ -108,6 +108,8 @@ class Task:
         restored = replace(
             observation, pixels=result.image, origin=tuple(result.origin), history=_history(result)
         )
+        if settings.fill:
+            restored = replace(restored, valid=None)
         is_copy = result.method == UNCHANGED and settings.page is None and output.can_copy(restored)
         # The image takes its name last, so that make never finds it without its log.
         with output.staged_copy(self.input) if is_copy else output.staged(restored) as lost:

@@ -51,12 +51,13 @@ def detect(plane: Pixels) -> str | None:
     sites = [detail[row::2, column::2] for row, column, _ in _sites("RGGB")]
     levels = np.array([site.mean() for site in sites])
     error = max(site.std() / np.sqrt(site.size) for site in sites)
+    error += 1e-9 * np.abs(window).max()  # what rounding alone may leave
     rising = abs(levels[1] - levels[2])
     falling = abs(levels[0] - levels[3])
     greens, others = sorted([rising, falling])
     contrast = np.ptp(levels)
     # Stripes differ along both diagonals, and a chequerboard along neither.
-    if others < _SIGNIFICANCE * error or greens > 0.2 * contrast or others < 0.02 * contrast:
+    if others <= _SIGNIFICANCE * error or greens > 0.2 * contrast or others < 0.02 * contrast:
         return None
     return "RGGB" if rising < falling else "GRBG"
 

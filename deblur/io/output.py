@@ -147,7 +147,7 @@ class Output:
         is_picture = kind.kind == "picture"
         if self.dtype != "same":
             result = calibration.converted(result, self.source)
-        result = calibration.with_nodata_restored(result, self.source)
+        result = calibration.with_nodata_restored(result)
         if result.mosaic and (result.mosaic_guessed or not is_picture):
             result = mosaic.remosaiced(result)
         elif result.mosaic:

@@ -129,3 +129,12 @@ def test_shell_completion():
     }
     offered = subprocess.check_output(["deblur"], env=os.environ | words, text=True)
     assert offered.split() == ["plain,lpama", "plain,lpama-h"]
+
+
+def test_resuming_a_glob_adds_nothing(cli, folder):
+    frames = [Image.open("img.png"), Image.open("sharp.png")]
+    frames[0].save("film.gif", save_all=True, append_images=frames[1:])
+    for _ in range(2):
+        names = [path.name for path in folder.iterdir() if path.suffix in (".png", ".gif", ".tif")]
+        totals = cli("run --kernel k.npy --algo wiener --skip-existing", *names).stderr
+    assert "0 restored, 6 skipped, 0 failed" in totals

@@ -102,3 +102,10 @@ def test_what_is_written_is_read(rows, columns, separator, comma):
     assert np.array_equal(
         table.parse(text.replace(".", ",") if comma and "," not in separator else text), values
     )
+
+
+def test_matlab_s_third_axis_is_depth_and_its_fourth_the_channel(folder):
+    values = np.arange(1.0, 121).reshape(2, 3, 4, 5)  # CZYX
+    for ours, theirs in ((values[0], (1, 2, 0)), (values, (2, 3, 1, 0))):
+        scipy.io.savemat("k.mat", {"psf": ours.transpose(theirs)})
+        np.testing.assert_array_equal(kernels.read("k.mat"), ours)

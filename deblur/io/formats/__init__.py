@@ -45,6 +45,7 @@ class Format:
     extra: tuple[str, str] | None = None  # the library that it needs, and the extra that has it
     substitute: str | None = None  # for a format that is only read, the default output's suffix
     pages: bool = False
+    shares_signature: bool = False  # with a later row, so that its codec must recognise the file
     # If it has `depths`, it holds one grey or colour plane. The last depth takes all other types.
     depths: tuple[str, ...] = ()
     scales: tuple[int, ...] | range = ()  # the full scales it can declare, besides 255 and 65535
@@ -109,10 +110,11 @@ EXR = Format("OpenEXR", "exr", (".exr",), rb"v/1\x01", extra=("OpenEXR", "exr"),
 FORMATS = (
     Format("PNG", "png", (".png",), rb"\x89PNG\r\n\x1a\n", depths=_WHOLE, longest_side=1_000_000),
     Format("camera RAW", "raw", _RAW_SUFFIXES, _TIFF + _RAW, extra=("rawpy", "raw"),
-           substitute=".tif"),
-    Format("LSM", "lsm", (".lsm",), _TIFF, "microscope", substitute=_OME_TIFF, pages=True),
+           substitute=".tif", shares_signature=True),
+    Format("LSM", "lsm", (".lsm",), _TIFF, "microscope", substitute=_OME_TIFF, pages=True,
+           shares_signature=True),
     TIFF,
-    Format("MPO", "mpo", (".mpo",), _JPEG, substitute=".tif", pages=True),
+    Format("MPO", "mpo", (".mpo",), _JPEG, substitute=".tif", pages=True, shares_signature=True),
     Format("JPEG", "jpeg", (".jpg", ".jpeg"), _JPEG, pages=True, depths=_BYTE, alpha=False,
            cmyk=True, longest_side=65500),
     Format("WebP", "webp", (".webp",), rb"RIFF....WEBP", depths=_BYTE, longest_side=16383),
@@ -187,10 +189,9 @@ def of_content(path: Path) -> Format | None:
     if start.startswith(b"\x1f\x8b") and re.search(r"\.f(it|ts)", path.name.lower()):
         return FITS
     for each in FORMATS:
-        if re.match(each.signature, start, re.DOTALL):
-            recognises = getattr(each.codec, "recognises", None)
-            if recognises is None or recognises(path):
-                return each
+        fits = re.match(each.signature, start, re.DOTALL)
+        if fits and (not each.shares_signature or each.codec.recognises(path)):
+            return each
     return None
 
 

@@ -58,10 +58,13 @@ def converted(result: Observation, source: Observation) -> Observation:
     return replace(result, metadata=metadata, full_scale=None)
 
 
-def with_nodata_restored(result: Observation, source: Observation) -> Observation:
-    """Put the no-data value back where it was, and keep it from every other pixel, in place."""
+def with_nodata_restored(result: Observation) -> Observation:
+    """Put the no-data value back where it was, and keep it from every other pixel, in place.
+
+    `result.valid` still has the input's shape, in which the pixels begin at `result.origin`.
+    """
     nodata = result.nodata
-    if nodata is None or source.valid is None:
+    if nodata is None or result.valid is None:
         return result
     pixels = result.pixels
     corner = [result.corner.get(letter, 0) for letter in result.axes]
@@ -70,8 +73,8 @@ def with_nodata_restored(result: Observation, source: Observation) -> Observatio
         if is_whole:
             block[block == nodata] = nodata + (1 if nodata < np.iinfo(pixels.dtype).max else -1)
         placed = tuple(slice(s.start + by, s.stop + by) for s, by in zip(box, corner, strict=True))
-        shared = overlap(placed, whole_box(source.pixels.shape))
+        shared = overlap(placed, whole_box(result.valid.shape))
         if all(side.stop > side.start for side in shared):
-            block[relative(shared, placed)][source.valid[shared] == 0] = nodata
+            block[relative(shared, placed)][result.valid[shared] == 0] = nodata
         pixels[box] = block
     return result
