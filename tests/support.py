@@ -90,7 +90,12 @@ def flags(command=main, name=""):
     """Each command's options, by the command's name."""
     if not isinstance(command, click.Group):
         return {
-            name.strip(): [flag for each in command.params for flag in each.opts if flag[0] == "-"]
+            name.strip(): [
+                flag
+                for each in command.params
+                for flag in each.opts + each.secondary_opts
+                if flag[0] == "-"
+            ]
         }
     context = click.Context(command)
     children = (

@@ -20,7 +20,8 @@ class GroupedCommand(click.Command):
     """A command with many options, which its help lists in groups."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        records = {param.name: param.get_help_record(ctx) for param in self.get_params(ctx)}
+        options = (each for each in self.get_params(ctx) if isinstance(each, click.Option))
+        records = {option.name: option.get_help_record(ctx) for option in options}
         groups = {
             title: [records.pop(name, None) for name in names.split()]
             for title, names in _GROUPS.items()

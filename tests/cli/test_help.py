@@ -14,7 +14,7 @@ def test_run_begins_with_examples_and_lists_each_option_once_in_a_group(cli):
     listed = re.findall(r"^  (?:-\w, )?(--[\w-]+)", groups, re.MULTILINE)
     assert "deblur run photo.jpg" in examples
     assert listed[0] == "--kernel"
-    assert sorted(listed[:-1]) == sorted(set(flags()["run"]) - {"-o"})
+    assert sorted(listed[:-1]) == sorted(set(flags()["run"]) - {"-o", "--no-linear"})
     assert groups.partition("Other:")[2].split()[:2] == ["-h,", "--help"]
 
 
