@@ -15,6 +15,7 @@ DEFAULTS = {
 
 
 def limit(name: str) -> float:
+    """The limit's value in the environment, or else its default."""
     try:
         return float(os.environ.get(name, DEFAULTS[name]))
     except ValueError:
@@ -22,6 +23,7 @@ def limit(name: str) -> float:
 
 
 def enforce(name: str, amount: float, what: str, error: type[DeblurError] = DeblurError) -> None:
+    """Raise `error`, which names `what` and the variable, if `amount` is over the limit."""
     if amount > limit(name):
         raise error(
             f"{what} ({amount:,.0f}) is over the limit of {limit(name):,.0f}; "

@@ -96,6 +96,7 @@ class Batch:
         return not exists
 
     def _fail(self, at: int, error: Exception, bar: output.Bar) -> None:
+        """Report one file's error and go on; with only one file, raise it."""
         if len(self.tasks) == 1:
             raise error
         self.outcomes[at] = "failed"
@@ -105,6 +106,8 @@ class Batch:
         bar.advance(at, 1)
 
     def _perform(self, at: int, cluster: Cluster | None, jobs: int, bar: output.Bar) -> None:
+        """Restore one file, and print its warnings and summary."""
+
         def progress(share: float) -> None:
             if self._stop.is_set():
                 raise KeyboardInterrupt

@@ -71,6 +71,7 @@ def _text(value: Any) -> str:
 
 
 def _rows(facts: dict[str, Any], sources: dict[str, str]) -> list[list[str]]:
+    """The table for the terminal: a name, a value and its source in each row."""
     shown = {name: _text(value) for name, value in facts.items() if value is not None}
     shown["shape"] = size_text(facts["shape"])
     shown.setdefault("tone_curve", "not stated")

@@ -76,6 +76,7 @@ class Inputs:
 
     @classmethod
     def load(cls, settings: RunSettings) -> "Inputs":
+        """Read the kernels, the mask and the reference."""
         kernels = _read_kernels(settings)
         mask = images.read(Path(settings.mask)) if settings.mask else None
         mask = mask and replace(mask, pixels=mask.as_weights())
@@ -83,6 +84,7 @@ class Inputs:
         return cls(settings, kernels, _kernel_spec(kernels, settings), mask, reference)
 
     def _reference_for(self, observation: Observation) -> Pixels | None:
+        """The reference in the image's row order, and in colour if both are mosaics."""
         if self.reference is None:
             return None
         reference = self.reference.in_row_order(observation.row_order)

@@ -17,6 +17,8 @@ _COMMANDS = "run", "info", "compare", "kernel", "simulate", "score", "algos", "r
 
 
 class _Commands(click.Group):
+    """Loads a subcommand only when it is called, and turns its errors into one line."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
 

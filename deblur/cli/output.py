@@ -33,6 +33,7 @@ def warn(warnings: Iterable[str], subject: object) -> None:
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:
+    """Print rows of text in aligned columns."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         click.echo("  ".join(cell.ljust(n) for cell, n in zip(row, widths, strict=True)).rstrip())
@@ -52,6 +53,7 @@ class Bar:
             self._bar = tqdm(total=count, leave=False, bar_format=layout, smoothing=0, miniters=0)
 
     def advance(self, piece: int, share: float) -> None:
+        """Record that this share, from 0 to 1, of one piece is done."""
         with self._lock:
             gained = max(min(share, 1) - self._shares[piece], 0)
             self._shares[piece] += gained

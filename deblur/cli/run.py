@@ -17,6 +17,7 @@ from deblur.settings import RunSettings
 
 
 def _check(settings: RunSettings, count: int) -> None:
+    """Refuse settings that name one file when there are several images."""
     if not count:
         raise SettingsError("name an image, as in: deblur run photo.jpg")
     if settings.output and settings.out_dir:

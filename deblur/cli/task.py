@@ -33,6 +33,8 @@ def _history(result: Result) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Task:
+    """One input of `deblur run`, with the names of all that is written for it."""
+
     input: Path
     settings: RunSettings
 

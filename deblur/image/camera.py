@@ -9,6 +9,8 @@ from deblur.arrays import Array
 
 @dataclass(frozen=True)
 class CameraColour:
+    """What a raw file says of its sensor's red, green and blue."""
+
     white_balance: Array  # a gain for each of the sensor's colours; the least is 1
     to_srgb: Array  # a matrix from balanced sensor colours to linear sRGB; its rows sum to 1
 

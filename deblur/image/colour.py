@@ -22,6 +22,7 @@ def to_linear(encoded: Array) -> Array:
 
 
 def from_linear(light: Array) -> Array:
+    """Apply the sRGB curve, continued beyond 0..1."""
     curved = 1.055 * np.maximum(light, 0.0031308) ** (1 / 2.4) - 0.055
     return np.where(light > 0.0031308, curved, light * 12.92)
 

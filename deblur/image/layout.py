@@ -29,6 +29,7 @@ class Pixels(Protocol):
 
 
 def whole_box(shape: Shape) -> Box:
+    """The box that covers an array of this shape."""
     return tuple(slice(0, length) for length in shape)
 
 
@@ -37,11 +38,13 @@ def shape_of(box: Box) -> Shape:
 
 
 def relative(box: Box, to: Box) -> Box:
+    """Where `box` lies as counted from the corner of `to`."""
     pairs = zip(box, to, strict=True)
     return tuple(slice(side.start - base.start, side.stop - base.start) for side, base in pairs)
 
 
 def overlap(box: Box, other: Box) -> Box:
+    """The part that two boxes share. If there is none, some side ends before it starts."""
     pairs = zip(box, other, strict=True)
     return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
 
@@ -81,10 +84,11 @@ class Plane:
         return tuple(sides.get(axis, part) for axis, part in enumerate(self.index))
 
     def read(self, pixels: Pixels, box: Box) -> Array:
-        """Channels first."""
+        """The values in `box`, as channels x space."""
         return np.asarray(pixels[self._key(box)]).transpose(self._order).reshape(-1, *shape_of(box))
 
     def write(self, pixels: Pixels, box: Box, block: Array) -> None:
+        """Store a block, channels first, at `box`."""
         key = self._key(box)
         sides = [shape_of(key)[axis] for axis in self._order]
         pixels[key] = block.reshape(sides).transpose(np.argsort(self._order))
@@ -102,12 +106,15 @@ def guess_axes(shape: Shape) -> str:
 
 @dataclass(frozen=True)
 class Layout:
+    """An array's shape with a letter for each axis. With `volume`, Z is a spatial axis too."""
+
     axes: str
     shape: Shape
     volume: bool = False
 
     @classmethod
     def of(cls, shape: Shape, axes: str | None) -> "Layout":
+        """The layout with these axes, checked, or with guessed ones."""
         axes = axes.upper() if axes else guess_axes(shape)
         named = set(axes)
         if len(axes) != len(shape):
@@ -137,6 +144,7 @@ class Layout:
         return self.shape[self.axes.index(letter)] - (letter == "A") if letter in self.axes else 1
 
     def resized(self, extent: Shape) -> Shape:
+        """The array's shape with its spatial sides changed to `extent`."""
         sides = dict(zip(self.spatial, extent, strict=True))
         return tuple(sides.get(axis, length) for axis, length in enumerate(self.shape))
 
@@ -180,6 +188,7 @@ class Layout:
         return list(groups.values())
 
     def planes(self) -> list[Plane]:
+        """Every plane or volume, channel by channel."""
         return [plane for group in self.channels() for plane in group]
 
     def spread(self, mask: Pixels) -> Pixels:

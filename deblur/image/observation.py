@@ -67,6 +67,7 @@ class Observation:
         return dict(zip("ZYX", (0, 0, 0, *self.origin)[-3:], strict=True))
 
     def noting(self, *notes: str) -> "Observation":
+        """With further warnings."""
         return replace(self, notes=(*self.notes, *notes))
 
     def with_significant_bits(self, bits: float | None, source: str) -> "Observation":
@@ -81,7 +82,7 @@ class Observation:
         return replace(self, white_level=white, sources={**self.sources, "white_level": source})
 
     def with_axes(self, axes: str | None) -> "Observation":
-        """With the user's word on its axes, or else the file's, or else a guess."""
+        """With the axes that the user gives, or else the file's, or else guessed ones."""
         return replace(
             self, stated_axes=Layout.of(self.pixels.shape, axes or self.stated_axes).axes
         )
@@ -119,6 +120,6 @@ def interleaved_axes(shape: Shape) -> str:
 
 
 def check_size(shape: Shape, loaded: bool = True) -> None:
-    """Call it on what a header claims, before anything is allocated."""
+    """Refuse a shape past the limit for an image that is `loaded` whole, or that streams."""
     name = "DEBLUR_MAX_LOADED_PIXELS" if loaded else "DEBLUR_MAX_PIXELS"
     limits.enforce(name, math.prod(shape), "the image's size")

@@ -32,6 +32,7 @@ def _is_stream(path: Path) -> bool:
 
 
 def is_file(path: Path) -> bool:
+    """Whether `path` is a file; a name that the system refuses is an error about writing it."""
     with _explained(path):
         return path.is_file()
 
@@ -62,6 +63,7 @@ def _open_nameless(folder: Path) -> BinaryIO | None:
 
 
 def _give_name(file: BinaryIO, path: Path) -> None:
+    """Link a nameless file to `path`, or copy it there if the system cannot."""
     try:
         # Only with a folder's descriptor does Python call linkat, which follows /proc's link.
         source = f"/proc/self/fd/{file.fileno()}"
@@ -117,6 +119,7 @@ def replacing_folder(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 so that the name holds the old text or the whole new one."""
     with replacing(path) as file:
         file.write(text.encode(errors="backslashreplace"))
 

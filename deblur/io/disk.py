@@ -84,6 +84,7 @@ class DiskArray:
         return tuple(slice(*side.indices(n)[:2]) for side, n in zip(sides, self.shape, strict=True))
 
     def _views(self, box: Box, access: int) -> Iterator[tuple[Box, Array]]:
+        """Each band of `box`: its place within the box, and a view of the mapped file."""
         way = 1 if self._order == "C" else -1
         for band in bands(box[::way], self.shape[::way], self.dtype.itemsize):
             mapped = mmap.mmap(self._file.fileno(), 0, access=access)
@@ -123,6 +124,8 @@ def stack(shape: Shape, dtype: np.dtype[Any], parts: Iterable[tuple[Shape, Array
 
 
 class _Mapped:
+    """A read-only array whose blocks are a function of another's."""
+
     def __init__(self, function: Map, source: Pixels) -> None:
         self._function = function
         self._source = source

@@ -15,6 +15,8 @@ from deblur.io import text
 
 
 class _Loader(yaml.SafeLoader):
+    """Leaves scalars as text, and refuses a key that is given twice."""
+
     yaml_implicit_resolvers: dict[Any, Any] = {}  # noqa: RUF012 (PyYAML's way to start afresh)
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
@@ -68,6 +70,7 @@ def read_text(path: Path, allowance: int = 1) -> str:
 
 
 def parse(source: str) -> dict[str, Any]:
+    """The one mapping in a YAML text. Any fault raises `SettingsError`, with its line if known."""
     limits.enforce("DEBLUR_MAX_YAML_BYTES", len(source), "its length", SettingsError)
     try:
         _check_size(source)

@@ -43,6 +43,7 @@ def _with_valid(observation: Observation) -> Observation:
 
 
 def _with_guessed_mosaic(observation: Observation) -> Observation:
+    """With the Bayer pattern that a single plane shows, if it declares none."""
     if observation.mosaic or observation.camera or len(observation.pixels.shape) != 2:
         return observation
     pattern = mosaic.detect(observation.pixels)

@@ -35,6 +35,7 @@ def _only_kernel(sizes: dict[str, int]) -> str:
 
 
 def _npz(path: Path) -> Array:
+    """The kernel among the arrays of a .npz file."""
     with images.decoding("NumPy"), zipfile.ZipFile(path) as archive:
         members = {name.removesuffix(".npy"): archive.open(name) for name in archive.namelist()}
         name = _only_kernel(
@@ -45,6 +46,7 @@ def _npz(path: Path) -> Array:
 
 
 def _mat(path: Path) -> Array:
+    """The kernel among the variables of a MATLAB file, with its axes in our order."""
     from scipy import io
 
     with images.decoding("MATLAB"), path.open("rb") as file:

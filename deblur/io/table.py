@@ -43,6 +43,7 @@ def _separator(lines: list[str]) -> str:
 
 
 def _cells(line: str, separator: str) -> list[str]:
+    """A line's cells, without quotes or empty cells at its end."""
     line = line.rstrip().rstrip(";")
     if separator == " ":
         cells = line.split()
@@ -107,6 +108,7 @@ def _without_labels(rows: Rows, title: list[str]) -> Rows:
 
 
 def _check_commas(rows: Rows, separator: str) -> None:
+    """Refuse commas that could be read in two ways."""
     cells = [cell for row in rows.values() for cell in row]
     with_comma = [cell for cell in cells if "," in cell]
     if with_comma and (
@@ -128,6 +130,7 @@ def _check_commas(rows: Rows, separator: str) -> None:
 
 
 def parse(text: str) -> Array:
+    """A plane, or a volume if the text is square blocks between blank lines."""
     lines = _lines(unicodedata.normalize("NFKC", text))
     if not lines:
         raise DeblurError("it holds no numbers")

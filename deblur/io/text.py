@@ -15,6 +15,7 @@ _LOOKALIKES = {0xFEFF: "", 0x200B: "", 0xA0: " ", 0x202F: " ", 0x3000: " ", 0x22
 
 
 def _encoding(data: bytes) -> str:
+    """By the byte order mark, or by the zero bytes that ASCII has in UTF-16."""
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     even = data[0:400:2].count(0)
     odd = data[1:400:2].count(0)

@@ -18,6 +18,7 @@ _WORKER_SECONDS = 20
 
 
 def _solve_remotely(plan: Plan, tile: TileTask, version: str) -> TileResult:
+    """Runs on a worker, which may have joined since the installations were checked."""
     if version != __version__:
         raise DeblurError(
             f"a worker has deblur {__version__}, not {version}; install the same on all"
@@ -61,6 +62,7 @@ class Cluster:
             yield self._result(pending.popleft())
 
     def _result(self, future: Any) -> TileResult:
+        """Wait for a tile for as long as the cluster has a worker."""
         try:
             while True:
                 try:

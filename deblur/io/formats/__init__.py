@@ -36,6 +36,8 @@ class Codec(Protocol):
 
 @dataclass(frozen=True)
 class Format:
+    """A row of the table: how to recognise the format, and which images it can hold."""
+
     name: str
     module: str
     suffixes: tuple[str, ...]
@@ -60,6 +62,7 @@ class Format:
         return importlib.import_module(f"{__name__}.{self.module}")
 
     def require_library(self) -> None:
+        """Raise an error with the install command if the format's extra is missing."""
         if self.extra:
             import_extra(*self.extra)
 

@@ -41,6 +41,7 @@ def _directory(file: Any) -> dict[Series, Tiles]:
 
 
 def _optics(root: Element) -> list[Optics]:
+    """One for each channel in the document's XML."""
     settings = "Metadata/Information/Image/ObjectiveSettings"
     objectives = root.findall("Metadata/Information/Instrument/Objectives/Objective")
     used = {each.get("Id") for each in root.findall(f"{settings}/ObjectiveRef")}

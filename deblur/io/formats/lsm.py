@@ -21,6 +21,7 @@ _TWELVE_BITS = 2  # as DataType
 
 
 def recognises(path: Path) -> bool:
+    """Whether the TIFF has Zeiss's private tag."""
     first = tiff.first_page(path)
     return first is not None and "CZ_LSMINFO" in first.tags
 

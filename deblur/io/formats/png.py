@@ -52,6 +52,7 @@ def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
 
 
 def _metadata(chunks: list[tuple[bytes, bytes]]) -> Metadata:
+    """What the chunks hold besides the pixels."""
     named = dict(chunks)
     icc = None
     dpi = None
@@ -134,6 +135,7 @@ def read(path: Path, page: Page) -> Observation:
 
 
 def _metadata_chunks(observation: Observation) -> Iterator[tuple[bytes, bytes]]:
+    """The name and body of each chunk to write between the header and the pixels."""
     metadata = observation.metadata
     if not any(kind in _COLOUR for kind, _ in metadata.chunks or ()):
         if metadata.chromaticities and (codes := colour.codes(observation)):

@@ -82,6 +82,7 @@ def first_page(path: Path) -> FirstPage | None:
 
 
 def _axes(series: Any) -> str:
+    """Our letters for the axes of one of tifffile's series."""
     page = series.keyframe
     named = series.axes
     alpha = page.extrasamples in ((EXTRASAMPLE.ASSOCALPHA,), (EXTRASAMPLE.UNASSALPHA,))
@@ -111,6 +112,7 @@ def _spooled(series: Any) -> Pixels:
 
 
 def stored_pixels(path: Path, series: Any) -> Pixels:
+    """A series' values as stored: in memory, or on disk if they are many."""
     check_size(series.shape, loaded=False)
     if any(map(_is_truncated, filter(None, series))):
         raise DeblurError("the TIFF ends before its pixels do; it is truncated or corrupt")
@@ -227,6 +229,7 @@ def _pieces(observation: Observation, tiled: bool) -> Iterator[Array]:
 
 
 def _in_ome_order(observation: Observation) -> Observation:
+    """With rows and columns after the other axes, as the pages of OME-TIFF need."""
     axes = observation.axes
     if re.fullmatch(_PAGES_OF_PLANES, axes):
         return observation

@@ -53,6 +53,7 @@ def check_replaceable(path: Path) -> None:
 
 
 def _of_array(array: Any) -> Observation:
+    """A plain array, which stays in its store if it is large."""
     stated = dict(array.attrs)
     names = getattr(array.metadata, "dimension_names", None) or stated.pop(_DIMENSIONS, None)
     check_size(array.shape, loaded=False)

@@ -111,6 +111,7 @@ def with_declared_curve(observation: Observation) -> Observation:
 
 
 def _with_tag(profile: bytes, name: bytes, body: bytes) -> bytes:
+    """A profile with one more tag."""
     count = len(_tags(profile))
     end = _TAG_TABLE + 12 * count
     entries = struct.iter_unpack(">4sII", profile[_TAG_TABLE:end])

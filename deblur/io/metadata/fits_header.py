@@ -56,6 +56,7 @@ def _top_row_offset(observation: Observation) -> int:
 
 
 def _with_mosaic(observation: Observation) -> Observation:
+    """With the pattern of BAYERPAT and its offsets, as it lies over the stored rows."""
     cards = observation.header
     stated = str(cards.get("BAYERPAT", "")).strip().upper()
     if "S" in observation.axes or stated in ("", "NONE", "MONO"):

@@ -31,6 +31,7 @@ def with_voxel(observation: Observation) -> Observation:
 
 
 def can_hold(observation: Observation) -> bool:
+    """Whether an ImageJ hyperstack can have this type and order of axes."""
     dtype = observation.pixels.dtype
     axes = observation.axes.replace("A", "S")
     is_rgb = axes.endswith("S") and dtype.name == "uint8"

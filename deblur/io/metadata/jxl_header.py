@@ -21,6 +21,8 @@ _COORDINATE = (19, 0), (19, 524288), (20, 1048576), (21, 2097152)
 
 
 class _Bits:
+    """Reads fields from the least significant bit up."""
+
     def __init__(self, codestream: bytes) -> None:
         self.value = int.from_bytes(codestream[:_LONGEST], "little")
         self.at = 16  # past the signature
@@ -36,6 +38,8 @@ class _Bits:
 
 @dataclass
 class Header:
+    """The defaults are those that the standard gives a header which states nothing."""
+
     width: int
     height: int
     bits: int = 8
@@ -50,6 +54,7 @@ class Header:
 
 
 def _size(bits: _Bits) -> tuple[int, int]:
+    """The width and height."""
     is_small = bits.take()
 
     def side() -> int:
@@ -104,6 +109,7 @@ def _coordinates(bits: _Bits, count: int) -> tuple[float, ...]:
 
 
 def _read_encoding(bits: _Bits, header: Header) -> None:
+    """Fill in the header's profile flag, chromaticities and tone curve."""
     if bits.take():
         return
     header.has_profile = bool(bits.take())
@@ -123,6 +129,7 @@ def _read_encoding(bits: _Bits, header: Header) -> None:
 
 
 def parse(codestream: bytes) -> Header:
+    """The header at the start of a codestream."""
     bits = _Bits(codestream)
     header = Header(*_size(bits))
     if bits.take():

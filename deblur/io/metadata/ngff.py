@@ -30,6 +30,7 @@ def _axes(image: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def _letters(axes: list[dict[str, Any]]) -> str:
+    """Our letters for the axes, from their names or else their types."""
     names = "".join(str(axis["name"]) for axis in axes).upper()
     if len(names) == len(axes) and set(names) <= set(_TYPES):
         return names

@@ -72,6 +72,7 @@ def _length(element: Element, name: str, unit: str) -> float | None:
 
 
 def _optics(root: Element, image: Element) -> tuple[Optics, ...]:
+    """One for each channel, or none if the file says nothing of any."""
     found = image.find("ObjectiveSettings")
     settings = {} if found is None else found.attrib
     objectives = root.findall("Instrument/Objective")
@@ -129,6 +130,7 @@ def _add(parent: Element, tag: str, **attributes: Any) -> Element:
 
 
 def _from_scratch(observation: Observation) -> Element:
+    """A description from the observation's own fields, as yet without sizes and planes."""
     root = Element("OME", xmlns=_NAMESPACE)
     sizes = observation.sizes
     count = sizes.get("C", 1)

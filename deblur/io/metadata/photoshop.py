@@ -32,5 +32,6 @@ def with_iptc(block: bytes | None, iptc: bytes | None) -> bytes | None:
 
 
 def iptc_of(block: bytes | None) -> bytes | None:
+    """The IPTC records among the resources, for a TIFF's own tag."""
     record = dict(_resources(block or b"")).get(_IPTC)
     return record and record[10 + (record[6] + 2) // 2 * 2 :]

@@ -41,6 +41,7 @@ def _values(file: tifffile.TiffFile, tag: Any) -> Any:
 
 
 def _resources(file: tifffile.TiffFile, tags: Any) -> bytes | None:
+    """The Photoshop and IPTC tags as one block of Photoshop's resources."""
     stored = {}
     for code in (PHOTOSHOP, IPTC):
         if code in tags:

@@ -196,7 +196,8 @@ def test_a_photograph_becomes_linear_and_premultiplied_in_an_exr(copy):
     np.testing.assert_allclose(srgb(pixels[..., :3] / 0.2), BYTES / 255, atol=1e-4)
 
 
-RAMPS = np.stack(np.broadcast_arrays(*np.ogrid[0.2:0.7:66j, 0.1:0.8:72j], 0.3), axis=-1)
+# LibRaw interpolates X-Trans only from 512 pixels a side.
+RAMPS = np.stack(np.broadcast_arrays(*np.ogrid[0.2:0.7:528j, 0.1:0.8:540j], 0.3), axis=-1)
 X_TRANS = "GGRGGB" + "GGBGGR" + "BRGRBG" + "GGBGGR" + "GGRGGB" + "RBGBRG"
 
 
