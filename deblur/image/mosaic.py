@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from deblur.arrays import Array
+from deblur.arrays import Array, Shape
 from deblur.image.layout import Pixels
 from deblur.image.observation import Observation, check_size
 
@@ -73,20 +73,49 @@ def _spread(samples: Array, known: Array) -> Array:
         return np.where(known, samples, sums[0] / sums[1])
 
 
+def _curvature(values: Array) -> Array:
+    """Each sample less the mean of the four nearest at its own site; 0 where one is missing."""
+    padding = [(0, 0)] * (values.ndim - 2) + [(2, 2), (2, 2)]
+    padded = np.pad(values, padding, constant_values=np.nan)
+    around = padded[..., :-4, 2:-2] + padded[..., 4:, 2:-2]
+    around += padded[..., 2:-2, :-4] + padded[..., 2:-2, 4:]
+    return np.nan_to_num(values - around / 4)
+
+
+def _places(pattern: str, shape: Shape) -> Array:
+    """For red, green and blue, a plane that is true where the colour is measured."""
+    places = np.zeros((3, *shape[-2:]), bool)
+    for row, column, colour in _sites(pattern):
+        places[colour, row::2, column::2] = True
+    return places
+
+
 def interpolate(samples: Array, pattern: str, valid: Array | None = None) -> Array:
-    """Red, green and blue on a new last axis, of the samples' own type. The samples are kept."""
-    values = samples.astype(np.result_type(samples, np.float32))
-    usable = np.isfinite(values) if valid is None else np.isfinite(values) & (valid != 0)
+    """Red, green and blue on a new last axis, of the samples' own type. The samples are kept.
+
+    Green is corrected by the curvature of the colour that was measured in its place (Malvar, He
+    and Cutler, ICASSP 2004, doi:10.1109/ICASSP.2004.1326587), and red and blue are interpolated as
+    differences from green. All this is linear, so it adds no edge that the blur could not explain.
+    """
+    usable = np.isfinite(samples) if valid is None else np.isfinite(samples) & (valid != 0)
+    values = np.where(usable, samples.astype(np.result_type(samples, np.float32)), np.nan)
+    places = _places(pattern, samples.shape)
+    green = _spread(values, places[1] & usable)
+    green += np.where(places[1], 0, _curvature(values) / 2)
+    usable &= np.isfinite(green)
     colours = np.empty((*samples.shape, 3), samples.dtype)
-    for channel in range(3):
-        here = np.zeros(samples.shape[-2:], bool)
-        for row, column, colour in _sites(pattern):
-            here[row::2, column::2] = colour == channel
-        spread = _spread(values, here & usable)
+    for channel, here in enumerate(places):
+        found = green if channel == 1 else green + _spread(values - green, here & usable)
         if samples.dtype.kind != "f":
-            spread = np.rint(np.nan_to_num(spread))
-        colours[..., channel] = np.where(here, samples, spread)
+            limits = np.iinfo(samples.dtype)
+            found = np.rint(np.nan_to_num(found)).clip(limits.min, limits.max)
+        colours[..., channel] = np.where(here, samples, found)
     return colours
+
+
+def _variances(variance: Array, pattern: str) -> Array:
+    """For each colour, that of the nearest samples."""
+    return np.stack([_spread(variance, here) for here in _places(pattern, variance.shape)], -1)
 
 
 def sample(colours: Array, pattern: str) -> Array:
@@ -98,10 +127,13 @@ def sample(colours: Array, pattern: str) -> Array:
 
 
 def demosaiced(observation: Observation) -> Observation:
-    """A mosaic as a colour image, with `mosaic` still set. Any other image is returned as it is."""
+    """A mosaic as a colour image, with `mosaic` still set. Any other image keeps its pixels."""
     pattern = observation.mosaic
-    if not pattern or not observation.axes.endswith("YX"):
+    if not pattern:
         return observation
+    is_plain = observation.axes.endswith("YX") and not set("SA") & set(observation.axes)
+    if not is_plain or observation.pixels.dtype.kind == "b":
+        return replace(observation, mosaic=None, mosaic_guessed=False)
     check_size((*observation.pixels.shape, 3))
     valid = None if observation.valid is None else observation.valid[...]
     variance = None if observation.variance is None else observation.variance[...]
@@ -110,7 +142,7 @@ def demosaiced(observation: Observation) -> Observation:
         pixels=interpolate(observation.pixels[...], pattern, valid),
         stated_axes=observation.axes + "S",
         valid=None if valid is None else np.repeat(valid[..., None], 3, axis=-1),
-        variance=None if variance is None else interpolate(variance, pattern, valid),
+        variance=None if variance is None else _variances(variance, pattern),
     )
 
 
