@@ -2,6 +2,7 @@
 
 import re
 import sys
+import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -9,7 +10,6 @@ from typing import Any
 import click
 
 from deblur.errors import DeblurError
-from deblur.io.native_messages import STDERR_LOCK
 
 
 def describe(error: Exception) -> str:
@@ -44,7 +44,7 @@ class Bar:
 
     def __init__(self, count: int, quiet: bool = False) -> None:
         self._shares = [0.0] * count
-        self._lock = STDERR_LOCK
+        self._lock = threading.Lock()
         self._bar = None
         if sys.stderr.isatty() and not quiet:
             from tqdm import tqdm

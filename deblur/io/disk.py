@@ -33,9 +33,13 @@ def bands(box: Box, shape: Shape, itemsize: int) -> Iterator[Box]:
         yield from ((slice(at, min(at + step, box[0].stop)), *rest) for rest in rests)
 
 
+def bands_of(pixels: Pixels) -> Iterator[Box]:
+    return bands(whole_box(pixels.shape), pixels.shape, pixels.dtype.itemsize)
+
+
 def blocks(pixels: Pixels) -> Iterator[tuple[Box, Array]]:
     """The whole array in storage order, as blocks that fit in memory, each with its place."""
-    for box in bands(whole_box(pixels.shape), pixels.shape, pixels.dtype.itemsize):
+    for box in bands_of(pixels):
         yield box, np.ascontiguousarray(pixels[box])
 
 

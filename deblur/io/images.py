@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +54,17 @@ def _with_guessed_mosaic(observation: Observation) -> Observation:
     return replace(observation, mosaic=pattern, mosaic_guessed=True, sources=sources)
 
 
+def _decode(kind: formats.Format, path: Path, page: Page) -> Observation:
+    with decoding(kind.name):
+        observation = kind.codec.read(path, page)
+    pixels = observation.pixels
+    if pixels.dtype.kind not in "buif":
+        raise DeblurError(f"it must hold real numbers, not {pixels.dtype}")
+    if 0 in pixels.shape:
+        raise DeblurError(f"the image is empty: its shape is {tuple(pixels.shape)}")
+    return observation
+
+
 def read(path: Path, page: Page = None) -> Observation:
     """The image as the file stores it, upright, with all that the file says of it."""
     with about(path):
@@ -62,13 +74,13 @@ def read(path: Path, page: Page = None) -> Observation:
         if page and not kind.pages:
             raise SettingsError(f"--page is for files of several images, not {kind.name}")
         kind.require_library()
+        if kind.is_isolated:
+            from deblur.io import isolation
+
+            observation = isolation.read(partial(_decode, kind, path, page), path.stat().st_size)
+        else:
+            observation = _decode(kind, path, page)
         with decoding(kind.name):
-            observation = kind.codec.read(path, page)
-            pixels = observation.pixels
-            if pixels.dtype.kind not in "buif":
-                raise DeblurError(f"it must hold real numbers, not {pixels.dtype}")
-            if 0 in pixels.shape:
-                raise DeblurError(f"the image is empty: its shape is {tuple(pixels.shape)}")
             observation = _with_valid(colour.with_declared_curve(observation))
             if kind.kind != "microscope" and not observation.optics:
                 observation = _with_guessed_mosaic(observation)

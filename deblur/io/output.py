@@ -96,7 +96,7 @@ def _in_unit_range(observation: Observation, white: float) -> Observation:
 def _in_linear_light(observation: Observation, curve_if_unstated: ToneCurve) -> Observation:
     """With the tone curve undone on the colours, but not on alpha."""
     curve = observation.tone_curve or curve_if_unstated
-    if curve is LINEAR:
+    if curve == LINEAR:
         return observation
     pixels = observation.pixels[...].copy()
     axes = observation.axes

@@ -6,7 +6,6 @@ It prints a line for each run that neither succeeds nor ends in one clear line w
 A crash or a hang of a library kills it, and the last "trying" line then names the case.
 """
 
-import faulthandler
 import os
 import resource
 import shutil
@@ -72,5 +71,4 @@ def run(count, names):
 
 
 if __name__ == "__main__":
-    faulthandler.enable(os.fdopen(os.dup(1), "w"))
     run(int(sys.argv[1]), sys.argv[2:])

@@ -3,6 +3,7 @@ import shutil
 import struct
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -10,6 +11,9 @@ import pytest
 import specimens
 import zarr
 from support import data
+
+from deblur import DeblurError
+from deblur.io import isolation
 
 
 def mutate(count, names):
@@ -53,9 +57,24 @@ def test_a_huge_claim_is_refused_by_its_limit(cli):
     zarr.create_array("in.zarr", shape=(10**6, 10**6), dtype="u1")
     with h5py.File("in.h5", "w") as file:
         file.create_dataset("a", (10**6, 10**6), "u1", chunks=True)
-    for suffix in (".dv", ".mrc"):
-        specimens.WRITERS[suffix](f"in{suffix}")
-        with Path(f"in{suffix}").open("r+b") as file:
-            file.write(struct.pack("<2i", 10**6, 10**6))
+    specimens.mrc("in.mrc")
+    with Path("in.mrc").open("r+b") as file:
+        file.write(struct.pack("<2i", 10**6, 10**6))
     for path in Path().glob("in.*"):
         assert "DEBLUR_MAX_" in cli("info", path, status=1).stderr
+
+
+@pytest.mark.parametrize(
+    "reader", [os.abort, partial(sum, range(10**15))], ids=["crash", "endless loop"]
+)
+def test_a_library_that_dies_or_hangs_costs_only_its_file(monkeypatch, reader):
+    monkeypatch.setattr(isolation, "_SECONDS", 1)
+    with pytest.raises(DeblurError, match="crashed or got stuck"):
+        isolation.read(reader, 0)
+
+
+def test_isolated_readers_work_from_several_threads(cli):
+    specimens.hdf5("a.h5")
+    specimens.dng("b.dng")
+    totals = cli("run a.h5 b.dng --kernel box:1 --algo wiener --jobs 2").stderr
+    assert "2 restored" in totals

@@ -47,6 +47,7 @@ class Format:
     extra: tuple[str, str] | None = None  # the library that it needs, and the extra that has it
     substitute: str | None = None  # for a format that is only read, the default output's suffix
     pages: bool = False
+    is_isolated: bool = False  # its library is run in a child process
     shares_signature: bool = False  # with a later row, so that its codec must recognise the file
     # If it has `depths`, it holds one grey or colour plane. The last depth takes all other types.
     depths: tuple[str, ...] = ()
@@ -108,12 +109,12 @@ FITS = Format("FITS", "fits", (".fits", ".fit", ".fts"), rb"SIMPLE  =", "array",
               ("astropy.io.fits", "fits"), pages=True)
 ZARR = Format("Zarr", "zarr", (".zarr",), rb"(?!)", "array", ("zarr", "zarr"), pages=True)
 EXR = Format("OpenEXR", "exr", (".exr",), rb"v/1\x01", extra=("OpenEXR", "exr"), pages=True,
-             depths=("float16", "float32"))
+             depths=("float16", "float32"), is_isolated=True)
 # The first row that fits a file's content or name is its format.
 FORMATS = (
     Format("PNG", "png", (".png",), rb"\x89PNG\r\n\x1a\n", depths=_WHOLE, longest_side=1_000_000),
     Format("camera RAW", "raw", _RAW_SUFFIXES, _TIFF + _RAW, extra=("rawpy", "raw"),
-           substitute=".tif", shares_signature=True),
+           substitute=".tif", shares_signature=True, is_isolated=True),
     Format("LSM", "lsm", (".lsm",), _TIFF, "microscope", substitute=_OME_TIFF, pages=True,
            shares_signature=True),
     TIFF,
@@ -124,7 +125,7 @@ FORMATS = (
     Format("AVIF", "avif", (".avif",), rb"....ftyp(....){0,8}avi[fs]", depths=_WHOLE,
            scales=(1023, 4095), longest_side=32768),
     Format("HEIC", "heic", (".heic", ".heif", ".hif"), rb"....ftyp(he[iv][cxms]|m[is]f1)",
-           extra=("pi_heif", "heic"), substitute=".tif", pages=True),
+           extra=("pi_heif", "heic"), substitute=".tif", pages=True, is_isolated=True),
     Format("JPEG XL", "jxl", (".jxl",), rb"\xff\x0a|\0\0\0\x0cJXL \r\n\x87\n",
            depths=(*_WHOLE, "float16", "float32"), scales=_ANY_BITS),
     EXR,
@@ -140,9 +141,9 @@ FORMATS = (
     Format("NumPy", "npy", (".npy",), rb"\x93NUMPY", "array"),
     ZARR,
     Format("HDF5", "hdf5", (".h5", ".hdf5"), rb"\x89HDF\r\n\x1a\n", "array", ("h5py", "hdf5"),
-           pages=True),
+           pages=True, is_isolated=True),
     Format("CZI", "czi", (".czi",), rb"ZISRAWFILE", "microscope",
-           ("pylibCZIrw.czi", "microscopy"), _OME_TIFF, pages=True),
+           ("pylibCZIrw.czi", "microscopy"), _OME_TIFF, pages=True, is_isolated=True),
     Format("ND2", "nd2", (".nd2",), rb"\xda\xce\xbe\x0a", "microscope",
            ("nd2", "microscopy"), _OME_TIFF, pages=True),
     Format("LIF", "lif", (".lif",), rb"p\0\0\0....\*....<\0", "microscope",

@@ -1,5 +1,7 @@
 """OpenEXR: the grey or colour channels of one part, in linear light. The others pass through."""
 
+import copyreg
+import pickle
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -10,12 +12,37 @@ from deblur.errors import DeblurError
 from deblur.image.colour import LINEAR
 from deblur.image.metadata import Metadata
 from deblur.image.observation import Observation, check_size, interleaved_axes
-from deblur.io import native_messages, pages
+from deblur.io import pages
 from deblur.io.metadata import colour
 from deblur.io.pages import Page
 
 # These describe how the old pixels were stored, or show them.
 _STORAGE = "channels", "compression", "type", "tiles", "lineOrder", "chunkCount", "preview"
+_TIME_CODE = (
+    "hours",
+    "minutes",
+    "seconds",
+    "frame",
+    "dropFrame",
+    "colorFrame",
+    "fieldPhase",
+    "userData",
+)
+
+
+def _time_code_state(code: Any) -> Any:
+    return OpenEXR.TimeCode, (), (None, {name: getattr(code, name) for name in _TIME_CODE})
+
+
+# The attributes have to be pickled, since a child process reads them.
+copyreg.pickle(OpenEXR.TimeCode, _time_code_state)
+
+
+def _can_pickle(value: Any) -> bool:
+    try:
+        return bool(pickle.dumps(value))
+    except TypeError:
+        return False
 
 
 def _picture_channels(names: list[str]) -> list[str]:
@@ -33,21 +60,23 @@ def _picture_channels(names: list[str]) -> list[str]:
 
 
 def read(path: Path, page: Page) -> Observation:
-    with native_messages.as_errors():
-        headers = [part.header for part in OpenEXR.File(str(path), header_only=True).parts]
-        for header in headers:
-            first, last = header["dataWindow"]
-            check_size((len(header["channels"]), *(last.astype(np.int64) - first + 1).tolist()))
-        index, notes = pages.choose(page, [header.get("name", "") for header in headers])
-        if "deep" in str(headers[index].get("type")):
-            raise DeblurError("it holds deep samples; flatten it, as with oiiotool")
-        file = OpenEXR.File(str(path), separate_channels=True)
+    headers = [part.header for part in OpenEXR.File(str(path), header_only=True).parts]
+    for header in headers:
+        first, last = header["dataWindow"]
+        check_size((len(header["channels"]), *(last.astype(np.int64) - first + 1).tolist()))
+    index, notes = pages.choose(page, [header.get("name", "") for header in headers])
+    if "deep" in str(headers[index].get("type")):
+        raise DeblurError("it holds deep samples; flatten it, as with oiiotool")
+    file = OpenEXR.File(str(path), separate_channels=True)
     part = file.parts[index]
     planes = {name: channel.pixels for name, channel in part.channels.items()}
     names = _picture_channels(list(planes))
     chosen = [planes.pop(name) for name in names]
     pixels = np.dstack(chosen) if len(chosen) > 1 else chosen[0]
     attributes = {key: value for key, value in part.header.items() if key not in _STORAGE}
+    if opaque := [key for key, value in attributes.items() if not _can_pickle(value)]:
+        attributes = {key: value for key, value in attributes.items() if key not in opaque}
+        notes += (f"the output leaves out its attributes {opaque!r:.80}",)
     if planes:
         notes += (f"its channels {list(planes)!r:.80} were not restored",)
     observation = Observation(

@@ -8,8 +8,7 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
-from deblur.errors import DeblurError, SettingsError
-from deblur.image.layout import whole_box
+from deblur.errors import DeblurError, SettingsError, about
 from deblur.image.metadata import Metadata
 from deblur.image.observation import Observation, check_size
 from deblur.io import disk, pages
@@ -29,7 +28,7 @@ def _datasets(file: Any) -> dict[str, Any]:
 def check_replaceable(path: Path) -> None:
     """Refuse a file of several datasets, since replacing it deletes them all."""
     if h5py.is_hdf5(path):
-        with h5py.File(path, "r") as file:
+        with about(path), h5py.File(path, "r") as file:
             names = list(_datasets(file))
         if len(names) > 1:
             raise SettingsError(
@@ -79,7 +78,7 @@ def read(path: Path, page: Page) -> Observation:
         check_size(dataset.chunks or ())
         dtype = dataset.dtype.newbyteorder("=")
         pixels = disk.allocate(dataset.shape, dtype)
-        for box in disk.bands(whole_box(dataset.shape), dataset.shape, dtype.itemsize):
+        for box in disk.bands_of(pixels):
             pixels[box] = dataset[box]
         stated = _attributes(dataset)
         labels = _dimension_names(dataset, stated)

@@ -16,7 +16,7 @@ from deblur.image.camera import CameraColour
 from deblur.image.colour import LINEAR
 from deblur.image.metadata import Metadata
 from deblur.image.observation import Observation, check_size
-from deblur.io import formats, native_messages
+from deblur.io import formats
 from deblur.io.pages import Page
 
 _DNG_VERSION = 50706
@@ -113,7 +113,7 @@ def read(path: Path, page: Page) -> Observation:
     first = tiff.first_page(path) if _is_tiff(path) else None
     if first and first.is_truncated:
         raise DeblurError("it ends before its pixels do; it is truncated or corrupt")
-    with native_messages.as_errors(), rawpy.RawPy() as raw:
+    with rawpy.RawPy() as raw:
         raw.open_file(str(path))
         check_size((raw.sizes.raw_height, raw.sizes.raw_width, 3))
         if raw.num_colors not in (1, 3):

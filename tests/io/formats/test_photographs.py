@@ -179,7 +179,9 @@ def test_linear_leaves_a_file_alone_that_is_linear_already(run):
 
 
 def test_exr_keeps_its_other_channels_and_its_place(copy):
-    specimens.exr("in.exr", owner="deblur")
+    specimens.exr(
+        "in.exr", owner="deblur", timeCode=OpenEXR.TimeCode(1, 2, 3, 4, 0, 0, 0, 0, 0, 0, *[0] * 8)
+    )
     written = OpenEXR.File(copy("in.exr", "--crop", "4,2,9,8")["output"])
     np.testing.assert_array_equal(written.channels()["RGB"].pixels, COLOUR[2:10, 4:13].astype("f2"))
     np.testing.assert_array_equal(
@@ -187,6 +189,7 @@ def test_exr_keeps_its_other_channels_and_its_place(copy):
     )
     assert np.ravel(written.header()["dataWindow"]).tolist() == [4, 2, 12, 9]
     assert written.header()["owner"] == "deblur"
+    assert written.header()["timeCode"].frame == 4
 
 
 def test_a_photograph_becomes_linear_and_premultiplied_in_an_exr(copy):
