@@ -1,13 +1,168 @@
-"""PSFs of microscopes. Lengths are in nanometres."""
+"""PSFs of widefield, confocal and spinning-disc microscopes. Lengths are in nanometres.
 
+All are round, so each plane is computed along one radius and then averaged over the pixels.
+"""
+
+import itertools
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from deblur.arrays import Array
+from deblur.arrays import Array, Shape
 from deblur.errors import SettingsError
+from deblur.image.optics import Modality
 from deblur.psf import grid
-from deblur.psf.parametric import disk
+from deblur.psf.diffraction import Objective
+
+_SAMPLES_IN_AIRY_RADIUS = 20  # linear interpolation between them is good to 0.4% of the peak
+_SUBPIXELS_IN_AIRY_RADIUS = 8
+_MOST_SUBPIXELS = 32
+_RINGS = 6  # Airy radii kept around the geometric cone, or around a confocal spot
+_FOCAL_DEPTHS = 4  # kept on each side of the focus, where no stack says how many are needed
+_WIDEST_CONE = 192  # the radius in pixels beyond which defocused light counts as even haze
+_PINHOLE_SPACING = 5  # in diameters: a Yokogawa disc has holes of 50 um, 250 um apart
+
+
+@dataclass(frozen=True)
+class Microscope:
+    """All that decides the PSF of one channel."""
+
+    objective: Objective
+    modality: Modality
+    emission: float
+    excitation: float
+    pinhole: float  # its diameter, in Airy units
+
+    def psf(self, pixel: float, step: float, planes: int, size: int) -> Array:
+        """The PSF of sum 1, planes x size x size, whose middle plane is the sharpest."""
+        grid.check_size(planes, size, size)
+        airy_radius = self.objective.airy_radius(min(self.emission, self.excitation))
+        spacing = airy_radius / _SAMPLES_IN_AIRY_RADIUS
+        reach = math.sqrt(2) * (size // 2 + 1) * pixel
+        # A pixel far wider than the spot holds all the light that matters.
+        reach = min(reach, 4 * self._radius(planes // 2 * step))
+        grid.check_size(reach / spacing, reach / spacing / 8)
+        radii = np.arange(math.ceil(reach / spacing) + 1) * spacing
+        focus = self.objective.best_focus(self.emission) + step * grid.offsets(planes)
+        subpixels = math.ceil(_SUBPIXELS_IN_AIRY_RADIUS * pixel / airy_radius)
+        values = _on_pixels(
+            self._profiles(focus, radii), radii / pixel, size, min(subpixels, _MOST_SUBPIXELS)
+        )
+        return np.asarray(values / values.sum())
+
+    def natural_shape(self, pixel: float, step: float, planes: int | None = None) -> Shape:
+        """The planes and the side that hold the light, with no more than `planes` planes.
+
+        Without a pinhole every plane gets the same light, so the PSF is as deep as it may be,
+        and as wide as the cone of light is there.
+        """
+        objective = self.objective
+        smear = objective.depth * abs(objective.immersion_index / objective.sample_index - 1)
+        reach = _FOCAL_DEPTHS * objective.depth_of_focus(self.emission) + smear
+        slope = math.tan(objective.half_angle)
+        if self.modality == "confocal":
+            reach += 2 * self.pinhole * objective.airy_radius(self.emission) / slope
+        elif planes:
+            reach = max(reach, _WIDEST_CONE * pixel / slope)
+        half_depth = math.ceil(reach / step)
+        if planes:
+            half_depth = min(half_depth, (planes - 1) // 2)
+        return 2 * half_depth + 1, self.side_for(pixel, half_depth * step)
+
+    def nyquist(self) -> tuple[float, float]:
+        """The longest z step and pixel that sample all that a widefield image holds.
+
+        A pinhole of the usual size passes little more.
+        """
+        objective = self.objective
+        return objective.depth_of_focus(self.emission) / 2, self.emission / (4 * objective.na)
+
+    def side_for(self, pixel: float, defocus: float) -> int:
+        """The side in pixels of the square that holds the light at this distance from focus."""
+        return 2 * math.ceil(self._radius(defocus) / pixel) + 1
+
+    def _radius(self, defocus: float) -> float:
+        airy_radius = self.objective.airy_radius(self.emission)
+        cone = defocus * math.tan(self.objective.half_angle)
+        if self.modality == "confocal":
+            cone = min(cone, 2 * self.pinhole * airy_radius)
+        return cone + _RINGS * airy_radius
+
+    def _profiles(self, focus: Array, radii: Array) -> Array:
+        """The response along a radius, for each position of the focus."""
+        if self.modality == "widefield":
+            return self.objective.intensity(self.emission, focus, radii)
+        hole = self.pinhole * self.objective.airy_radius(self.emission)
+        if self.modality == "confocal":
+            lit = self.objective.intensity(self.excitation, focus, radii)
+            return np.asarray(lit * self._within(hole, self.emission, focus, radii))
+        # A camera looks through the disc, so the pinholes act on the excitation. The other
+        # pinholes are taken as an even leak, from half their spacing outwards.
+        leak = math.pi / (2 * math.sqrt(3) * _PINHOLE_SPACING**2)
+        rings = np.arange(0, _RINGS * self._radius(0), radii[1])
+        sharp = np.array([self.objective.best_focus(self.excitation)])
+        whole = self.objective.intensity(self.excitation, sharp, rings)[0] @ rings
+        whole *= 2 * math.pi * radii[1]
+        near = self._within(_PINHOLE_SPACING * hole, self.excitation, focus, radii)
+        lit = self._within(hole, self.excitation, focus, radii) + leak * (whole - near).clip(0)
+        return np.asarray(lit * self.objective.intensity(self.emission, focus, radii))
+
+    def _within(self, hole: float, wavelength: float, focus: Array, radii: Array) -> Array:
+        """The light that passes a disc of radius `hole`, whose centre is at each of `radii`."""
+        spacing = radii[1]
+        if hole < 2 * spacing:
+            return (
+                math.pi * max(hole, 1e-3) ** 2 * self.objective.intensity(wavelength, focus, radii)
+            )
+        rings = np.arange(spacing / 2, radii[-1] + hole, spacing)
+        light = self.objective.intensity(wavelength, focus, rings)
+        passed = np.empty((len(focus), len(radii)))
+        for at, centre in enumerate(np.maximum(radii, 1e-6 * spacing)):
+            crossed = slice(
+                *np.searchsorted(rings, [centre - hole - spacing, centre + hole + spacing])
+            )
+            outer = _overlap(rings[crossed] + spacing / 2, hole, centre)
+            inner = _overlap(rings[crossed] - spacing / 2, hole, centre)
+            passed[:, at] = light[:, crossed] @ (outer - inner)
+        return passed
+
+
+def _overlap(radii: Array, other: float, distance: float) -> Array:
+    """The area that discs of `radii` share with one of radius `other`, `distance` away."""
+    radii = np.maximum(radii, 1e-9 * other)
+    angle = np.arccos(((distance**2 + radii**2 - other**2) / (2 * distance * radii)).clip(-1, 1))
+    facing = np.arccos(((distance**2 + other**2 - radii**2) / (2 * distance * other)).clip(-1, 1))
+    segment = radii**2 * (angle - np.sin(2 * angle) / 2)
+    return np.asarray(segment + other**2 * (facing - np.sin(2 * facing) / 2))
+
+
+def _on_pixels(profiles: Array, radii: Array, size: int, subpixels: int) -> Array:
+    """Turn each profile about the axis, and average it over each pixel. `radii` are in pixels."""
+    quadrant = np.arange(size // 2 + 1)
+    shifts = (np.arange(subpixels) + 0.5) / subpixels - 0.5
+    total = np.zeros((len(profiles), len(quadrant), len(quadrant)))
+    for down, across in itertools.product(shifts, shifts):
+        distances = np.hypot(quadrant[:, None] + down, quadrant + across)
+        for plane, profile in zip(total, profiles, strict=True):
+            plane += np.interp(distances, radii, profile, right=0)
+    mirrored = np.abs(grid.offsets(size))
+    return total[:, mirrored[:, None], mirrored]
+
+
+def _described(
+    microscope: Microscope, pixel: float, step: float, size: int | None, depth: int | None
+) -> Array:
+    objective = microscope.objective
+    if objective.na >= objective.immersion_index:
+        raise SettingsError(
+            f"the aperture na={objective.na:g} must be under the medium's "
+            f"index={objective.immersion_index:g}"
+        )
+    if min(microscope.emission, microscope.excitation, pixel, step) < 5:
+        raise SettingsError("wavelength, pixel and step are in nanometres, such as 520, 65, 200")
+    depth = depth or microscope.natural_shape(pixel, step)[0]
+    return microscope.psf(pixel, step, depth, size or microscope.side_for(pixel, depth // 2 * step))
 
 
 def widefield(
@@ -19,23 +174,9 @@ def widefield(
     size: int | None = None,
     depth: int | None = None,
 ) -> Array:
-    """A widefield microscope without aberrations, by the scalar diffraction integral."""
-    from scipy.special import j0
-
-    if na >= index:
-        raise SettingsError(f"the aperture na={na:g} must be under the medium's index={index:g}")
-    if min(wavelength, pixel, step) < 5:
-        raise SettingsError("wavelength, pixel and step are in nanometres, such as 520, 65, 200")
-    axial_zero = wavelength / (index - math.sqrt(index**2 - na**2))
-    depth = depth or 2 * math.ceil(3 * axial_zero / step) + 1
-    radii = grid.radii(size, 10 * 0.61 * wavelength / na / pixel, depth)
-    distinct, where = np.unique(radii, return_inverse=True)
-    nodes, weights = np.polynomial.legendre.leggauss(256)
-    pupil, wavenumber = (nodes + 1) / 2, 2 * np.pi / wavelength
-    defocus = np.outer(step * grid.offsets(depth), np.sqrt(index**2 - (na * pupil) ** 2))
-    rings = j0(wavenumber * na * pixel * np.outer(pupil, distinct))
-    field = (np.exp(1j * wavenumber * defocus) * weights * pupil) @ rings
-    return np.square(np.abs(field))[:, where.reshape(radii.shape)]
+    """A widefield microscope, whose sample has the immersion's index."""
+    microscope = Microscope(Objective(na, index, index), "widefield", wavelength, wavelength, 0.0)
+    return _described(microscope, pixel, step, size, depth)
 
 
 def confocal(
@@ -50,9 +191,6 @@ def confocal(
     depth: int | None = None,
 ) -> Array:
     """A confocal microscope. The pinhole's diameter is in Airy units."""
-    from scipy.signal import fftconvolve
-
-    emitted = widefield(na, wavelength, pixel, step, index, size, depth)
-    lit = widefield(na, excitation or wavelength, pixel, step, index, *emitted.shape[1::-1])
-    opening = disk(max(pinhole * 0.61 * wavelength / na / pixel, 0.1))
-    return lit * fftconvolve(emitted, opening[None], "same").clip(0)
+    objective = Objective(na, index, index)
+    microscope = Microscope(objective, "confocal", wavelength, excitation or wavelength, pinhole)
+    return _described(microscope, pixel, step, size, depth)

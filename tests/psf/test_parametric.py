@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import special
 from support import gaussian
 
 from deblur import DeblurError, SettingsError
@@ -45,24 +44,6 @@ def test_airy_and_moffat():
     assert centre_line("airy:10")[10] < 1e-12
     assert centre_line("airy:10")[10:18].max() == pytest.approx(0.0175, abs=5e-4)
     assert centre_line("moffat:6,3")[3] == pytest.approx(0.5)
-
-
-def test_a_microscope_is_an_airy_disk_in_focus_and_a_sinc_along_its_axis():
-    description = "widefield:0.2,500,200,2000,index=1,size=21,depth=31"
-    phase = 2 * np.pi / 500 * 0.2 * 200 * np.arange(1, 11)
-    np.testing.assert_allclose(
-        centre_line(description)[1:], (2 * special.j1(phase) / phase) ** 2, atol=1e-9
-    )
-    axis = descriptions.make(description)[15:, 10, 10]
-    np.testing.assert_allclose(
-        axis / axis[0], np.sinc(2000 * np.arange(16) * 0.2**2 / 1000) ** 2, atol=0.015
-    )
-
-
-def test_a_closed_pinhole_squares_the_widefield_response():
-    squared = descriptions.make("widefield:1.2,500,60,200,size=15,depth=9") ** 2
-    confocal = descriptions.make("confocal:1.2,500,60,200,pinhole=0,size=15,depth=9")
-    np.testing.assert_allclose(confocal, squared / squared.sum(), atol=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,108 @@
+"""The image of a point under an objective of high aperture, by the vectorial Debye integral.
+
+The point is a freely turning dipole in a medium whose index may differ from the immersion's. The
+coverslip is the one that the objective was designed for. Lengths are in nanometres.
+
+Richards and Wolf (1959), doi:10.1098/rspa.1959.0200; the layers are those of Gibson and Lanni
+(1992), doi:10.1364/JOSAA.9.000154, in the vectorial form of Aguet's thesis (EPFL, 2009).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from deblur.arrays import Array
+
+_COVERSLIP_INDEX = 1.515
+_LEAST_NODES = 48
+
+
+@dataclass(frozen=True)
+class Objective:
+    """A lens, and the media between it and the point that it looks at."""
+
+    na: float
+    immersion_index: float
+    sample_index: float
+    depth: float = 0.0  # of the point beyond the coverslip
+
+    @property
+    def half_angle(self) -> float:
+        """Of the cone of light in the immersion medium, in radians."""
+        return math.asin(self.na / self.immersion_index)
+
+    def airy_radius(self, wavelength: float) -> float:
+        """The radius of the first dark ring, which is half an Airy unit."""
+        return 0.61 * wavelength / self.na
+
+    def depth_of_focus(self, wavelength: float) -> float:
+        """The distance from the focus to the first dark point on the axis."""
+        return wavelength / (self.immersion_index * (1 - math.cos(self.half_angle)))
+
+    def intensity(self, wavelength: float, focus: Array, radii: Array) -> Array:
+        """The light at `radii` from the axis, for each position of the focus: focus x radii.
+
+        `focus` is the stage's travel from where the coverslip is sharp, towards the sample.
+        """
+        from scipy.special import j0, j1
+
+        wavenumber = 2 * math.pi / wavelength
+        path = self.na * radii.max() + self.immersion_index * (np.abs(focus).max() + self.depth)
+        angles, weights = self._rays(_LEAST_NODES + math.ceil(wavenumber * path / 2))
+        sine = self.immersion_index * np.sin(angles) / self.sample_index
+        cosine = np.sqrt(1 - sine**2 + 0j)  # in the sample; imaginary for an evanescent wave
+        s_share, p_share = self._transmission(angles)
+        delay = self.depth * self.sample_index * cosine
+        delay = delay - np.outer(focus, self.immersion_index * np.cos(angles))
+        pupil = np.exp(1j * wavenumber * delay) * weights * np.sin(angles) * np.sqrt(np.cos(angles))
+
+        phase = np.maximum(wavenumber * np.outer(self.sample_index * sine, radii), 1e-6)
+        bessel0 = j0(phase)
+        bessel1 = j1(phase)
+        terms = (
+            (s_share + p_share * cosine, bessel0),
+            (math.sqrt(2) * p_share * sine, bessel1),
+            (s_share - p_share * cosine, 2 * bessel1 / phase - bessel0),
+        )
+        total = np.zeros((len(focus), len(radii)))
+        for amplitude, bessel in terms:
+            field = pupil * amplitude
+            total += np.square(field.real @ bessel) + np.square(field.imag @ bessel)
+        return total
+
+    def best_focus(self, wavelength: float) -> float:
+        """The position of the focus at which the point is brightest."""
+        if not self.depth or self.sample_index == self.immersion_index:
+            return self.depth
+        paraxial = self.depth * self.immersion_index / self.sample_index
+        margin = self.depth_of_focus(wavelength)
+        scan = np.arange(paraxial / 2 - margin, 1.5 * paraxial + margin, margin / 100)
+        return float(scan[self.intensity(wavelength, scan, np.zeros(1)).argmax()])
+
+    def _rays(self, count: int) -> tuple[Array, Array]:
+        """Gauss-Legendre angles and weights, split at the critical angle, which is a kink."""
+        from scipy.special import roots_legendre
+
+        edges = [0.0, self.half_angle]
+        if self.sample_index < self.na:
+            edges.insert(1, math.asin(self.sample_index / self.immersion_index))
+        nodes, weights = roots_legendre(count)
+        halves = np.diff(edges)[:, None] / 2
+        angles = np.array(edges[:-1])[:, None] + halves * (nodes + 1)
+        return angles.ravel(), (halves * weights).ravel()
+
+    def _transmission(self, angles: Array) -> tuple[Array, Array]:
+        """Fresnel's amplitudes for s and p light, from the immersion through to the sample."""
+        invariant = self.immersion_index * np.sin(angles)
+        s_share = np.ones(len(angles), complex)
+        p_share = np.ones(len(angles), complex)
+        for near, far in (
+            (self.immersion_index, _COVERSLIP_INDEX),
+            (_COVERSLIP_INDEX, self.sample_index),
+        ):
+            entering = np.sqrt(1 - (invariant / near) ** 2 + 0j)
+            leaving = np.sqrt(1 - (invariant / far) ** 2 + 0j)
+            s_share *= 2 * near * entering / (near * entering + far * leaving)
+            p_share *= 2 * near * entering / (far * entering + near * leaving)
+        return s_share, p_share
