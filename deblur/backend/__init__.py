@@ -82,6 +82,7 @@ def _either(
     return call
 
 
+amplitude_step = _either(reference.amplitude_step)
 chambolle = _either(reference.chambolle)
 columns_deconvolve = _either(reference.columns_deconvolve)
 columns_filter = _either(reference.columns_filter)
@@ -92,6 +93,8 @@ compress = _either(reference.compress)
 convolve = _either(reference.convolve)
 data_split = _either(reference.data_split)
 descend = _either(reference.descend)
+diffusivity = _either(reference.diffusivity)
+extrapolate = _either(reference.extrapolate)
 gradient = _either(reference.gradient)
 gradient_adjoint = _either(reference.gradient_adjoint)
 gradient_split = _either(reference.gradient_split)

@@ -15,6 +15,7 @@ argument as *row spectra*: such strips, transformed along the rows alone. They t
 the FFTs of a few rows, so that those pixels never leave the cache.
 """
 
+from collections.abc import Iterator
 from functools import reduce
 
 import numpy as np
@@ -273,6 +274,51 @@ def lucy_update(
     ahead[...] = correction[...] = np.maximum(moved + inertia * (moved - light), moved / 2)
     light[...] = moved
     image[...] = moved + background
+
+
+def _neighbours(scales: Array, *images: Array) -> Iterator[tuple[Array, ...]]:
+    """For each neighbour on a periodic grid: its axis's squared scale, and the images there."""
+    for axis, scale in enumerate(scales, 1):
+        for step in (-1, 1):
+            yield scale**2, *(np.roll(image, step, axis) for image in images)
+
+
+def diffusivity(
+    image: Array, scales: Array, weights: Array, weight: float, softness: float, result: Array
+) -> None:
+    """`weight * weights / sqrt(softness^2 + |D image|^2)`, by the mean of the one-sided squares."""
+    squares = sum(factor * np.square(image - other) for factor, other in _neighbours(scales, image))
+    result[...] = weight * weights / np.sqrt(softness**2 + squares / 2)
+
+
+def amplitude_step(
+    amplitude: Array,
+    scales: Array,
+    diffusivity: Array,
+    coverage: Array,
+    curvature: float,
+    descent: Array,
+) -> None:
+    """`descent`, minus a data term's gradient in `amplitude^2`, becomes the next amplitude.
+
+    Each voxel's step is the inverse of `curvature * coverage` plus 3/4 of the diffusion's bound.
+    """
+    flow = np.zeros_like(amplitude)
+    bound = np.zeros_like(amplitude)
+    for factor, other, beside in _neighbours(scales, amplitude, diffusivity):
+        conductance = factor * (diffusivity + beside) / 2
+        flow += conductance * (other - amplitude)
+        bound += 2 * conductance
+    step = 1 / (curvature * coverage + 0.75 * bound)
+    descent[...] = np.abs(amplitude + step * (2 * amplitude * descent + flow))
+
+
+def extrapolate(
+    current: Array, previous: Array, inertia: float, ahead: Array, squared: Array
+) -> None:
+    """`ahead` becomes `|current + inertia (current - previous)|`, and `squared` its square."""
+    ahead[...] = np.abs(current + inertia * (current - previous))
+    squared[...] = np.square(ahead)
 
 
 def compress(unit: Array, limit: float, planes: Array) -> None:

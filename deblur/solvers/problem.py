@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from deblur.arrays import Array
+from deblur.arrays import Array, Shape
 from deblur.errors import SettingsError
 from deblur.fidelity.gaussian import Gaussian
 from deblur.operators import canvas
@@ -37,15 +37,20 @@ class Problem:
         kernel: Array | KernelField,
         boundary: str,
         statistics: Statistics,
+        support: Shape | None = None,
     ) -> "Problem":
-        """Lay an image on its canvas. Where its weight is 0, it must hold a finite first guess."""
+        """Lay an image on its canvas. Where its weight is 0, it must hold a finite first guess.
+
+        An unknown boundary leaves room for a kernel of shape `support`, or else for all of it.
+        """
         field = kernel if isinstance(kernel, KernelField) else KernelField.uniform(kernel)
         shape = observed.shape[1:]
         starts = [0] * len(shape)
         if boundary == "unknown":
-            starts = [added // 2 for added in canvas.margins(shape, field.shape)]
+            support = support or field.shape
+            starts = [added // 2 for added in canvas.margins(shape, support)]
             field = field.shifted(*starts[-2:])
-            blur = blur_of(field, canvas.canvas_shape(shape, field.shape), observed.dtype)
+            blur = blur_of(field, canvas.canvas_shape(shape, support), observed.dtype)
         elif field.is_uniform:
             kind = MirroredConvolution if boundary == "reflexive" else Convolution
             blur = kind(field.central, shape, observed.dtype)

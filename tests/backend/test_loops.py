@@ -61,6 +61,9 @@ def arguments(name, shape, wrap):
         "descend": (image, other, 0.7, -1.0, 0.5, out),
         "lucy_ratio": (np.abs(image), pixel_weights, 0.1, out),
         "lucy_update": (pixel_weights, 0.6, -0.2, np.abs(image), np.abs(other), real(*shape), out),
+        "diffusivity": (image, scales, np.abs(other), 0.3, 0.1, out),
+        "amplitude_step": (image, scales, np.abs(other), np.abs(real(*shape)), 3.0, out),
+        "extrapolate": (image, other, 0.6, real(*shape), out),
         "compress": (pixel_weights, 3.0, out),
         "shrink": (1.0, field),
     }[name]
