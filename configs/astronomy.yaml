@@ -1,5 +1,6 @@
-# Photometry: no learned prior, and a kernel cut from a frame of a star.
-algo: richardson-lucy
-clean_kernel: true   # remove the star's sky and its noisy wings
-recenter: true       # so that the result does not move
+# Photometry of a star field. The PSF comes from the frame's stars unless --kernel gives one.
+scene: sky
+linear: false        # the values are light already, so look for no stretch
 dtype: float32       # sharpened stars overflow integers
+clean_kernel: true   # for a kernel cut from a frame of a star: remove its sky and noisy wings
+recenter: true       # and centre it, so that the result does not move

@@ -1,6 +1,7 @@
 """The noise of a sky frame: that of the blank sky, and its growth with the light."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from deblur.image.cutouts import band_pass, smoothed
 from deblur.image.statistics import robust_sigma
 
 _SOURCE = 5.0  # sigmas of the matched filter at which a pixel is masked
-_PATCH = 4  # pixels, over which noise may be correlated
+_PATCHES = 1, 2, 3, 4, 6  # sides in pixels, over which noise may be correlated
 _GROWING = 1.12  # the growth of the noise from one size of patch to the next that shows correlation
 _FEWEST_PIXELS = 200  # in a bin of levels
 
@@ -65,10 +66,10 @@ def _correlation(planes: Sequence[Array], masks: Sequence[Array]) -> float:
 
     darkest = []
     for plane, mask in zip(planes, masks, strict=True):
-        level = ndimage.uniform_filter(plane, 3 * _PATCH)
+        level = ndimage.uniform_filter(plane, 2 * _PATCHES[-1])
         darkest.append(mask & (level <= np.quantile(level[mask], 0.3)))
     deviations: list[float] = []
-    for side in range(1, _PATCH + 1):
+    for side in _PATCHES:
         details = [_detail(plane, side)[dark] for plane, dark in zip(planes, darkest, strict=True)]
         deviation = _deviation(np.concatenate(details))
         if deviations and deviation <= _GROWING * deviations[-1]:
@@ -77,7 +78,7 @@ def _correlation(planes: Sequence[Array], masks: Sequence[Array]) -> float:
     return deviations[-1] / deviations[0] if deviations[0] else 1.0
 
 
-def measure_sky_noise(windows: Sequence[Window], fwhm: float) -> Noise:
+def _channel_noise(windows: Sequence[Window], fwhm: float) -> Noise:
     """The noise of one channel, from windows of it, with the stars masked.
 
     Stacking, drizzling and demosaicing smooth the noise, so that pixels differ far less than
@@ -96,3 +97,24 @@ def measure_sky_noise(windows: Sequence[Window], fwhm: float) -> Noise:
     factor = _correlation(*zip(*pairs, strict=True))
     gain = _gain(levels, noise, sky, white**2)
     return Noise(factor * white, factor**2 * gain, sky, 0.8 * factor * white)
+
+
+def measure_sky_noise(colours: Sequence[Sequence[Window]], fwhm: float) -> list[Noise]:
+    """The noise of each colour, from its windows.
+
+    Where the colours share their noise, as after a luminance frame has been blended in, each is
+    raised so that their sum has the noise that it really has.
+    """
+    noises = [_channel_noise(windows, fwhm) for windows in colours]
+    independent = float(np.linalg.norm([noise.sigma for noise in noises]))
+    if len(colours) == 1 or not independent:
+        return noises
+    summed = [
+        replace(parts[0], values=np.sum([part.values for part in parts], axis=0))
+        for parts in zip(*colours, strict=True)
+    ]
+    factor = max(_channel_noise(summed, fwhm).sigma / independent, 1)
+    return [
+        Noise(factor * each.sigma, factor**2 * each.gain, each.level, factor * each.floor)
+        for each in noises
+    ]

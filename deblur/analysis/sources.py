@@ -65,7 +65,7 @@ def _sources_of_width(plane: Array, clean: Array, fwhm: float) -> Sources:
     squares -= sky[:, None, None]
     heights = cutouts(plane, places, 1).max(axis=(1, 2)) - sky
     return Sources(
-        places, heights, np.maximum(clutter, 1e-4 * heights), half_maximum_widths(squares)
+        places, heights, np.maximum(clutter, 1e-4 * heights), half_maximum_widths(squares, 60)
     )
 
 

@@ -25,7 +25,7 @@ _DEEPEST_IF_UNEVEN = 0.2
 _UNEVEN = 2.0
 _BLANK = 1.3
 _FEWEST_STARS = 8
-_FEWEST_STARS_IF_UNEVEN = 50
+_STARS_PER_DEPTH = 250  # what an uneven picture needs besides: the deeper it is, the more stars
 _SHORTEST_EXPOSURE = 0.5  # seconds in which a camera that writes EXIF records stars
 _POINTING_CARDS = {"RA", "DEC", "OBJCTRA", "RA_TARG", "RA-MNT", "AIRMASS", "EQUINOX", "TELESCOP"}
 
@@ -116,7 +116,9 @@ def is_star_field(planes: Sequence[Array], header: Mapping[str, Any]) -> bool:
     stars = _count_stars(planes)
     if relief.unevenness < _UNEVEN and stars >= _FEWEST_STARS:
         return True
-    if relief.depth < _DEEPEST_IF_UNEVEN and stars >= _FEWEST_STARS_IF_UNEVEN:
+    if relief.depth < _DEEPEST_IF_UNEVEN and stars >= max(
+        2 * _FEWEST_STARS, _STARS_PER_DEPTH * relief.depth
+    ):
         return True
     dark = relief.depth < _DEEPEST or relief.is_blank or stars >= _FEWEST_STARS
     return telescope and dark and not _has_disc(planes)

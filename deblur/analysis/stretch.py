@@ -52,9 +52,13 @@ def measure_stretch(planes: Sequence[Array]) -> float:
     def ratio(strength: float) -> float:
         light = _bend(strength, squares)
         light -= np.median(light[:, rim], axis=1)[:, None, None]
-        widths = half_maximum_widths(light).mean(axis=1)
+        widths = half_maximum_widths(light, 90).mean(axis=1)
         return float(np.median(widths[:count]) / np.quantile(widths[count:], 0.4))
 
     if ratio(0.0) < _WIDER:
         return 0.0
-    return next((float(each) for each in _STRENGTHS if ratio(float(each)) < 1.02), 0.0)
+    ratios = np.array([ratio(float(each)) for each in _STRENGTHS])
+    if ratios.min() > _WIDER:
+        return 0.0
+    # Other processing may keep the widths from ever agreeing.
+    return float(_STRENGTHS[np.argmax(ratios < max(1.02, ratios.min() + 0.05))])

@@ -78,16 +78,16 @@ def peaks(plane: Array, threshold: Array | float) -> Array:
     return places[np.argsort(-plane[tuple(places.T)], kind="stable")]
 
 
-def half_maximum_widths(squares: Array) -> Array:
+def half_maximum_widths(squares: Array, samples: int = 300) -> Array:
     """The long and the short FWHM of the peak in the middle of each square, as N x 2.
 
     They come from the area and the second moments of what lies above half of the peak, after
-    interpolation to a finer grid. The sky must be 0.
+    interpolation to about `samples` a side. The sky must be 0.
     """
     from scipy import ndimage
 
     side = squares.shape[-1]
-    zoom = max((60 if len(squares) > 10 else 400) // side, 1)
+    zoom = max(samples // side, 1)
     taps, weights = lagrange_taps(np.arange((side - 1) * zoom + 1) / zoom)
     enlarge = (weights[..., None] * np.eye(side)[taps.clip(0, side - 1)]).sum(axis=1, dtype="f4")
     fine = enlarge @ squares @ enlarge.T

@@ -13,16 +13,20 @@ Profile = Callable[[Array], tuple[Array, Array]]
 _NARROWEST_GAUSSIAN = 1.3  # FWHM below which a sampled Gaussian's centroid is off by 0.01 pixel
 
 
-def gaussian_profile(fwhm: float) -> Profile:
-    """A Gaussian of unit sum. One too narrow to sample is shared between the two nearest pixels."""
-    reach = int(1.7 * fwhm) + 2
+def gaussian_profile(fwhm: Array | float) -> Profile:
+    """A Gaussian of unit sum, of one width or of one for each point.
+
+    One too narrow to sample is shared between the two nearest pixels.
+    """
+    widths = np.reshape(fwhm, (-1, 1))
+    reach = int(1.7 * widths.max(initial=0)) + 2
+    sigmas = np.maximum(widths, _NARROWEST_GAUSSIAN) / FWHM_PER_SIGMA
 
     def profile(places: Array) -> tuple[Array, Array]:
         pixels = np.rint(places).astype(int)[:, None] + np.arange(-reach, reach + 1)
         distances = np.abs(pixels - places[:, None])
-        if fwhm < _NARROWEST_GAUSSIAN:
-            return pixels, np.maximum(1 - distances, 0)
-        shares = np.exp(-0.5 * np.square(distances * FWHM_PER_SIGMA / fwhm))
+        bell = np.exp(-0.5 * np.square(distances / sigmas))
+        shares = np.where(widths < _NARROWEST_GAUSSIAN, np.maximum(1 - distances, 0), bell)
         return pixels, shares / shares.sum(axis=1, keepdims=True)
 
     return profile

@@ -9,11 +9,12 @@ import numpy as np
 from deblur.analysis import sky_sample, star_field
 from deblur.analysis.sky_noise import measure_sky_noise
 from deblur.analysis.sky_sample import Window
+from deblur.analysis.sources import find_sources
 from deblur.analysis.stretch import BRIGHTEST_LINEAR, measure_stretch, midtones
 from deblur.arrays import Progress
 from deblur.fidelity.noise import Noise
 from deblur.image.colour import ToneCurve
-from deblur.image.levels import full_scale
+from deblur.image.levels import Conversion, Levels
 from deblur.image.source import Source
 from deblur.image.units import Units
 from deblur.operators.field import KernelField
@@ -23,13 +24,13 @@ from deblur.pipeline.plan import Plan
 from deblur.pipeline.scene import Scene
 from deblur.pipeline.sky_plan import SkyPlan
 from deblur.psf.model import PSF
-from deblur.solvers.photometry import typical_fwhm
+from deblur.solvers.photometry import star_widths, typical_fwhm
 from deblur.solvers.statistics import Statistics
 from deblur.solvers.two_channel import default_resolution
 
 _METHOD = "two-channel"
 _FEWEST_STARS = 5  # fewer cannot be told from galaxies
-_NARROWEST = 1.5  # FWHM in pixels, below which a star's shape depends on where it falls in a pixel
+_NARROWEST = 1.8  # FWHM in pixels, below which a star's shape depends on where it falls in a pixel
 _ROUNDING_NOISE = 12**-0.5
 _LEAST_NOISE = 1e-6  # of the range of the values
 
@@ -41,6 +42,12 @@ class _Sample:
     units: Units
     windows: list[list[Window]]
     ceilings: list[float]
+
+
+def _narrowest(fields: list[KernelField], sample: _Sample) -> float:
+    """The least width of a star. The frame has a say, since a given kernel may be too wide."""
+    seen = find_sources(sample.windows[0][len(sample.windows[0]) // 2].values).typical_fwhm
+    return min(seen, *(float(star_widths(field).min()) for field in fields))
 
 
 class Sky(Scene):
@@ -113,7 +120,9 @@ class Sky(Scene):
         fields = self._fields[id(source)]
         sample = self._sample(source)
         fwhm = typical_fwhm(fields)
-        measured = [self._measured_noise(source, windows, fwhm) for windows in sample.windows]
+        measured = [
+            self._with_rounding(each, source) for each in measure_sky_noise(sample.windows, fwhm)
+        ]
         noises = [self._as_stated(noise, source) for noise in measured]
         ceiling = np.array([min(sample.ceilings)])
         saturation = (
@@ -123,7 +132,7 @@ class Sky(Scene):
         statistics = Statistics(
             typical,
             channels=len(fields),
-            full_scale=full_scale(source.levels.dtype) / sample.units.scale,
+            full_scale=source.levels.full_scale / sample.units.scale,
             background=typical.level,
             background_noise=typical.sigma,
             contrast=typical.sigma,
@@ -141,7 +150,8 @@ class Sky(Scene):
             noises=tuple(noises),
             ceilings=tuple(sample.ceilings),
             resolution=self._resolution(fwhm),
-            finds_cosmic_rays=automatic,
+            white=sample.units.level(self._white) if self._white < math.inf else math.inf,
+            narrowest=_narrowest(fields, sample) if automatic else 0.0,
         )
 
     def _suits(self, psf: PSF) -> bool:
@@ -156,9 +166,18 @@ class Sky(Scene):
         usable = (field and field.central.size > 1 for field in psf.fields)
         return wanted and not psf.is_volume and all(usable)
 
+    @cached_property
+    def _white(self) -> float:
+        """The most that the output holds, where stars must stay below it to keep their flux."""
+        levels = Levels.over([source.levels for source in self.sources()])
+        output = Conversion.to(self.settings.dtype, levels)
+        if self._curve or output.dtype.kind == "f":
+            return math.inf
+        return (output.ceiling or np.iinfo(output.dtype).max) / output.factor + output.zero
+
     def _resolution(self, fwhm: float) -> float:
         stated = self.settings.resolution
-        return default_resolution(fwhm) if stated is None else stated
+        return default_resolution(fwhm, bool(self.observation.mosaic)) if stated is None else stated
 
     def _with_widths(self, psf: PSF) -> PSF:
         """The PSF, with the stars' FWHM before and after for the log."""
@@ -168,12 +187,20 @@ class Sky(Scene):
         after = self._resolution(before)
         summary = f"{psf.summary or 'the given PSF'}, FWHM {before:.2f} to {after:.2f} pixels"
         widths = {"fwhm_before": round(before, 3), "fwhm_after": round(after, 3)}
-        return replace(psf, summary=summary, details={**psf.details, **widths})
+        psf = replace(psf, summary=summary, details={**psf.details, **widths})
+        brightest = max(source.levels.high for source in self.sources())
+        if brightest * (before / max(after, 1)) ** 2 <= self._white:
+            return psf
+        warning = (
+            "the brightest stars are left wider, to fit the output's type with their flux; "
+            "--dtype float32 gives all one width"
+        )
+        return replace(psf, warnings=(*psf.warnings, warning))
 
     def _stored_units(self, source: Source, curve: ToneCurve | None = None) -> Units:
         levels = source.levels
         nominal = levels.high <= 1 or levels.dtype.kind != "f"
-        light = Units(curve=curve, white=full_scale(levels.dtype) if nominal else levels.high)
+        light = Units(curve=curve, white=levels.full_scale if nominal else levels.high)
         if not levels.count:
             return light
         low, high = light.level(levels.low), light.level(levels.high)
@@ -211,9 +238,9 @@ class Sky(Scene):
             self._samples[id(source)] = _Sample(units, colours, ceilings)
         return self._samples[id(source)]
 
-    def _measured_noise(self, source: Source, windows: list[Window], fwhm: float) -> Noise:
+    def _with_rounding(self, noise: Noise, source: Source) -> Noise:
+        """The noise, and no less than that of rounding to the stored type."""
         units = self._sample(source).units
-        noise = measure_sky_noise(windows, fwhm)
         sky = float(units.from_solver(np.array([noise.level]), np.dtype(float))[0])
         step = units.level(sky + 1) - noise.level if source.levels.dtype.kind in "iu" else 0
         least = max(_ROUNDING_NOISE * step, _LEAST_NOISE)

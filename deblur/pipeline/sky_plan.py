@@ -13,8 +13,10 @@ from deblur.image.source import Block
 from deblur.operators.field import KernelField
 from deblur.pipeline.plan import Plan
 from deblur.solvers.loop import States
-from deblur.solvers.photometry import star_widths
 from deblur.solvers.problem import Problem
+
+# The share of white to which a stretched picture is trusted. It has been through other processing.
+_FINISHED = 0.01
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,8 @@ class SkyPlan(Plan):
     noises: tuple[Noise, ...] = ()
     ceilings: tuple[float, ...] = ()  # where the sensor clipped
     resolution: float | None = None
-    finds_cosmic_rays: bool = True
+    white: float = np.inf  # the most that the output's type holds
+    narrowest: float = 0.0  # the FWHM under which a peak is a cosmic ray; 0 keeps them
 
     def clipped(self, block: Block) -> Array:
         observed = self.analysis.units.to_solver(block.values)
@@ -35,9 +38,13 @@ class SkyPlan(Plan):
         """The file's own where it states one, and otherwise the noise model's."""
         pairs = zip(self.noises, smoothed(observed, 1), strict=True)
         modelled: Array = np.array([noise.variance(light) for noise, light in pairs], self.dtype)
-        if block.variance is None or self.analysis.units.curve:
+        units = self.analysis.units
+        if units.curve:
+            brighter = units.from_solver(observed, observed.dtype) + _FINISHED * units.white
+            return np.maximum(modelled, np.square(units.to_solver(brighter, self.dtype) - observed))
+        if block.variance is None:
             return modelled
-        stated = block.variance / np.float64(self.analysis.units.scale) ** 2
+        stated = block.variance / np.float64(units.scale) ** 2
         return np.where(np.isfinite(stated) & (stated > 0), stated, modelled).astype(self.dtype)
 
     def problem(self, block: Block) -> tuple[Problem, None]:
@@ -46,9 +53,8 @@ class SkyPlan(Plan):
         variance = self._variance(block, observed)
         clipped = self.clipped(block)
         fitted = block.valid
-        if self.finds_cosmic_rays:
-            narrowest = min(float(star_widths(field).min()) for field in self.fields)
-            hits = cosmic_rays(observed, variance, narrowest)
+        if self.narrowest:
+            hits = cosmic_rays(observed, variance, self.narrowest)
             fitted = fitted & ~hits
             observed = inpainted(observed, ~hits)
         weights = (fitted & ~clipped) * statistics.noise.sigma**2 / variance
@@ -62,5 +68,10 @@ class SkyPlan(Plan):
         clipped = np.zeros(problem.observed.shape, bool)
         clipped[problem.frame] = block.valid & (problem.observed[problem.frame] >= ceilings)
         return self.method.states(
-            problem, self.params, resolution=self.resolution, fields=fields, clipped=clipped
+            problem,
+            self.params,
+            resolution=self.resolution,
+            fields=fields,
+            clipped=clipped,
+            white=self.white,
         )

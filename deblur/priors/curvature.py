@@ -12,6 +12,7 @@ import numpy as np
 
 from deblur.arrays import Array
 from deblur.image.cutouts import smoothed
+from deblur.operators.gradient import Gradient
 
 # These were chosen on the drawn fields of benchmarks/sky.py.
 _USUAL_FWHM = 3.5
@@ -19,22 +20,11 @@ _KNEE = 0.5  # below this mean square the penalty is logarithmic, which flattens
 _FLATTEST = 4e-4  # the variance of the Laplacian that blank sky is allowed, over the noise's
 
 
-def _neighbours(image: Array) -> Array:
-    """The sum of each pixel's four neighbours, on a canvas that wraps round."""
-    total = np.roll(image, 1, -2)
-    total[..., :-1, :] += image[..., 1:, :]
-    total[..., -1, :] += image[..., 0, :]
-    total[..., 1:] += image[..., :-1]
-    total[..., 0] += image[..., -1]
-    total[..., :-1] += image[..., 1:]
-    total[..., -1] += image[..., 0]
-    return total
-
-
 def laplacian(image: Array) -> Array:
-    total = _neighbours(image)
-    total -= 4 * image
-    return total
+    """The five-point Laplacian of each channel, on a canvas that wraps round."""
+    gradient = Gradient(np.ones(2, image.dtype), wrap=True)
+    result = gradient.adjoint(gradient.forward(np.ascontiguousarray(image)))
+    return np.negative(result, out=result)
 
 
 @dataclass(frozen=True)
@@ -60,4 +50,4 @@ class CurvaturePenalty:
 
     def curvature_bound(self) -> Array:
         """A diagonal that exceeds the Hessian: the sums of its rows' absolute values."""
-        return 8 * (_neighbours(self.stiffness) + 4 * self.stiffness)
+        return 8 * (laplacian(self.stiffness) + 8 * self.stiffness)

@@ -7,8 +7,9 @@ import numpy as np
 from deblur.arrays import Array, Shape
 
 _HIGHEST_DEGREE = 4
-_STARS_A_TERM = 4
+_STARS_A_TERM = 6
 _BETTER = 0.85  # a higher degree must cut the error of prediction to this share
+_NOTICEABLE = 0.03  # and change the values by this share somewhere
 _OUTLIER = 3.0  # times the median distance from the polynomial
 
 
@@ -57,6 +58,8 @@ def fit_variation(places: Array, values: Array, errors: Array, extent: Shape) ->
     for degree in range(1, _HIGHEST_DEGREE + 1):
         if len(places) >= _STARS_A_TERM * (degree + 1) * (degree + 2) / 2:
             higher = _robust_fit(places, values, errors, extent, degree)
-            if higher.error < _BETTER * best.error:
+            change = np.linalg.norm(higher.at(places) - best.at(places), axis=1)
+            matters = np.quantile(change, 0.9) > _NOTICEABLE * np.linalg.norm(values, axis=1).mean()
+            if matters and higher.error < _BETTER * best.error:
                 best = higher
     return best

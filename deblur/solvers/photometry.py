@@ -24,6 +24,7 @@ from deblur.image.cutouts import (
     shifted,
     smoothed,
 )
+from deblur.image.inpainting import inpainted
 from deblur.operators.channels import PerChannel
 from deblur.operators.field import KernelField, interpolation_weights
 from deblur.operators.linear import LinearOperator
@@ -41,10 +42,12 @@ _WIDER = 0.3  # the share by which a star's second moment may exceed the PSF's
 _WANDER = 1.0  # pixels by which a step is expected to move a star
 _RIM = 0.05  # the share of its peak under which a star's cutout shows the sky
 # Faint structure has far heavier tails than noise, so the threshold climbs faster than the clutter.
-_THRESHOLD_BY_CLUTTER = (1.1, 2.0), (1.0, 4.6)
+_THRESHOLD_BY_CLUTTER = (1.05, 2, 4, 1e6), (1, 5, 5, 1.2e6)
+_BLENDED = 1.6  # FWHM
+_PER_COMPANION = 4.0  # on the threshold, since a row of points fits a thin galaxy too
 
 _PLACE, _CURVATURE = slice(1, 3), slice(6, 9)  # among the terms of `_basis`
-_STEPS = 4  # of Gauss-Newton, after each search
+_STEPS = 3  # of Gauss-Newton, after each search
 _BATCH = 100_000  # pixels of cutouts that are fitted at once
 _TINY = 1e-25
 _UNKNOWN = 1e3  # an excess width, or its error, that says nothing
@@ -61,7 +64,7 @@ def star_widths(field: KernelField) -> Array:
     """The long and the short FWHM of each of a field's kernels, as N x 2."""
     core = np.argwhere(field.central >= field.central.max() / 2)
     kernels = _cut(_centred(field)[0], int(np.ptp(core, axis=0).max()) + 4)
-    return np.concatenate([half_maximum_widths(kernel[None]) for kernel in kernels])
+    return half_maximum_widths(kernels)
 
 
 def typical_fwhm(fields: Sequence[KernelField]) -> float:
@@ -254,7 +257,8 @@ def _refit(frame: Frame, stars: Stars) -> Stars:
 
 def _significance(frame: Frame, stars: Stars) -> Array:
     """The matched filter of what the stars leave, in sigmas, over all the channels."""
-    filtered = band_pass(frame.observed - stars.light(frame), frame.fwhm)
+    residual = inpainted(frame.observed - stars.light(frame), ~frame.clipped)
+    filtered = band_pass(residual, frame.fwhm)
     filtered *= np.sqrt(frame.weight_with(stars.error(frame)))
     return filtered.sum(axis=0) / len(filtered) ** 0.5
 
@@ -273,14 +277,23 @@ def _clipped_stars(frame: Frame, reach: int) -> Stars:
     return Stars.at(places, reach + np.ceil(radii[small]).astype(int), len(frame.observed))
 
 
-def _resolved(stars: Stars, fwhm: float) -> Array:
-    """False for a star that is too near an earlier, brighter one to be told from it."""
+def _pairs(stars: Stars, distance: float) -> Array:
+    """The indices of the stars within this distance of one another, as pairs x 2."""
     from scipy.spatial import KDTree
 
+    return KDTree(stars.places.mean(axis=0)).query_pairs(distance, output_type="ndarray")
+
+
+def _resolved(stars: Stars, fwhm: float) -> Array:
+    """False for a star that is too near an earlier, brighter one to be told from it."""
     kept = np.ones(stars.flux.shape[1], bool)
-    pairs = KDTree(stars.places.mean(axis=0)).query_pairs(_CLOSEST * fwhm, output_type="ndarray")
-    kept[pairs.max(axis=1)] = False
+    kept[_pairs(stars, _CLOSEST * fwhm).max(axis=1)] = False
     return kept
+
+
+def _combined(stars: Stars) -> Array:
+    """Each star's significance over all the channels."""
+    return stars.significance.sum(axis=0) / len(stars.flux) ** 0.5
 
 
 def _narrow(stars: Stars) -> Array:
@@ -290,15 +303,20 @@ def _narrow(stars: Stars) -> Array:
     return excess < _WIDER + 1 / np.sqrt(precision.sum(axis=0))
 
 
-def _prominent(frame: Frame, stars: Stars, detection: float) -> Array:
-    """Whether each star stands out of the noise, and of the structure that the stars leave."""
+def _companions(stars: Stars, fwhm: float) -> Array:
+    """The number of stars of like brightness that each one overlaps with."""
+    flux = stars.flux.sum(axis=0)
+    pairs = _pairs(stars, _BLENDED * fwhm)
+    pairs = pairs[flux[pairs].min(axis=1) > flux[pairs].max(axis=1) / 4]
+    return np.bincount(pairs.ravel(), minlength=len(flux))
+
+
+def _prominent(frame: Frame, stars: Stars, thresholds: Array) -> Array:
+    """Whether each star passes its threshold, over the noise and the structure that stars leave."""
     power = smoothed(np.square(_significance(frame, stars)), 2 * frame.fwhm)
     centres = np.rint(stars.places.mean(axis=0)).astype(int)
     clutter = np.sqrt(cutouts(power, centres, 0, np.inf)[:, 0, 0])
-    threshold = np.maximum(
-        np.interp(clutter, *_THRESHOLD_BY_CLUTTER), 1.2 * clutter * (clutter > 2)
-    )
-    return stars.significance.sum(axis=0) / len(stars.flux) ** 0.5 > detection * threshold
+    return _combined(stars) > thresholds * np.interp(clutter, *_THRESHOLD_BY_CLUTTER)
 
 
 def find_stars(frame: Frame, detection: float) -> Stars:
@@ -308,11 +326,13 @@ def find_stars(frame: Frame, detection: float) -> Stars:
     for _ in range(2):
         found = peaks(_significance(frame, stars), _CANDIDATE * detection)
         stars += Stars.at(found, reach, len(frame.observed))
-        for _ in range(_STEPS):
+        for step in range(_STEPS):
             stars = _refit(frame, stars[_resolved(stars, frame.fwhm)])
-            stars = stars[stars.flux.sum(axis=0) > 0]
+            stars = stars[_combined(stars) > (_CANDIDATE * detection / 2 if step else 0)]
     stars = stars[_narrow(stars)]
+    thresholds = detection * _PER_COMPANION ** _companions(stars, frame.fwhm)
+    kept = np.ones(len(thresholds), bool)
     # What is dropped adds to the structure, and may take its neighbours along a filament with it.
     for _ in range(3):
-        stars = stars[_prominent(frame, stars, detection)]
-    return stars
+        kept[kept] = _prominent(frame, stars[kept], thresholds[kept])
+    return stars[kept]

@@ -32,25 +32,40 @@ from deblur.solvers.photometry import Frame, Stars, find_stars
 from deblur.solvers.problem import Problem
 
 _WELL_SAMPLED = 1.8  # the least FWHM at which a star's flux and place can be measured as usual
+_WELL_SAMPLED_MOSAIC = 2.4
+_GAUSSIAN_PEAK = 4 * np.log(2) / np.pi  # at unit flux and unit FWHM
 _REWEIGHT = 5  # iterations between the prior's quadratic approximations
 # These were chosen on the drawn fields of benchmarks/sky.py.
 _WING_ERROR = 0.2  # of a star's light, where it might pull the floor down
 _EXTENDED_ERROR = 0.06  # the PSF's error on compact extended light
 _EXTENDED_WIDTH = 0.7  # of the resolution; the prior has smoothed the extended part already
+_FLOOR_RISE = 0.6  # higher keeps dust lanes from deepening; lower lets knots dig rings
+_COARSE = 5  # the first guess's smoothing of blank sky, over that of detail
 _GRAIN_SIGMA = 0.33  # takes 4% off the noise, which the extended part raises by 2%
 
 
-def default_resolution(fwhm: float) -> float:
-    """Half of the stars' width, or as near to that as the sampling allows."""
-    return max(fwhm / 2, min(_WELL_SAMPLED, 0.85 * fwhm))
+def default_resolution(fwhm: float, mosaic: bool = False) -> float:
+    """Half of the stars' width, or as near to that as the sampling allows.
+
+    A Bayer mosaic samples red and blue at every other pixel, so its stars must stay wider.
+    """
+    least = min(_WELL_SAMPLED_MOSAIC, fwhm) if mosaic else min(_WELL_SAMPLED, 0.85 * fwhm)
+    return max(fwhm / 2, least)
 
 
-def _floor(image: Array, fwhm: float) -> Array:
-    """A smooth surface through the darkest sky within one and a half stars' widths."""
+def _floor(image: Array, fwhm: float, rise: float = 0.0) -> Array:
+    """A smooth surface through the darkest sky within one and a half stars' widths.
+
+    With a `rise` of 1 it is the morphological opening instead, which follows every slope and ridge
+    that is wider than a star.
+    """
     from scipy import ndimage
 
+    side = 2 * round(1.5 * fwhm) + 1
     level = smoothed(image, 0.3 * fwhm)
-    lowest = ndimage.minimum_filter(level, 2 * round(1.5 * fwhm) + 1, axes=(-2, -1))
+    lowest = ndimage.minimum_filter(level, side, axes=(-2, -1))
+    if rise:
+        lowest += rise * (ndimage.maximum_filter(lowest, side, axes=(-2, -1)) - lowest)
     return np.minimum(smoothed(lowest, 0.6 * fwhm), level)
 
 
@@ -74,37 +89,49 @@ class _Starless:
         dim = (frame.weight > 0) & (frame.weight * np.square(light) < 100)
         variance = inpainted(1 / np.where(dim, frame.weight, 1), dim) if dim.any() else 1 + error
         clear = (2 * weight > frame.weight) & (np.square(_WING_ERROR * light) < variance)
-        floor = _floor(inpainted(frame.observed - light, clear), frame.fwhm)
+        floor = _floor(inpainted(frame.observed - light, clear), frame.fwhm, _FLOOR_RISE)
         return cls(frame, stars, light, error, weight, variance, floor)
 
     def first_guess(self) -> Array:
+        """The starless frame, smoothed a little where it has detail and much where it has none."""
         trusted = 2 * self.weight > self.frame.weight
-        filled = inpainted(self.frame.observed - self.starlight, trusted)
-        return np.maximum(smoothed(filled, 0.3 * self.frame.fwhm), self.floor)
+        sigma = 0.3 * self.frame.fwhm
+        fine = smoothed(inpainted(self.frame.observed - self.starlight, trusted), sigma)
+        coarse = smoothed(fine, _COARSE * sigma)
+        noise = 1.5 * self.variance / (4 * np.pi * sigma**2)
+        power = np.maximum(smoothed(np.square(fine - coarse), 3 * sigma), noise)
+        return np.maximum(fine - (fine - coarse) * noise / power, self.floor)
 
     def residual(self, extended: Array) -> Array:
         return self.frame.observed - self.starlight - self.frame.blur.forward(extended)
 
-    def render(self, extended: Array, resolution: float) -> Array:
+    def render(self, extended: Array, resolution: float, white: float) -> Array:
         """The picture of the stars and of this extended part."""
         frame = self.frame
         residual = self.residual(extended) * (frame.weight > 0)
         compact = extended - self.floor
         glow = np.maximum(frame.blur.forward(compact), 0)
         # The PSF's error is as large as the residual shows, within what the sources allow.
-        shown = smoothed(np.square(residual), 0.4 * frame.fwhm) - self.variance
-        error = (2 * shown).clip(0, np.square(3 * self.error + _EXTENDED_ERROR * glow))
-        grain = residual * self.variance / (self.variance + error)
+        # A deficit would show as a dark ring, so all of their light may be blamed for one.
+        variance = _floor(self.variance, 1.5 * frame.fwhm)
+        shown = smoothed(np.square(residual), 0.4 * frame.fwhm) - variance
+        deficit = residual < -np.sqrt(variance)
+        blamed = np.maximum(glow + self.starlight - 2 * np.sqrt(variance), 0)
+        allowed = 3 * self.error + np.where(deficit, blamed, _EXTENDED_ERROR * glow)
+        grain = residual * variance / (variance + (2 * shown).clip(0, np.square(allowed)))
         # A step of Richardson-Lucy shares the rest among the sources, and keeps its sum.
         light = np.maximum(self.starlight, 0) + glow + 0.1 * np.sqrt(self.variance)
         gain = np.maximum(1 + frame.blur.adjoint((residual - grain) / light), 0)
-        flux = self.stars.flux * Points(self.stars.places, gain.shape).adjoint(gain)
+        places = self.stars.places
+        flux = self.stars.flux * Points(places, gain.shape).adjoint(gain)
 
-        image = Points(self.stars.places, gain.shape, gaussian_profile(resolution)).forward(flux)
-        image += smoothed(
-            self.floor + compact * gain, _EXTENDED_WIDTH * resolution / FWHM_PER_SIGMA
-        )
-        image += smoothed(grain, _GRAIN_SIGMA)
+        sigma = _EXTENDED_WIDTH * resolution / FWHM_PER_SIGMA
+        image = smoothed(self.floor + compact * gain, sigma) + smoothed(grain, _GRAIN_SIGMA)
+        # A star that would overflow the output's type is drawn wider, and so keeps its flux.
+        room = np.maximum(white - Points(places, image.shape).adjoint(image), 1e-6)
+        fitting = np.sqrt(_GAUSSIAN_PEAK * flux.clip(0) / room).max(axis=0)
+        widths = np.tile(np.maximum(np.minimum(fitting, frame.fwhm), resolution), len(flux))
+        image += Points(places, image.shape, gaussian_profile(widths)).forward(flux)
         return self._with_clipped_areas(image)
 
     def _with_clipped_areas(self, image: Array) -> Array:
@@ -124,12 +151,13 @@ def two_channel(
     resolution: float | None = None,
     fields: tuple[KernelField, ...] = (),
     clipped: Array | None = None,
+    white: float = np.inf,
 ) -> States:
     """The iterates are the extended part; the last state's `final` is the whole picture.
 
     `weight` is the prior's, `detection` the sigmas that make a star, and `resolution` a star's FWHM
     in the result. `fields` gives each channel a blur of its own, and `clipped` marks the saturated
-    pixels; both lie on the canvas.
+    pixels; both lie on the canvas. `white` is the most that the result can hold.
     """
     observed = problem.observed
     weights = np.broadcast_to(problem.weights / problem.sigma**2, observed.shape)
@@ -161,6 +189,6 @@ def two_channel(
         yield State(
             image,
             partial(objective, image, penalty),
-            final=partial(starless.render, image, width),
+            final=partial(starless.render, image, width, white),
             residual=partial(residual, image),
         )
