@@ -40,7 +40,7 @@ def _kernels(kernel: KernelSpec, layout: Layout) -> tuple[Layout, list[Array]]:
     if not fields or len(fields) < len(psf.fields):
         raise SettingsError("a kernel is needed: a file, or a description such as gaussian:2")
     layout = replace(layout, volume=psf.is_volume)
-    kernels = [repair.fitted(field, layout.extent, kernel.described).central for field in fields]
+    kernels = [repair.fitted(field, layout.extent).central for field in fields]
     return layout, list(repair.stacked(kernels))
 
 

@@ -9,6 +9,7 @@ from deblur.methods import (
     bayesian,
     classical,
     discrepancy,
+    fluorescence,
     inertial,
     nonlocal_tv,
     two_channel,
@@ -37,9 +38,10 @@ METHODS = {
     **bayesian.METHODS,
     **classical.METHODS,
     **two_channel.METHODS,
+    **fluorescence.METHODS,
 }
 
-AUTO_SUMMARY = "The default: picks learned, tv-md or richardson-lucy from the data"
+AUTO_SUMMARY = "The default: picks a method and its parameters from the data"
 AUTO_PARAMS = {name: METHODS["tv-md"].params[name] for name in ("weight", "max_iter", "tol")}
 NAMES = ("auto", *METHODS)
 

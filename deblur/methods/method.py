@@ -4,6 +4,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from deblur.arrays import Array, Shape
 from deblur.operators.canvas import BOUNDARIES
 from deblur.schema import Param, Rule, number, whole
 from deblur.solvers.loop import States
@@ -29,6 +32,8 @@ class Method:
     tiles: bool = True  # not if it finds its weight from the whole image as it goes
     weighted: bool = False  # its data term takes any weights, and not only 0 and 1
     deblurs: bool = True
+    # The part of a kernel that the canvas and the tiles must leave room for.
+    support: Callable[[Array], Shape] = np.shape
 
     def resolve(
         self, given: Mapping[str, Any], statistics: Statistics, strength: float = 1.0

@@ -76,7 +76,7 @@ def _background(dark: DarkLevel, darkest: float, black: float, sigma: float) -> 
     return max(darkest - 0.25, black) if darkest > black - sigma else darkest - 0.25
 
 
-def _saturation(levels: Levels, kernel: Array, settings: Settings) -> float | None:
+def saturation_level(levels: Levels, kernel: Array, settings: Settings) -> float | None:
     if kernel.size == 1 and settings.saturation == "auto":
         return None  # without blur, a clipped pixel cannot mislead its neighbours
     level = levels.clipping(settings.saturation)
@@ -93,7 +93,7 @@ def analyse(
     scales = _scales(settings.voxel, kernel.ndim)
     if not levels.count:
         return Analysis(Units(), Statistics(Noise(_LEAST_NOISE), scales=scales), None)
-    saturation = _saturation(levels, kernel, settings)
+    saturation = saturation_level(levels, kernel, settings)
     units = _range_units(levels, curve)
     windows = sample(source, kernel.shape, units, saturation)
     step = 1 + windows.size // 200_000 * 2

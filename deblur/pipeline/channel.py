@@ -138,6 +138,7 @@ class Channel:
             "params": plan.params | self.solved[0].found,
             "noise_sigma": noise.sigma * scale,
             "gain": 1 / (noise.gain * scale) if noise.gain else None,
+            "background": plan.background,
             "saturation": plan.analysis.saturation,
             "linear": plan.analysis.units.curve is not None,
             "iterations": max(each.iterations for each in self.solved),

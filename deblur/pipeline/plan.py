@@ -1,12 +1,13 @@
 """How one channel is to be restored. Every tile follows the same plan."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from deblur.analysis import saturation
-from deblur.arrays import Array
+from deblur.arrays import Array, Shape
 from deblur.errors import SettingsError
 from deblur.image.inpainting import inpainted
 from deblur.image.source import Block
@@ -81,6 +82,19 @@ class Plan:
         rows, columns = block.box[-2:]
         return self.field.shifted(-rows.start, -columns.start)
 
+    @cached_property
+    def support(self) -> Shape:
+        """The shape of the part of the kernel that the method needs room for."""
+        return self.method.support(self.kernel)
+
+    @property
+    def background(self) -> float | None:
+        """The level, in the image's units, above which the method counts photons, if it does."""
+        if self.name not in ("poisson-tv", "richardson-lucy"):
+            return None
+        level = np.array(self.analysis.statistics.background)
+        return float(self.analysis.units.from_solver(level, level.dtype))
+
     def clipped(self, block: Block) -> Array:
         """Where the block is saturated."""
         level = self.analysis.saturation
@@ -98,7 +112,8 @@ class Plan:
         if noise.gain and self.method.weighted:
             light = local_mean(local_mean(observed)).mean(axis=0)
             weights *= noise.sigma**2 / noise.variance(light)
-        problem = Problem.of(observed, weights, self.field_in(block), self.boundary, statistics)
+        field = self.field_in(block)
+        problem = Problem.of(observed, weights, field, self.boundary, statistics, self.support)
         clipped = self.clipped(block)
         if self.analysis.saturation is None or not clipped.any():
             return problem, None

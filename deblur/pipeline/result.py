@@ -29,6 +29,7 @@ class Result:
     params: dict[str, Any]
     noise_sigma: float
     gain: float | None
+    background: float | None = None
     saturation: float | None
     linear: bool = False
     iterations: int

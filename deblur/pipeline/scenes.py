@@ -10,6 +10,7 @@ from deblur.errors import unknown
 from deblur.methods import METHODS
 from deblur.operators.field import KernelField
 from deblur.pipeline.job import Job
+from deblur.pipeline.micro import Micro
 from deblur.pipeline.photo import Photo
 from deblur.pipeline.scene import Scene
 from deblur.pipeline.sky import Sky
@@ -17,7 +18,7 @@ from deblur.psf import repair
 from deblur.psf.model import PSF
 
 # The first that recognises an image takes it.
-SCENES: tuple[type[Scene], ...] = (Sky, Photo)
+SCENES: tuple[type[Scene], ...] = (Micro, Sky, Photo)
 
 
 def scene_of(job: Job) -> Scene:
@@ -41,6 +42,5 @@ def psf_of(scene: Scene, progress: Progress = lambda _: None) -> PSF:
         else:
             psf = scene.find_psf(progress)
     extent = replace(scene.layout, volume=psf.is_volume).extent
-    # A described PSF has no depth of its own to respect.
-    fields = [field and repair.fitted(field, extent, kernel.described) for field in psf.fields]
+    fields = [field and repair.fitted(field, extent) for field in psf.fields]
     return replace(psf, fields=tuple(fields))

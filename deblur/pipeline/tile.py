@@ -55,8 +55,9 @@ class _History:
 
     def record(self, iteration: int, state: State, change: float | None) -> None:
         started = time.perf_counter()
+        image = state.final() if state.final else state.image
         step = {"iteration": iteration, "objective": state.objective() / self.full_scale**2}
-        self.steps.append(step | {"change": change, "isnr": self.isnr(state.image)})
+        self.steps.append(step | {"change": change, "isnr": self.isnr(image)})
         self.seconds += time.perf_counter() - started
 
 

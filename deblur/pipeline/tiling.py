@@ -14,6 +14,7 @@ from deblur.arrays import Shape
 from deblur.backend.fourier import fast_length
 from deblur.errors import DeblurError
 from deblur.image.layout import Box, shape_of, whole_box
+from deblur.operators import varying
 from deblur.operators.canvas import canvas_shape
 from deblur.operators.convolution import Convolution
 from deblur.operators.gradient import Gradient
@@ -76,9 +77,11 @@ def _bytes_for(plan: Plan, sides: Shape) -> int:
     """The memory that the solver takes for a tile with these sides."""
     each, besides = plan.method.footprint
     numbers = (each * plan.analysis.statistics.channels + besides) * (1.3 if len(sides) == 3 else 1)
-    canvas = math.prod(canvas_shape(sides, plan.kernel.shape))
+    shape = canvas_shape(sides, plan.support)
+    if not plan.field.is_uniform:
+        numbers += 2 * varying.coverage(plan.field, shape)
     mirrored = 2 ** len(sides) / 2 if plan.boundary == "reflexive" else 1
-    return int(numbers * canvas * mirrored * np.dtype(plan.dtype).itemsize)
+    return int(numbers * math.prod(shape) * mirrored * np.dtype(plan.dtype).itemsize)
 
 
 def _core_sides(plan: Plan, region: Shape, extent: Shape, margins: Shape, memory: int) -> Shape:

@@ -197,22 +197,27 @@ def padded(kernel: Array, shape: Shape) -> Array:
     return np.pad(kernel, [((n - m) // 2,) * 2 for n, m in zip(shape, kernel.shape, strict=True)])
 
 
+def cropped(kernel: Array, extent: Shape) -> Array:
+    """The middle of a kernel of odd sides, no more than a pixel larger than `extent`."""
+    spare = (max(size - (n | 1), 0) // 2 for size, n in zip(kernel.shape, extent, strict=True))
+    return kernel[tuple(slice(by, size - by) for by, size in zip(spare, kernel.shape, strict=True))]
+
+
 def stacked(kernels: list[Array]) -> Array:
     """Kernels of odd sides along a new first axis, each padded to the largest."""
     shape = np.max([kernel.shape for kernel in kernels], axis=0)
     return np.stack([padded(kernel, shape) for kernel in kernels])
 
 
-def fitted(field: KernelField, extent: Shape, cut_depth: bool = False) -> KernelField:
+def fitted(field: KernelField, extent: Shape) -> KernelField:
     """The field for an image of this extent, with kernels of sum 1 and odd sides.
 
-    An image one pixel thick sees the kernel's sum along that axis. With `cut_depth`, a kernel that
-    is deeper than the stack loses its outer planes.
+    An image one pixel thick sees the kernel's sum along that axis. A volume that is deeper or
+    wider than the stack is cropped, since a microscope's PSF has no end of its own.
     """
     kernels = np.pad(field.kernels, [(0, 0), (0, 0), *((0, 1 - n % 2) for n in field.shape)])
-    if cut_depth and len(extent) == 3:
-        spare = max(kernels.shape[2] - extent[0], 0) // 2
-        kernels = kernels[:, :, spare : kernels.shape[2] - spare]
+    if len(extent) == 3:
+        kernels = cropped(kernels, (*kernels.shape[:2], *extent))
     thin = tuple(axis for axis, length in enumerate(extent, 2) if length == 1)
     kernels = kernels.sum(axis=thin, keepdims=True)
     if field.is_uniform:

@@ -1,0 +1,161 @@
+"""The method for fluorescence: photon counts, and total variation of the light's square root.
+
+The object is a positive sum of small Gaussians, the sieve of Snyder and Miller (1985),
+doi:10.1109/TNS.1985.4334521. That keeps noise from gathering into single voxels. Every length
+comes from the PSF's core, so the same constants serve any sampling.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from deblur.arrays import Array, Shape
+from deblur.fidelity.haze import HazyPoisson
+from deblur.fidelity.poisson import Poisson
+from deblur.methods.method import UNMIRRORED, Method, stop
+from deblur.operators.binning import Binning
+from deblur.operators.convolution import Convolution
+from deblur.priors.smooth_variation import SmoothVariation
+from deblur.psf.repair import half_widths
+from deblur.schema import Param, number
+from deblur.solvers.amplitude_descent import amplitude_descent
+from deblur.solvers.loop import States
+from deblur.solvers.problem import Problem
+from deblur.solvers.statistics import Statistics
+
+# Fitted by `benchmarks/fit_stacks.py`.
+FITTED = {
+    "weight": 1.3,  # of the prior, at one photon a voxel
+    "model_error": 0.05,  # the relative noise that no number of photons removes
+    "haze_power": 0.7,  # light in the haze makes the object brighter than it looks
+    "softness": 0.07,  # of the prior's corner, as a share of the typical amplitude
+    "axial": 0.4,  # the scale of axial differences, for a core as deep as it is wide
+    "sieve": 0.47,  # as a share of the core's width, with many photons
+    "sieve_growth": 0.5,  # with the relative noise
+    "wings": 0.04,  # the share of the kernel's light that may come round the canvas
+}
+_FWHM_IN_SIGMAS = 2.355
+_STEP = 1.3
+_MOST_HAZE = 0.75  # beyond it the step grows too long for bright points
+_HAZE_SPACING = 8  # in sigmas of the core
+_HAZELESS = 0.55  # a PSF with this share of its light in fine detail, as a confocal's, casts none
+
+
+def core_sigmas(kernel: Array) -> Array:
+    """Along each axis, the sigma in pixels of a Gaussian as wide as the kernel at half height."""
+    return np.array(half_widths(kernel)) / _FWHM_IN_SIGMAS
+
+
+def support(kernel: Array) -> Shape:
+    """Room for the core on both sides of the frame, and for the faint wings on one.
+
+    The light that then comes round the canvas from beyond the far side is smooth, like haze.
+    """
+    sides = []
+    for axis, sigma in enumerate(core_sigmas(kernel)):
+        profile = np.moveaxis(kernel, axis, 0).reshape(kernel.shape[axis], -1).sum(axis=1)
+        beyond = np.cumsum(np.abs(profile + profile[::-1]))[: len(profile) // 2]
+        wings = np.count_nonzero(beyond > FITTED["wings"] * profile.sum())
+        sides.append(min(max(int(wings), math.ceil(8 * sigma)), len(profile)))
+    return tuple(sides)
+
+
+def _haze_spacing(kernel: Array) -> int:
+    """A power of two, so that the tiles of an image share their nodes."""
+    wanted = _HAZE_SPACING * max(core_sigmas(kernel)[-2:].mean(), 1)
+    return int(2 ** round(math.log2(wanted)))
+
+
+def haze_share(kernel: Array) -> float:
+    """The share of a volume's light that is spread so wide that smoothing does not move it."""
+    if kernel.ndim == 2:
+        return 0.0
+    spacing = _haze_spacing(kernel)
+    planes = np.pad(kernel.astype(np.float32), [(0, 0), *[(spacing, spacing)] * 2])
+    binning = Binning(planes.shape[1:], spacing)
+    moved = np.abs(planes - binning.adjoint(binning.forward(planes)) / spacing**2).sum() / 2
+    return float(np.clip(1 - moved / _HAZELESS, 0, _MOST_HAZE))
+
+
+def _photon_scale(statistics: Statistics) -> tuple[float, float]:
+    """The step that one photon makes, and the photons in a typical voxel."""
+    light = max(-statistics.background, statistics.background_noise / 10)
+    gain = statistics.noise.gain or statistics.noise.sigma**2 / (statistics.pedestal + light)
+    return gain, light / gain
+
+
+def _sieve(statistics: Statistics, _: Mapping[str, Any]) -> float:
+    """The fewer the photons, the less they can tell a small object from a point."""
+    return FITTED["sieve"] + FITTED["sieve_growth"] / math.sqrt(_photon_scale(statistics)[1] + 2)
+
+
+def _data_term(photons: Poisson, kernel: Array, haze: float) -> tuple[HazyPoisson, float]:
+    """The data term for a kernel with this `haze_share`, and the longest step that it allows."""
+    share = 1 - (1 - haze) ** 2
+    # Smooth changes of the object are the stiffest, and keep only `1 - share` of their curvature.
+    curvature = 1 - share + share * _HAZELESS * (1 - haze)
+    return HazyPoisson(photons, share, _haze_spacing(kernel)), _STEP / curvature
+
+
+def _prior(light: float, sigmas: Array, haze: float, smoothing: float) -> SmoothVariation:
+    """The prior for typically `light` photons a voxel, under a core of these widths.
+
+    A Laplace law for the amplitude's slopes gives a weight in proportion to the relative noise.
+    That is shared among the pixels of the core, which is never much under one pixel.
+    """
+    lateral = float(sigmas[-2:].mean())
+    noise = math.hypot(light**-0.5, FITTED["model_error"])
+    weight = FITTED["weight"] * noise * (1 - haze) ** FITTED["haze_power"] / (lateral**2 + 0.25)
+    scales = np.array([FITTED["axial"] * sigmas[0] / lateral, 1, 1], sigmas.dtype)[-len(sigmas) :]
+    return SmoothVariation(smoothing * weight, FITTED["softness"] * math.sqrt(light), scales)
+
+
+def poisson_tv(problem: Problem, smoothing: float, sieve: float) -> States:
+    """Restate the problem in photons, and choose its data term and prior from the kernel."""
+    from scipy.ndimage import gaussian_filter
+
+    statistics = problem.statistics
+    background = statistics.background
+    gain, typical = _photon_scale(statistics)
+    counts = (problem.observed[problem.frame] - background + statistics.pedestal) / gain
+    weights = np.ascontiguousarray(problem.weights[problem.frame])
+    photons = Poisson(counts, weights, statistics.pedestal / gain)
+
+    kernel = problem.convolution.kernel.clip(0).astype(counts.dtype)
+    kernel /= kernel.sum()
+    sigmas = core_sigmas(kernel).astype(counts.dtype)
+    haze = haze_share(kernel)
+    data, step = _data_term(photons, kernel, haze)
+    prior = _prior(typical, sigmas, haze, smoothing)
+    widths = sieve * sigmas
+    kernel = np.pad(kernel, [(math.ceil(3 * width),) * 2 for width in widths])
+    blur = Convolution(gaussian_filter(kernel, widths), problem.blur.shape, counts.dtype)
+
+    def present(light: Array) -> Array:
+        gaussian_filter(light, (0, *widths), output=light, mode="wrap")
+        light *= gain
+        light += background
+        return light
+
+    return amplitude_descent(blur, problem.frame, data, prior, step, present)
+
+
+METHODS = {
+    "poisson-tv": Method(
+        "Photon counts with TV of their square root, for fluorescence",
+        "this project; see docs/microscopy.md",
+        poisson_tv,
+        {
+            "smoothing": Param(1.0, number(), "A factor on the prior's weight.", strength=-1),
+            "sieve": Param(
+                _sieve, number(0, 2), "The finest detail, as a share of the PSF's width."
+            ),
+            **stop(150, 0.002),
+        },
+        UNMIRRORED,
+        footprint=(6, 6),
+        support=support,
+    ),
+}

@@ -1,0 +1,78 @@
+"""Analyse a channel of fluorescence by its camera, in place of its spectrum."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from deblur.analysis import camera as cameras
+from deblur.arrays import Array
+from deblur.fidelity.noise import Noise
+from deblur.image.source import Source
+from deblur.image.units import Units
+from deblur.methods.fluorescence import haze_share
+from deblur.pipeline.analyse import Analysis, saturation_level
+from deblur.settings import Settings
+from deblur.solvers.statistics import Statistics
+
+# Along each axis: the longest side of a window, and the most windows.
+_WINDOWS = {2: ((128, 6), (128, 6)), 3: ((16, 2), (48, 4), (48, 4))}
+_MOST_TIMES = 3
+
+
+def _windows(source: Source, saturation: float | None) -> Array:
+    """Windows x space, spread evenly over the channel, with NaN where clipped or unobserved."""
+    spans = []
+    for length, (longest, most) in zip(source.extent, _WINDOWS[len(source.extent)], strict=True):
+        count = min(math.ceil(length / longest), most)
+        side = min(length // count, longest)
+        starts = ((2 * at + 1) * length // (2 * count) - side // 2 for at in range(count))
+        spans.append([slice(start, start + side) for start in starts])
+    boxes = list(itertools.product(*spans))
+    planes = source.planes[:: math.ceil(len(source.planes) / _MOST_TIMES)]
+    windows = []
+    for at, plane in enumerate(planes):
+        # Many windows are shared out among the time points.
+        for box in boxes[at :: len(planes)] if len(boxes) > 16 else boxes:
+            block = source.block(plane, box)
+            usable = block.valid & (block.values < (math.inf if saturation is None else saturation))
+            windows.append(np.where(usable, block.values, np.nan))
+    return np.concatenate(windows)
+
+
+def analyse_photons(
+    source: Source, kernel: Array, settings: Settings, is_known: bool
+) -> Analysis | None:
+    """The analysis for `poisson-tv`; None if there is no noise, or no sign of fluorescence.
+
+    `is_known` says that no such sign is needed. The solvers' 0 is the typical level of the light.
+    """
+    levels = source.levels
+    if not levels.count or levels.low == levels.high:
+        return None
+    saturation = saturation_level(levels, kernel, settings)
+    span = levels.high - levels.low
+    windows = Units(levels.low, span).to_solver(_windows(source, saturation))
+    gain = None if isinstance(settings.gain, str) else 1 / (settings.gain * span)
+    camera = cameras.measure(windows, haze_share(kernel), gain)
+    if camera is None or not (is_known or gain or camera.counts_photons):
+        return None
+    estimated = camera.sigma(camera.mean)
+    if settings.noise != "auto":
+        given = max(levels.amount(settings.noise) / span, estimated / 1000)
+        camera = replace(camera, gain=camera.gain * (given / estimated) ** 2)
+    if settings.background is not None:
+        camera = camera.with_offset((settings.background - levels.low) / span)
+    typical = camera.typical_level(windows)
+    dark_noise = camera.sigma(camera.offset)
+    statistics = Statistics(
+        Noise(camera.sigma(camera.mean), camera.gain, camera.mean - typical, dark_noise),
+        scales=(1.0,) * kernel.ndim,
+        contrast=float(np.nanstd(windows)),
+        full_scale=levels.full_scale / span,
+        background=camera.offset - typical,
+        background_noise=dark_noise,
+    )
+    units = Units(levels.low + typical * span, span)
+    return Analysis(units, statistics, saturation, estimated, estimated)
