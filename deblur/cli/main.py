@@ -1,6 +1,7 @@
 """The `deblur` command: its subcommands, and how errors become one line and an exit status."""
 
 import importlib
+import logging
 import os
 import warnings
 from typing import Any
@@ -63,3 +64,4 @@ def main() -> None:
     if not os.environ.get("DEBLUR_DEBUG"):
         # What libraries say of odd files is no use to a user; ours go to the log.
         warnings.simplefilter("ignore")
+        logging.lastResort = logging.NullHandler()

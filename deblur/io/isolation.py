@@ -1,16 +1,18 @@
 """Read a file in a child process, for the C libraries that may crash or hang on a damaged one."""
 
-import multiprocessing
+import faulthandler
 import os
+import pickle
 import signal
+import subprocess
 import sys
 import tempfile
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
+from typing import IO
 
 import numpy as np
 
@@ -18,69 +20,105 @@ from deblur.errors import DeblurError
 from deblur.image.observation import Observation
 from deblur.io import disk
 
+Reader = Callable[[], Observation]
 # The processor time after which a reader counts as stuck: a base, and more for each megabyte.
 _SECONDS = 15
 _SECONDS_PER_MEGABYTE = 5
 
 
-def _serve(reader: Callable[[], Observation], pipe: Any, messages: str, seconds: int) -> None:
-    """In the child: send the observation without its pixels and then those, or else the error."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _serve(reader: Reader, seconds: int) -> None:
+    """In the child: pickle to stdout the observation and then its pixels, or else the error."""
     warnings.simplefilter("ignore")
+    faulthandler.disable()
     if sys.platform != "win32":
         import resource
 
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         signal.setitimer(signal.ITIMER_PROF, seconds)
-    with Path(messages).open("a", buffering=1) as printed:
-        os.dup2(printed.fileno(), 1)
-        os.dup2(printed.fileno(), 2)
-        sys.stdout = sys.stderr = printed
+    with os.fdopen(os.dup(1), "wb") as results, os.fdopen(os.dup(2), "w", 1) as messages:
+        os.dup2(2, 1)
+        sys.stdout = sys.stderr = messages
         try:
             observation = reader()
         except DeblurError as error:
-            pipe.send(error)
+            pickle.dump(error, results)
             return
         pixels = observation.pixels
-        pipe.send((replace(observation, pixels=np.empty(0, pixels.dtype)), pixels.shape))
+        pickle.dump((replace(observation, pixels=np.empty(0, pixels.dtype)), pixels.shape), results)
         for _, block in disk.blocks(pixels):
-            pipe.send(block)
+            pickle.dump(block, results, pickle.HIGHEST_PROTOCOL)
 
 
-def _receive(pipe: Any) -> Observation:
-    first = pipe.recv()
+def _receive(results: IO[bytes]) -> Observation:
+    first = pickle.load(results)
     if isinstance(first, DeblurError):
         raise first
     observation, shape = first
     pixels = disk.allocate(shape, observation.pixels.dtype)
     for box in disk.bands_of(pixels):
-        pixels[box] = pipe.recv()
+        pixels[box] = pickle.load(results)
     return replace(observation, pixels=pixels)
 
 
-def read(reader: Callable[[], Observation], size: int) -> Observation:
+@contextmanager
+def _forked(reader: Reader, seconds: int, messages: IO[bytes]) -> Iterator[IO[bytes]]:
+    """The output of `_serve` in a fork of this process, which starts at once."""
+    source, sink = os.pipe()
+    child = os.fork()
+    if not child:
+        try:
+            os.close(source)
+            os.dup2(sink, 1)
+            os.dup2(messages.fileno(), 2)
+            _serve(reader, seconds)
+        finally:
+            os._exit(0)
+    os.close(sink)
+    try:
+        with os.fdopen(source, "rb") as results:
+            yield results
+    finally:
+        os.kill(child, signal.SIGKILL)
+        os.waitpid(child, 0)
+
+
+@contextmanager
+def _spawned(reader: Reader, seconds: int, messages: IO[bytes]) -> Iterator[IO[bytes]]:
+    """The output of `_serve` in a new interpreter."""
+    command = [sys.executable, "-P", "-W", "ignore", "-m", __name__]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=messages, env=environment
+    ) as child:
+        assert child.stdin and child.stdout
+        try:
+            pickle.dump((reader, seconds), child.stdin)
+            child.stdin.flush()
+            yield child.stdout
+        finally:
+            child.kill()
+
+
+def read(reader: Reader, size: int) -> Observation:
     """What `reader`, which can be pickled, returns for a file of `size` bytes.
 
     If it crashes, runs on and on, or prints a complaint, the file counts as corrupt.
     """
-    # A fork starts at once, but is safe only while no other thread may hold a lock.
-    can_fork = sys.platform == "linux" and threading.active_count() == 1
-    context: Any = multiprocessing.get_context("fork" if can_fork else "spawn")
-    ours, theirs = context.Pipe(duplex=False)
+    # A fork is safe only while no other thread may hold a lock.
+    start = _forked if sys.platform == "linux" and threading.active_count() == 1 else _spawned
     seconds = _SECONDS + _SECONDS_PER_MEGABYTE * size // 10**6
-    with tempfile.TemporaryDirectory() as folder, ours:
-        messages = Path(folder, "messages")
-        child = context.Process(target=_serve, args=(reader, theirs, str(messages), seconds))
-        with theirs:
-            child.start()
+    with tempfile.TemporaryFile() as messages:
         try:
-            observation = _receive(ours)
-        except EOFError as error:
+            with start(reader, seconds, messages) as results:
+                observation = _receive(results)
+        except (EOFError, pickle.UnpicklingError) as error:
             raise DeblurError("it is corrupt: its library crashed or got stuck on it") from error
-        finally:
-            child.kill()
-            child.join()
-        complaint = messages.read_text(errors="replace").strip()
+        messages.seek(0)
+        complaint = messages.read(1000).decode(errors="replace").strip()
     if complaint:
         raise DeblurError(f"it is truncated or corrupt: {complaint.splitlines()[0]:.200}")
     return observation
+
+
+if __name__ == "__main__":
+    _serve(*pickle.load(sys.stdin.buffer))

@@ -61,11 +61,17 @@ def _mat(path: Path) -> Array:
 
 
 def _of_image(observation: Observation) -> Observation:
+    """An image file as a kernel, with channels before depth if the file names both."""
     limits.enforce(_LIMIT, math.prod(observation.pixels.shape), "the kernel's size")
     # Three planes of an array may be depth, which only the image can tell.
     is_array = observation.file_format == formats.FITS.name
     values = observation.pixels if is_array else observation.as_weights()
-    return replace(observation, pixels=np.asarray(values[...]))
+    values = np.asarray(values[...])
+    axes = observation.stated_axes or ""
+    if {"C", "Z"} <= set(axes) <= set("CZYX"):
+        values = values.transpose([axes.index(letter) for letter in "CZYX"])
+        observation = replace(observation, stated_axes="CZYX")
+    return replace(observation, pixels=values)
 
 
 def _records(path: Path) -> Array | None:

@@ -1,6 +1,7 @@
 """What the formats that Pillow decodes have in common: JPEG, WebP, BMP, GIF and animations."""
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import imageio.v3 as iio
@@ -8,8 +9,9 @@ import numpy as np
 from PIL import Image, ImageSequence
 
 from deblur.image.metadata import Metadata
-from deblur.image.observation import Observation, check_size, interleaved_axes
+from deblur.image.observation import Observation, interleaved_axes
 from deblur.io.metadata import colour, exif
+from deblur.io.plausibility import check_claim
 
 # Our own limit applies in its place, and users can raise that.
 Image.MAX_IMAGE_PIXELS = None
@@ -33,11 +35,11 @@ def metadata_of(info: dict[Any, Any]) -> Metadata:
     )
 
 
-def decode(image: Image.Image, animated: bool = True) -> Observation:
+def decode(image: Image.Image, path: Path, animated: bool = True) -> Observation:
     """The current frame of an open image, or all its frames along T, as yet unturned."""
     count = getattr(image, "n_frames", 1) if animated else 1
     mode = _mode(image)
-    check_size((count, *image.size, len(mode)))
+    check_claim((count, *image.size, len(mode)), path)
     frames: Iterable[Image.Image] = ImageSequence.Iterator(image) if count > 1 else [image]
     planes = [np.asarray(each if each.mode == mode else each.convert(mode)) for each in frames]
     axes = "YXS" if mode == "CMYK" else interleaved_axes(planes[0].shape)

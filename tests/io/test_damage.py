@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import struct
 import subprocess
@@ -57,6 +58,10 @@ def test_a_huge_claim_is_refused_by_its_limit(cli):
     zarr.create_array("in.zarr", shape=(10**6, 10**6), dtype="u1")
     with h5py.File("in.h5", "w") as file:
         file.create_dataset("a", (10**6, 10**6), "u1", chunks=True)
+    zarr.create_array("in.sparse.zarr", shape=(20_000, 20_000), dtype="u1")
+    specimens.WRITERS[".jpg"]("in.jpg")
+    frame = re.compile(rb"(\xff\xc0...)....", re.DOTALL)
+    Path("in.jpg").write_bytes(frame.sub(rb"\g<1>@@@@", Path("in.jpg").read_bytes(), count=1))
     specimens.mrc("in.mrc")
     with Path("in.mrc").open("r+b") as file:
         file.write(struct.pack("<2i", 10**6, 10**6))

@@ -109,3 +109,9 @@ def test_matlab_s_third_axis_is_depth_and_its_fourth_the_channel(folder):
     for ours, theirs in ((values[0], (1, 2, 0)), (values, (2, 3, 1, 0))):
         scipy.io.savemat("k.mat", {"psf": ours.transpose(theirs)})
         np.testing.assert_array_equal(kernels.read("k.mat"), ours)
+
+
+def test_a_hyperstack_s_channels_come_before_its_depth(folder):
+    values = np.arange(1, 81, dtype=np.float32).reshape(2, 2, 4, 5)
+    tifffile.imwrite("k.tif", values.swapaxes(0, 1), imagej=True, metadata={"axes": "ZCYX"})
+    np.testing.assert_array_equal(kernels.read("k.tif"), values)

@@ -158,7 +158,7 @@ FORMATS = (
 _UNREAD = {
     rb"XISF0100": "XISF; save it as FITS from PixInsight or Siril",
     rb"LUCAM-RECORDER": "a SER video; stack it, or export its frames as FITS, with Siril or PIPP",
-    rb"RIFF....AVI |\x1aE\xdf\xa3|....(ftyp|moov|mdat|wide)|\0\0\x01[\xb3\xba]|FLV\x01": (
+    rb"RIFF....AVI |\x1aE\xdf\xa3|\0...(ftyp|moov|mdat|wide)|\0\0\x01[\xb3\xba]|FLV\x01": (
         "a video; export its frames, as with: ffmpeg -i VIDEO frame%05d.png"
     ),
     rb"\0\0\0\x0cjP  ": "JPEG 2000 or an ND2 from before 2009; export it as TIFF",

@@ -14,11 +14,12 @@ import numpy as np
 from PIL import Image
 
 from deblur.image.metadata import EXIF_MARK
-from deblur.image.observation import Observation, check_size, interleaved_axes
+from deblur.image.observation import Observation, interleaved_axes
 from deblur.io import boxes, pillow
 from deblur.io.boxes import box
 from deblur.io.metadata import colour, exif, xmp
 from deblur.io.pages import Page
+from deblur.io.plausibility import check_claim
 
 _VERSION = bytes(4)  # the version and flags that begin a "full" box
 _SPEED = 8
@@ -49,7 +50,7 @@ def read(path: Path, page: Page) -> Observation:
     properties = _primary_properties(meta)
     with Image.open(path, formats=["AVIF"]) as image:
         count = getattr(image, "n_frames", 1)
-        check_size((count, *image.size, 4))
+        check_claim((count, *image.size, len(image.mode)), path)
         metadata = pillow.metadata_of(image.info)
     pixels = imagecodecs.avif_decode(data)
     flags = next(body[2] for name, body in properties if name == b"av1C")

@@ -11,4 +11,4 @@ from deblur.io.pages import Page
 
 def read(path: Path, page: Page) -> Observation:
     with Image.open(path, formats=["BMP", "GIF"]) as image:
-        return pillow.decode(image)
+        return pillow.decode(image, path)

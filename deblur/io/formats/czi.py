@@ -17,6 +17,7 @@ from deblur.image.optics import Optics, immersion_index
 from deblur.io import disk, microscope, pages
 from deblur.io.metadata.ome import modality, number
 from deblur.io.pages import Page
+from deblur.io.plausibility import check_claim
 
 _DTYPES = {"8": "u1", "24": "u1", "16": "u2", "48": "u2", "32Float": "f4", "96Float": "f4"}
 Series = tuple[tuple[str, int], ...]  # a place along the axes besides T, C and Z, such as scenes
@@ -69,7 +70,7 @@ def _optics(root: Element) -> list[Optics]:
     ]
 
 
-def _pixels(file: Any, series: Series, tiles: Tiles) -> tuple[Any, str, list[int]]:
+def _pixels(path: Path, file: Any, series: Series, tiles: Tiles) -> tuple[Any, str, list[int]]:
     """The series' pixels, their axes, and the numbers of their channels."""
     corners = np.array([each for plane in tiles.values() for each in plane], np.int64)
     left, top = corners[:, :2].min(axis=0).tolist()
@@ -82,6 +83,7 @@ def _pixels(file: Any, series: Series, tiles: Tiles) -> tuple[Any, str, list[int
     sizes = dict(zip("TCZ", map(len, steps), strict=True))
     sizes |= {"Y": bottom - top, "X": right - left, "S": colours.pop()}
     check_size((sizes["Y"], sizes["X"], sizes["S"]))
+    check_claim(tuple(sizes.values()), path, loaded=False)
     dtype = np.result_type(
         *(_DTYPES[kind.removeprefix("Gray").removeprefix("Bgr")] for kind in kinds)
     )
@@ -109,7 +111,7 @@ def read(path: Path, page: Page) -> Observation:
         ]
         index, notes = pages.choose(page, names)
         series, tiles = list(directory.items())[index]
-        pixels, axes, channels = _pixels(file, series, tiles)
+        pixels, axes, channels = _pixels(path, file, series, tiles)
         xml = file.raw_metadata
     root = ElementTree.fromstring(xml)
     metres = {

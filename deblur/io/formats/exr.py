@@ -11,10 +11,11 @@ import OpenEXR
 from deblur.errors import DeblurError
 from deblur.image.colour import LINEAR
 from deblur.image.metadata import Metadata
-from deblur.image.observation import Observation, check_size, interleaved_axes
+from deblur.image.observation import Observation, interleaved_axes
 from deblur.io import pages
 from deblur.io.metadata import colour
 from deblur.io.pages import Page
+from deblur.io.plausibility import check_claim
 
 # These describe how the old pixels were stored, or show them.
 _STORAGE = "channels", "compression", "type", "tiles", "lineOrder", "chunkCount", "preview"
@@ -63,7 +64,8 @@ def read(path: Path, page: Page) -> Observation:
     headers = [part.header for part in OpenEXR.File(str(path), header_only=True).parts]
     for header in headers:
         first, last = header["dataWindow"]
-        check_size((len(header["channels"]), *(last.astype(np.int64) - first + 1).tolist()))
+        sides = (last.astype(np.int64) - first + 1).tolist()
+        check_claim((len(header["channels"]), *sides), path)
     index, notes = pages.choose(page, [header.get("name", "") for header in headers])
     if "deep" in str(headers[index].get("type")):
         raise DeblurError("it holds deep samples; flatten it, as with oiiotool")

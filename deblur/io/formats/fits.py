@@ -16,8 +16,10 @@ from deblur.image.observation import Observation, check_size
 from deblur.io import pages
 from deblur.io.metadata import fits_header, fits_planes
 from deblur.io.pages import Page
+from deblur.io.plausibility import check_claim
 
 _BLOCK = 2880
+_ALL_ONES = 0xFFFFFFFF
 _ENCODING = "BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX"
 _DISTORTION_TABLES = "WCSDVARR", "D2IMARR"
 
@@ -64,9 +66,18 @@ def _stored(place: dict[str, Any]) -> bytes:
     return stored.ljust(size, b"\0")
 
 
-def _fails_checksum(stored: bytes) -> bool:
-    """A unit with a CHECKSUM card sums to zero in ones' complement (FITS 4.0, appendix J)."""
-    return int(np.frombuffer(stored, ">u4").sum(dtype=np.uint64)) % 0xFFFFFFFF != 0
+def _fails_checksum(place: dict[str, Any]) -> bool:
+    """Whether DATASUM or CHECKSUM is there and wrong (FITS 4.0, appendix J)."""
+    stored = _stored(place)
+    length = place["datLoc"] - place["hdrLoc"]
+    cards = fits_header.plain(fits.Header.fromstring(stored[:length]))
+    words = np.frombuffer(stored, ">u4")
+    # In ones' complement, the data sum to DATASUM, and the whole unit to zero.
+    if "CHECKSUM" in cards:
+        return int(words.sum(dtype=np.uint64)) % _ALL_ONES != 0
+    stated = str(cards.get("DATASUM", "")).strip()
+    total = int(words[length // 4 :].sum(dtype=np.uint64))
+    return stated.isdecimal() and (total - int(stated)) % _ALL_ONES != 0
 
 
 def _damage(file: Any, chosen: list[int]) -> list[str]:
@@ -81,11 +92,7 @@ def _damage(file: Any, chosen: list[int]) -> list[str]:
     if isinstance(promised, int) and promised >= len(file):
         notes.append(f"NEXTEND is {promised}, but it has {len(file) - 1}; it may be truncated")
     for at in chosen:
-        stored = _stored(file.fileinfo(at))
-        header = fits.Header.fromstring(
-            stored[: file.fileinfo(at)["datLoc"] - file.fileinfo(at)["hdrLoc"]]
-        )
-        if "CHECKSUM" in header and _fails_checksum(stored):
+        if _fails_checksum(file.fileinfo(at)):
             notes.append(f"unit {at} fails its checksum: it was edited, or is damaged")
     return notes
 
@@ -158,7 +165,7 @@ def read(path: Path, page: Page) -> Observation:
         images = [at for at, unit in enumerate(file) if _is_image(unit)]
         if not images:
             raise DeblurError("the FITS file holds no image")
-        check_size((sum(math.prod(file[at].shape) for at in images),))
+        check_claim((sum(math.prod(file[at].shape) for at in images),), path)
         chosen = _choose(file, images, page)
         notes = _damage(file, chosen)
         shape = file[chosen[0]].shape
@@ -243,7 +250,8 @@ def write(file: BinaryIO, observation: Observation) -> list[str]:
     pixels = pixels.astype(np.float32) if pixels.dtype == np.float16 else pixels
     planes = pixels if len(units.headers) > 1 else [pixels]
     shape = planes[0].shape
-    origin = observation.origin[-len(shape) :]
+    axes = observation.axes if observation.metadata.fits else "YX"
+    origin = tuple(observation.corner.get(letter, 0) for letter in axes[-len(shape) :])
     is_moved = any(origin) or shape != units.shape
     lost = observation.metadata.labels_except("fits")
     encoded = dict(units.stored)

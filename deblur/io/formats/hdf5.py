@@ -14,6 +14,7 @@ from deblur.image.observation import Observation, check_size
 from deblur.io import disk, pages
 from deblur.io.metadata import attributes
 from deblur.io.pages import Page
+from deblur.io.plausibility import check_claim
 
 # These refer to other objects of the file, or are written anew.
 _LINKS = "DIMENSION_LIST", "REFERENCE_LIST", "DIMENSION_LABELS", "_Netcdf4Coordinates"
@@ -72,9 +73,9 @@ def read(path: Path, page: Page) -> Observation:
             page.strip("/") if isinstance(page, str) else page, names, largest
         )
         dataset = datasets.pop(names[index])
-        if dataset.external:
+        if dataset.external or dataset.is_virtual:
             raise DeblurError("its pixels lie in other files; copy them into it with h5repack")
-        check_size(dataset.shape, loaded=False)
+        check_claim(dataset.shape, path, loaded=False)
         check_size(dataset.chunks or ())
         dtype = dataset.dtype.newbyteorder("=")
         pixels = disk.allocate(dataset.shape, dtype)

@@ -5,10 +5,11 @@ from pathlib import Path
 import numpy as np
 import pi_heif
 
-from deblur.image.observation import Observation, check_size, interleaved_axes
+from deblur.image.observation import Observation, interleaved_axes
 from deblur.io import pages, pillow
 from deblur.io.metadata import colour, exif
 from deblur.io.pages import Page
+from deblur.io.plausibility import check_claim
 
 
 def read(path: Path, page: Page) -> Observation:
@@ -16,7 +17,7 @@ def read(path: Path, page: Page) -> Observation:
     file = pi_heif.open_heif(path, convert_hdr_to_8bit=False)
     index, notes = pages.choose(page, [""] * len(file), file.primary_index)
     image = file[index]
-    check_size((*image.size, 4))
+    check_claim((*image.size, 3), path)
     pixels = np.array(image)
     info = image.info
     observation = Observation(

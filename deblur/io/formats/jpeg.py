@@ -48,7 +48,7 @@ def read(path: Path, page: Page) -> Observation:
             body[len(_PHOTOSHOP) :] for _, body in image.applist if body.startswith(_PHOTOSHOP)
         ]
         image.seek(index)
-        observation = pillow.decode(image, animated=False).noting(*notes)
+        observation = pillow.decode(image, path, animated=False).noting(*notes)
     metadata = replace(
         observation.metadata,
         xmp=xmp.without_attachments(observation.metadata.xmp),

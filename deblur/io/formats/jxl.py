@@ -11,11 +11,12 @@ from deblur.image import transfer
 from deblur.image.colour import LINEAR, SRGB
 from deblur.image.levels import full_scale
 from deblur.image.metadata import EXIF_MARK, Metadata
-from deblur.image.observation import Observation, check_size, interleaved_axes
+from deblur.image.observation import Observation, interleaved_axes
 from deblur.io import boxes
 from deblur.io.boxes import box
 from deblur.io.metadata import colour, exif, jxl_header, xmp
 from deblur.io.pages import Page
+from deblur.io.plausibility import check_claim
 
 _CODESTREAM = b"\xff\x0a"
 _EFFORT = 3
@@ -41,7 +42,7 @@ def read(path: Path, page: Page) -> Observation:
     data = path.read_bytes()
     contents = _contents(data)
     header = jxl_header.parse(contents[b"jxlc"])
-    check_size((header.height, header.width, 3 + header.extra_channels))
+    check_claim((header.height, header.width, 3 + header.extra_channels), path)
     if header.extra_channels > 1:
         raise DeblurError("it has channels besides colour and alpha; export it as TIFF")
     pixels = imagecodecs.jpegxl_decode(data)

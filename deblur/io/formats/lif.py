@@ -12,11 +12,12 @@ from xml.etree.ElementTree import Element
 import liffile
 
 from deblur.errors import DeblurError
-from deblur.image.observation import Observation, check_size
+from deblur.image.observation import Observation
 from deblur.image.optics import Optics, immersion_index
 from deblur.io import microscope, pages
 from deblur.io.metadata.ome import number
 from deblur.io.pages import Page
+from deblur.io.plausibility import check_claim
 
 _CONFOCAL = "ATLConfocalSettingDefinition"
 _CAMERA = "ATLCameraSettingDefinition"
@@ -97,7 +98,7 @@ def read(path: Path, page: Page) -> Observation:
         names = [" ".join([each.name, *(f"{k}={v}" for k, v in at.items())]) for each, at in series]
         index, notes = pages.choose(page, names)
         image, place = series[index]
-        check_size(image.shape)
+        check_claim(image.shape, path)
         pixels = image.asarray()[tuple(place.get(axis, slice(None)) for axis in image.dims)]
         steps = {
             axis: abs(at[1] - at[0])

@@ -12,6 +12,7 @@ from deblur.image.optics import Modality, Optics, with_pinhole
 from deblur.io import disk, microscope, pages
 from deblur.io.metadata.ome import number
 from deblur.io.pages import Page
+from deblur.io.plausibility import check_claim
 
 # The first of these that a channel has decides. Methods that we do not model give None.
 _MODALITIES: dict[str, Modality | None] = {
@@ -46,7 +47,7 @@ def read(path: Path, page: Page) -> Observation:
     file: Any
     with nd2.ND2File(path, validate_frames=True) as file:
         sizes = dict(file.sizes)
-        check_size(tuple(sizes.values()), loaded=False)
+        check_claim(tuple(sizes.values()), path, loaded=False)
         check_size(tuple(sizes.get(letter, 1) for letter in "CYXS"))
         position, notes = pages.choose(page, [""] * sizes.pop("P", 1))
         if not set(sizes) <= set("TCZYXS"):

@@ -98,7 +98,7 @@ def _frames(path: Path, data: bytes, chunks: list[tuple[bytes, bytes]]) -> Array
         from deblur.io import pillow
 
         with Image.open(path, formats=["PNG"]) as image:
-            frames = pillow.decode(image)
+            frames = pillow.decode(image, path)
         return frames.pixels[...] if "T" in frames.axes else frames.pixels[None]
     controls = [body for kind, body in chunks if kind == b"fcTL"]
     has_alpha = header[9] & 4

@@ -15,9 +15,10 @@ from deblur.image import mosaic
 from deblur.image.camera import CameraColour
 from deblur.image.colour import LINEAR
 from deblur.image.metadata import Metadata
-from deblur.image.observation import Observation, check_size
+from deblur.image.observation import Observation
 from deblur.io import formats
 from deblur.io.pages import Page
+from deblur.io.plausibility import check_claim
 
 _DNG_VERSION = 50706
 _SENSOR_VALUES = 32803, 34892  # TIFF's photometric interpretations CFA and LinearRaw
@@ -67,7 +68,7 @@ def _turned(raw: Any, values: Array) -> Array:
 def _sensor_values(raw: Any) -> Observation | None:
     """A Bayer mosaic, a grey plane or linear colours, at one black level; else None."""
     values = raw.raw_image_visible
-    blacks = np.array(raw.black_level_per_channel)
+    blacks = np.array(raw.black_level_per_channel, values.dtype)
     pattern = None
     if values.ndim == 3:
         values = values[..., :3] if raw.num_colors == 3 else values[..., 0]
@@ -115,7 +116,7 @@ def read(path: Path, page: Page) -> Observation:
         raise DeblurError("it ends before its pixels do; it is truncated or corrupt")
     with rawpy.RawPy() as raw:
         raw.open_file(str(path))
-        check_size((raw.sizes.raw_height, raw.sizes.raw_width, 3))
+        check_claim((raw.sizes.raw_height, raw.sizes.raw_width, 3), path)
         if raw.num_colors not in (1, 3):
             raise DeblurError("its sensor has four colours; export it as a linear TIFF")
         camera = _camera_colour(raw)

@@ -24,6 +24,7 @@ from deblur.image.observation import Observation, check_size
 from deblur.io import disk, logs, pages
 from deblur.io.metadata import colour, exif, imagej, ome, tiff_tags
 from deblur.io.pages import Page
+from deblur.io.plausibility import check_claim
 
 _TILE = 512
 _CLASSIC_LIMIT = 2**32 - 2**27
@@ -113,7 +114,7 @@ def _spooled(series: Any) -> Pixels:
 
 def stored_pixels(path: Path, series: Any) -> Pixels:
     """A series' values as stored: in memory, or on disk if they are many."""
-    check_size(series.shape, loaded=False)
+    check_claim(series.shape, path.parent if series.is_multifile else path, loaded=False)
     if any(map(_is_truncated, filter(None, series))):
         raise DeblurError("the TIFF ends before its pixels do; it is truncated or corrupt")
     if not disk.is_large(series.shape, series.dtype):
@@ -141,7 +142,7 @@ def _as_displayed(path: Path, series: Any) -> Observation:
     if kind in _UNUSUAL:
         raise DeblurError(f"it holds {kind.name} values, not light; export it as RGB or grey")
     if kind == PHOTOMETRIC.YCBCR and page.compression not in _JPEG:
-        check_size(series.shape)
+        check_claim(series.shape, path)
         data = path.read_bytes()
         planes = [imagecodecs.tiff_decode(data, index=each.index, asrgb=True) for each in series]
         axes = axes.replace("S", "") + "S"
@@ -265,6 +266,7 @@ def _description(observation: Observation, flavour: str) -> tuple[dict[str, Any]
         resolution = {} if metadata.dpi else {"resolution": (metadata.imagej or {})["resolution"]}
         return {"metadata": stated, **resolution}, lost + metadata.labels_except(*kept, "imagej")
     attributes = logs.plain(metadata.attributes or {})
+    attributes = {key: attributes[key] for key in attributes if key not in tiff_tags.LAYOUT_KEYS}
     options = {
         "description": metadata.comment.encode(errors="replace") if metadata.comment else None,
         "metadata": attributes | {"axes": observation.axes.replace("A", "S")},

@@ -13,7 +13,7 @@ from deblur.io.pages import Page
 
 def read(path: Path, page: Page) -> Observation:
     with Image.open(path, formats=["WEBP"]) as image:
-        return exif.upright(pillow.decode(image))
+        return exif.upright(pillow.decode(image, path))
 
 
 def write(file: BinaryIO, observation: Observation) -> list[str]:

@@ -13,6 +13,7 @@ from deblur.image.observation import Observation, check_size
 from deblur.io import disk, logs, pages
 from deblur.io.metadata import attributes, ngff
 from deblur.io.pages import Page
+from deblur.io.plausibility import check_claim
 
 _CHUNKS = {"Y": 256, "X": 1024, "S": 4, "A": 4}
 _METADATA = "zarr.json", ".zarray", ".zgroup", ".zattrs", ".zmetadata"
@@ -52,11 +53,11 @@ def check_replaceable(path: Path) -> None:
         )
 
 
-def _of_array(array: Any) -> Observation:
+def _of_array(array: Any, path: Path) -> Observation:
     """A plain array, which stays in its store if it is large."""
     stated = dict(array.attrs)
     names = getattr(array.metadata, "dimension_names", None) or stated.pop(_DIMENSIONS, None)
-    check_size(array.shape, loaded=False)
+    check_claim(array.shape, path, loaded=False)
     check_size(array.chunks)
     pixels = array if disk.is_large(array.shape, array.dtype) else array[...]
     storage = {"dimension_names": names, "zarr_format": array.metadata.zarr_format}
@@ -87,10 +88,10 @@ def read(path: Path, page: Page) -> Observation:
     index, notes = pages.choose(page, names)
     node = node if is_image else node[names[index]]
     if isinstance(node, zarr.Array):
-        return _of_array(node).noting(*notes)
+        return _of_array(node, path).noting(*notes)
     stated = dict(node.attrs)
     levels = [level["path"] for level in (ngff.pyramid(stated) or {})["datasets"]]
-    observation = ngff.described(_of_array(node[levels[0]]), stated).noting(*notes)
+    observation = ngff.described(_of_array(node[levels[0]], path), stated).noting(*notes)
     if others := sorted(name for name in node if name != levels[0]):
         observation = observation.noting(f"the output leaves out its members {others!r:.80}")
     return observation

@@ -29,7 +29,7 @@ _INTERPRETED = {
 _NOT_PORTABLE = {400, 33471, *range(33628, 33632), 33560, 34361, 34362, 37724, 40965, 65200}
 _PER_INCH = {tifffile.RESUNIT.INCH: 1.0, tifffile.RESUNIT.CENTIMETER: 2.54}
 _POINTERS = tifffile.DATATYPE.IFD, tifffile.DATATYPE.IFD8
-_LAYOUT_KEYS = "shape", "axes", "truncated"
+LAYOUT_KEYS = "shape", "axes", "truncated"
 
 
 def _values(file: tifffile.TiffFile, tag: Any) -> Any:
@@ -55,7 +55,7 @@ def _attributes(page: Any) -> dict[str, Any] | None:
     """What a user gave tifffile to store beside the array's shape."""
     with suppress(ValueError, AttributeError):
         stated = json.loads(page.shaped_description or "")
-        return {key: value for key, value in stated.items() if key not in _LAYOUT_KEYS}
+        return {key: value for key, value in stated.items() if key not in LAYOUT_KEYS}
     return None
 
 

@@ -127,8 +127,9 @@ def test_a_cut_in_a_later_unit_is_an_error(cli, last, kept):
     assert "truncated" in cli("run in.fits --kernel k.npy", status=1).stderr
 
 
-def test_a_failed_checksum_is_named(folder):
-    assert not write(("SCI", PLANE), checksum=True).notes
+@pytest.mark.parametrize("cards", [True, "datasum"])
+def test_a_failed_checksum_is_named(folder, cards):
+    assert not write(("SCI", PLANE), checksum=cards).notes
     content = bytearray(Path("in.fits").read_bytes())
     content[6003] ^= 1
     Path("in.fits").write_bytes(content)
