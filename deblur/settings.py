@@ -79,6 +79,12 @@ class Settings:
         "Restore in linear light, or the values as they are. Default: auto decides.",
     )
     scene: str = _one_of("scene", "auto", ("auto", "photo", "sky", "micro"), "The kind of picture.")
+    outliers: str | None = _one_of(
+        "outliers",
+        None,
+        ("auto", "off"),
+        "Leave hot pixels, cosmic rays and padding out of the fit. Off for a named method.",
+    )
     refine_kernel: bool = _flag("Start from the given kernel, and correct it.")
     resolution: float | None = _option(
         None, schema.number(0, 1000), "FWHM", "The width of a star in the result; 0 for points."
@@ -141,6 +147,10 @@ class Settings:
         settings._check_together()
         return settings
 
+    @property
+    def rejects_outliers(self) -> bool:
+        return (self.outliers or self.algo) == "auto"
+
     def stated(self) -> dict[str, Any]:
         """The settings that differ from the defaults and bear on the result."""
         plain = vars(type(self)())
@@ -179,6 +189,8 @@ class Settings:
             )
         if isinstance(self.saturation, float) and method and not method.masks:
             raise SettingsError(f"{self.algo} cannot leave out saturated pixels; use tv-md")
+        if self.outliers == "auto" and method and not method.masks:
+            raise SettingsError(f"{self.algo} cannot leave out outliers; use tv-md")
         counts_photons = not method or method.weighted or self.algo == "richardson-lucy"
         if isinstance(self.gain, float) and not counts_photons:
             raise SettingsError(

@@ -14,7 +14,7 @@ from deblur.image.statistics import local_mean, robust_sigma
 _MID_BAND_TOP = 0.3
 
 
-def _finest_detail(windows: Array) -> float:
+def finest_detail(windows: Array) -> float:
     """The noise level from second differences. Detail only raises it, so it is an upper bound."""
     detail = windows
     gain = 1.0
@@ -109,6 +109,12 @@ class Measurement:
         error = spectrum.expected_error(noise.sigma, gradient_scale)
         return cls(noise, white, estimated, gradient_scale, amplification, error, spectrum)
 
+    def raised(self, factor: float) -> "Measurement":
+        """With sigma times `factor`, and the gain counted as the kernel's error."""
+        sigma = factor * self.noise.sigma
+        raised = Noise(sigma, model_error=1 - (self.white / sigma) ** 2)
+        return replace(self, noise=raised, estimated=sigma)
+
     def as_white(self) -> "Measurement":
         """As if all the noise were white."""
         return self.of(self.spectrum, Noise(self.white), self.white, self.white)
@@ -136,7 +142,7 @@ def measure(
             noise = photon_noise(planes, (signal < 0.03) & (radius > 0.1), sigma)
             if noise.gain:
                 return bands.spectrum, white, noise
-        bound = max(_finest_detail(planes), least)
+        bound = max(finest_detail(planes), least)
         if white > 1.5 * bound:
             white = bound
             sigma = bands.effective(bound)

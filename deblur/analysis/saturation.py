@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from deblur.analysis.noise import finest_detail
 from deblur.arrays import Array
 from deblur.image.statistics import local_mean
 from deblur.solvers.problem import Problem
@@ -9,6 +10,21 @@ from deblur.solvers.problem import Problem
 _RIM = 3  # pixels
 _STEEP = 0.05  # a pixel over the mean of its neighbours, in the solvers' units
 _GLARE = 15
+_DWARFED = 0.08  # the picture's range over the highlight's
+
+
+def highlight_level(windows: Array) -> float | None:
+    """The level above which a picture has only highlights that dwarf it; None if it has none.
+
+    `windows` is in units in which the whole image spans 0..1. Such highlights are best treated as
+    saturated. Bright things on a dark ground are the picture itself, and so have no such level.
+    """
+    sample = windows[..., ::3, ::3]
+    dark, middle, bright = np.quantile(sample, [0.02, 0.5, 0.98]).tolist()
+    if bright - dark > _DWARFED or bright - middle > 4 * (middle - dark):
+        return None
+    has_contrast = bright - dark > 20 * finest_detail(windows)
+    return dark + 3 * (bright - dark) if has_contrast else None
 
 
 def by_noise_alone(observed: Array, clipped: Array, level: float, sigma: float) -> Array:

@@ -10,6 +10,7 @@ from scipy import fft
 
 from deblur.arrays import Array, Shape
 from deblur.backend import fourier
+from deblur.operators.gradient import Gradient
 
 LOWEST = 0.04  # cycles a pixel; below it a window's own size shapes the spectrum
 
@@ -119,3 +120,11 @@ def radii(shape: Shape, scales: Sequence[float]) -> Array:
     """Each frequency's distance from zero, in cycles per finest voxel side."""
     terms = zip(scales, fourier.frequencies(shape), strict=True)
     return np.sqrt(reduce(np.add, (np.square(scale * f) for scale, f in terms)))
+
+
+def residual_response(kernel: Array, shape: Shape, wiener_weight: float) -> Array:
+    """The share of each frequency that Wiener's filter leaves unexplained: 1 where `K` is 0."""
+    power = np.square(np.abs(fourier.transfer(kernel, shape)))
+    roughness = Gradient(np.ones(len(shape), np.float32), True).gram_spectrum
+    prior = np.float32(wiener_weight) * roughness(fourier.frequencies(shape))
+    return prior / (power + prior + 1e-30)

@@ -8,14 +8,16 @@ import numpy as np
 from deblur.analysis.saturation import highlights
 from deblur.arrays import Array, Shape
 from deblur.image import inpainting
-from deblur.image.layout import Box
+from deblur.image.layout import Box, shape_of, whole_box
 from deblur.image.source import Source
 from deblur.image.statistics import local_mean
 from deblur.image.units import Units
 
 
-def _boxes(extent: Shape, kernel: Shape, most: int) -> list[Box]:
+def boxes(source: Source, kernel: Shape, most: int) -> list[Box]:
     """Up to about `most` windows, evenly spread, that overlap by no more than half."""
+    bounds = source.bounds or whole_box(source.extent)
+    extent = shape_of(bounds)
     usual = 256 if len(extent) == 2 else 64
     sides = [
         min(n, usual if size < usual / 3 else 2 * usual)
@@ -28,8 +30,11 @@ def _boxes(extent: Shape, kernel: Shape, most: int) -> list[Box]:
         np.linspace(0, n - side, count).astype(int) if count > 1 else [(n - side) // 2]
         for n, side, count in zip(extent, sides, counts, strict=True)
     ]
+    origin = np.array([side.start for side in bounds])
     return [
-        tuple(slice(at, at + side) for at, side in zip(corner, sides, strict=True))
+        tuple(
+            slice(at, at + side) for at, side in zip((corner + origin).tolist(), sides, strict=True)
+        )
         for corner in itertools.product(*starts)
     ]
 
@@ -39,9 +44,7 @@ def sample(source: Source, kernel: Shape, units: Units, saturation: float | None
     most = 9 if source.levels.count < 5e6 else 25
     planes = source.planes[:: math.ceil(len(source.planes) / 5)]
     found = []
-    for plane, box in itertools.product(
-        planes, _boxes(source.extent, kernel, max(most // len(planes), 2))
-    ):
+    for plane, box in itertools.product(planes, boxes(source, kernel, max(most // len(planes), 2))):
         block = source.block(plane, box)
         with np.errstate(invalid="ignore", over="ignore"):
             values = inpainting.inpainted(units.to_solver(block.values), block.valid)

@@ -73,6 +73,11 @@ class Levels:
             return self.full_scale
         return self.high - self.low or abs(self.high)
 
+    @property
+    def white(self) -> float:
+        """The top of a tone curve: the type's full scale, or for floats the highest value."""
+        return self.high if self.dtype.kind == "f" else self.full_scale
+
     def amount(self, setting: float | str) -> float:
         """A level in the image's units, from one that may be a percentage of the peak."""
         return float(setting[:-1]) / 100 * self.peak if isinstance(setting, str) else setting

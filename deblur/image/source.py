@@ -10,6 +10,7 @@ from deblur.arrays import Array, Shape
 from deblur.errors import DeblurError
 from deblur.image.layout import Box, Layout, Pixels, Plane, shape_of, slabs, whole_box
 from deblur.image.levels import Levels
+from deblur.image.statistics import local_mean
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,30 @@ class Block:
     valid: Array  # it was observed
     blank: Array  # it is no part of the picture, and so comes back as it was
     variance: Array | None = None  # where the file states it
+    outliers: Array | None = None  # padding and spikes, which are not valid
+
+
+@dataclass(frozen=True)
+class Padding:
+    """What was added round a picture: areas of one `value`, and all that is not `inside`."""
+
+    value: tuple[float, ...] | None  # for each channel
+    inside: Box  # rows and columns
+
+    def mask(self, values: Array, box: Box) -> Array:
+        """Where a block that lies at `box` is padding."""
+        rows, columns = (
+            (np.arange(side.start, side.stop) < kept.start)
+            | (np.arange(side.start, side.stop) >= kept.stop)
+            for side, kept in zip(box[-2:], self.inside, strict=True)
+        )
+        found = rows[:, None] | columns
+        if self.value:
+            equal = (np.moveaxis(values, 0, -1) == self.value).all(axis=-1)
+            # The picture too may have that value here and there.
+            nearby = local_mean(equal.reshape(-1, *found.shape).astype(np.float32))
+            found = found | (equal & (nearby.reshape(equal.shape) > 0.4))
+        return np.broadcast_to(found, values.shape)
 
 
 @dataclass(frozen=True)
@@ -35,6 +60,8 @@ class Source:
     variance: Pixels | None = None
     full_scale: float | None = None  # these two as in `Observation`
     white_level: float | None = None
+    padding: Padding | None = None
+    bounds: Box | None = None  # if set, nothing beyond it is measured or fitted
 
     def _unmasked(self) -> Iterator[Array]:
         for plane in self.planes:
@@ -65,10 +92,14 @@ class Source:
         empty = ~np.isfinite(values)
         if self.levels.zeros_are_empty:
             empty |= (values == 0).all(axis=0)
+        padding = self.padding.mask(values, box) if self.padding else None
+        if padding is not None:
+            empty |= padding
         # A masked pixel is filled in whatever it holds, since that is what a mask asks for.
         blank = transparent if self.fill else transparent | (empty & ~hidden)
         variance = None if self.variance is None else plane.read(self.variance, box)
-        return Block(box, values, ~(empty | hidden), np.broadcast_to(blank, values.shape), variance)
+        blank = np.broadcast_to(blank, values.shape)
+        return Block(box, values, ~(empty | hidden), blank, variance, padding)
 
 
 def grey_scene(pixels: Pixels, layout: Layout, saturation: float | str) -> Array:

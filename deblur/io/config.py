@@ -73,9 +73,9 @@ def read(path: Path) -> Config:
         for key, value in values.items():
             if str(key).replace("-", "_") in _OUTPUTS and isinstance(value, str):
                 values[key] = _expanded(value)
-        if log and "linear" not in log:
-            # Its release took the values as they were, unless told otherwise.
-            values.setdefault("linear", False)
+        if log and "linear" not in log and values.get("algo", "auto") == "auto":
+            # These were the only ways of the release that wrote it, unless it says otherwise.
+            values = {"linear": False, "outliers": "off"} | values
         if not (isinstance(log.get("input"), str) and isinstance(log.get("output"), str)):
             return Config(values)
         return Config(values, _located(log["input"], path.parent, True), log["output"])

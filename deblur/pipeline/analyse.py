@@ -7,12 +7,16 @@ import numpy as np
 from deblur.analysis import noise
 from deblur.analysis.dark_level import DarkLevel
 from deblur.analysis.orientation import seems_flipped
+from deblur.analysis.outliers import outliers
+from deblur.analysis.overshoot import noise_factor
 from deblur.analysis.point_sources import is_pointlike
+from deblur.analysis.saturation import highlight_level
 from deblur.analysis.windows import sample
 from deblur.arrays import Array
 from deblur.errors import DeblurError
 from deblur.fidelity.noise import Noise
 from deblur.image.colour import ToneCurve
+from deblur.image.inpainting import inpainted
 from deblur.image.levels import Levels
 from deblur.image.source import Source
 from deblur.image.statistics import local_mean
@@ -38,6 +42,8 @@ class Analysis:
     point_sources: bool = False  # the light is in peaks no wider than the kernel
     flat_shapes: bool = False  # only looked for where it matters
     flipped: bool = False  # the kernel seems the wrong way round; only `auto` looks
+    noise_factor: float = 1.0  # by which `auto` raised the noise, for a kernel that is too wide
+    rejects_outliers: bool = False
 
 
 def _scales(voxel: tuple[float, ...] | None, count: int) -> tuple[float, ...]:
@@ -45,10 +51,10 @@ def _scales(voxel: tuple[float, ...] | None, count: int) -> tuple[float, ...]:
     return tuple(min(sides) / side for side in sides)
 
 
-def _range_units(levels: Levels, curve: ToneCurve | None) -> Units:
+def _range_units(levels: Levels, curve: ToneCurve | None, settings: Settings) -> Units:
     """Units in which the image spans 0..1."""
-    nominal = levels.high < 1.5 or levels.dtype.kind != "f"
-    light = Units(curve=curve, white=levels.full_scale if nominal else levels.high)
+    nominal = settings.linear and levels.dtype.kind == "f" and levels.high < 1.5
+    light = Units(curve=curve, white=1.0 if nominal else levels.white)
     low, high = light.level(levels.low), light.level(levels.high)
     return replace(light, offset=low, scale=high - low or abs(high) or 1.0)
 
@@ -67,6 +73,15 @@ def _measure_noise(
     gain = 1 / (settings.gain * scale)
     floor = max(measured.noise.sigma / 10, gain / 2)
     return replace(measured, noise=replace(measured.noise, gain=gain, level=0.0, floor=floor))
+
+
+def _without_outliers(windows: Array, kernel: Array) -> Array:
+    """The windows with their spikes filled in, judged by a noise level that spikes cannot raise."""
+    image = windows.reshape(-1, *windows.shape[2:])
+    sigma = max(noise.finest_detail(image), _LEAST_NOISE)
+    span = max(float(np.ptp(np.quantile(image[..., ::4, ::4], [0.01, 0.99]))), sigma)
+    weight = Statistics(Noise(sigma / span)).wiener_weight
+    return inpainted(image, ~outliers(image, kernel, Noise(sigma), weight)).reshape(windows.shape)
 
 
 def _background(dark: DarkLevel, darkest: float, black: float, sigma: float) -> float:
@@ -94,8 +109,16 @@ def analyse(
     if not levels.count:
         return Analysis(Units(), Statistics(Noise(_LEAST_NOISE), scales=scales), None)
     saturation = saturation_level(levels, kernel, settings)
-    units = _range_units(levels, curve)
+    units = _range_units(levels, curve, settings)
     windows = sample(source, kernel.shape, units, saturation)
+    automatic = settings.algo == "auto"
+    may_have_highlights = automatic and settings.saturation == "auto" and saturation is None
+    if may_have_highlights and kernel.ndim == 2 and (ceiling := highlight_level(windows)):
+        saturation = float(units.from_solver(np.array(ceiling), np.dtype(np.float64)))
+        units = _range_units(replace(levels, high=saturation), curve, settings)
+        windows = sample(source, kernel.shape, units, saturation).clip(max=1)
+    if settings.rejects_outliers:
+        windows = _without_outliers(windows, kernel)
     step = 1 + windows.size // 200_000 * 2
     smooth = local_mean(windows.reshape(-1, *windows.shape[2:])).ravel()[::step]
     # Unit scale is the picture's range without its noise, its highlights and its brightest stars.
@@ -129,17 +152,27 @@ def analyse(
         brightness = float(np.quantile(smooth, 0.999)) - background
         points = dark.bare and is_pointlike(windows.mean(axis=1) - dark.level, kernel, dark.noise)
         return Analysis(
-            units, statistics, saturation, measured.white, measured.estimated, brightness, points
+            units,
+            statistics,
+            saturation,
+            measured.white,
+            measured.estimated,
+            brightness,
+            points,
+            rejects_outliers=settings.rejects_outliers,
         )
 
     measured = _measure_noise(windows, kernel, levels, units.scale, settings)
     found = described(measured)
-    automatic = settings.algo == "auto"
-    if kernel.ndim == 2 and automatic:
-        found = replace(found, flipped=seems_flipped(windows, kernel, found.statistics))
     if kernel.ndim != 2 or found.point_sources or not (automatic or measured.noise.model_error):
         return found
+    flipped = automatic and seems_flipped(windows, kernel, found.statistics)
     # The spectrum of a few hard shapes looks like a kernel's error, so they get the floor's level.
     exact = described(measured.as_white()) if measured.noise.model_error else found
-    is_flat = is_flat_shapes(windows, kernel, exact.statistics)
-    return replace(exact, flat_shapes=True, flipped=found.flipped) if is_flat else found
+    if is_flat_shapes(windows, kernel, exact.statistics):
+        return replace(exact, flat_shapes=True, flipped=flipped)
+    factor = 1.0
+    if automatic and settings.noise == "auto":
+        factor = noise_factor(windows.mean(axis=1), kernel, found.statistics.wiener_weight)
+        found = described(measured.raised(factor)) if factor > 1 else found
+    return replace(found, flipped=flipped, noise_factor=factor)

@@ -26,12 +26,20 @@ def _fit_warnings(channel: Channel, settings: Settings, kernel_is_given: bool) -
             "the kernel may be the wrong way round: turned by 180 degrees, it gives cleaner edges; "
             f"{advice} --flip-kernel"
         )
+    if analysis.noise_factor > 1:
+        advice = "; check its size, or try --refine-kernel" if kernel_is_given else ""
+        found.append(
+            "the kernel seems too wide, or the picture was enlarged, so it was restored more "
+            f"gently{advice}"
+        )
     # A residual means little where the user has asked for a smoother or an unfinished result.
     as_advised = settings.strength >= 1 and not set(settings.params) & _SMOOTHING_PARAMS
     allowed = max(noise.sigma, analysis.estimated_noise)
     allowed *= 3 if channel.plan.name == "richardson-lucy" else 1.3
     # An inexact kernel is not fitted as closely as white noise would be.
     allowed *= 1 + noise.model_error
+    # In linear light the bright parts are far noisier than the typical level.
+    allowed *= 2 if analysis.units.curve else 1
     if as_advised and channel.residual > max(allowed, 0.02 * analysis.statistics.contrast):
         found.append(
             f"the kernel may be wrong: it leaves a residual of {channel.residual * scale:.3g} "
@@ -63,7 +71,9 @@ def warnings(
             found += _fit_warnings(channel, settings, kernel_is_given)
         if not channel.source.levels.count:
             found.append("a channel has no observed pixel, and was left as it is")
-        if channel.source.levels.zeros_are_empty and channel.solved[0].iterations:
+        if channel.source.padding and channel.solved[0].iterations:
+            found.append("an even border was taken as padding; --outliers off restores it too")
+        elif channel.source.levels.zeros_are_empty and channel.solved[0].iterations:
             found.append(
                 "areas of exact zeros with hard edges were taken as empty; --fill fills them in"
             )

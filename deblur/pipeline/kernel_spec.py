@@ -26,7 +26,8 @@ class KernelSpec:
         self, kernel: Any, settings: Settings, voxel: tuple[float, ...] | None = None
     ) -> None:
         several = isinstance(kernel, list | tuple) and any(
-            isinstance(each, str) or np.ndim(each) > 1 for each in kernel
+            isinstance(each, str) or records.is_records(each) or np.ndim(each) > 1
+            for each in kernel
         )
         stated = list(kernel) if several else [] if kernel is None else [kernel]
         families = [descriptions.family_to_fit(each) for each in stated if isinstance(each, str)]

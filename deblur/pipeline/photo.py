@@ -8,6 +8,7 @@ from deblur.psf.model import PSF
 
 class Photo(Scene):
     name = "photo"
+    is_tone_encoded = True
 
     def is_recognised(self) -> bool:
         return True

@@ -1,12 +1,13 @@
 """How one channel is to be restored. Every tile follows the same plan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from deblur.analysis import saturation
+from deblur.analysis.outliers import outliers
 from deblur.arrays import Array, Shape
 from deblur.errors import SettingsError
 from deblur.image.inpainting import inpainted
@@ -101,6 +102,19 @@ class Plan:
         return (
             np.zeros_like(block.valid) if level is None else block.valid & (block.values >= level)
         )
+
+    def without_outliers(self, block: Block) -> Block:
+        """The block with its spikes and bad lines marked as not valid, if those are looked for."""
+        if not self.analysis.rejects_outliers:
+            return block
+        observed = inpainted(self.analysis.units.to_solver(block.values), block.valid)
+        statistics = self.analysis.statistics
+        kernel = self.field.at(*((side.start + side.stop) / 2 for side in block.box[-2:]))
+        spikes = block.valid & outliers(
+            observed, kernel, statistics.noise, statistics.wiener_weight
+        )
+        found = spikes if block.outliers is None else spikes | block.outliers
+        return replace(block, valid=block.valid & ~spikes, outliers=found)
 
     def problem(self, block: Block) -> tuple[Problem, Array | None]:
         """A tile's problem, and the pixels that were left out of it as too bright, if any."""

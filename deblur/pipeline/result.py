@@ -42,6 +42,7 @@ class Result:
     residual_rms: float
     unobserved_pixels: int
     saturated_pixels: int
+    outlier_pixels: int = 0
     retouched_pixels: int = 0
     clipped_pixels: int
     origin: list[int]

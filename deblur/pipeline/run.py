@@ -9,7 +9,7 @@ import numpy as np
 
 from deblur import backend
 from deblur.arrays import Progress, Shape
-from deblur.image.layout import Box, Layout, Pixels, shape_of, slabs, whole_box
+from deblur.image.layout import Box, Layout, Pixels, overlap, shape_of, slabs, whole_box
 from deblur.image.levels import Conversion, Levels
 from deblur.image.source import Source
 from deblur.operators.field import KernelField
@@ -61,6 +61,8 @@ def _channel(
             return Channel(source, plan, [tiling.Tile(box, box) for box in slabs(region)])
         plan = replace(scene.plan(source, field), threads=scene.job.threads)
         tiles = tiling.cut(plan, region, source.extent, memory, scene.settings.tile)
+    if source.bounds:
+        tiles = [replace(tile, read=overlap(tile.read, source.bounds)) for tile in tiles]
     return Channel(source, plan, tiles)
 
 
@@ -70,6 +72,7 @@ def _totals(channels: list[Channel]) -> dict[str, Any]:
     first = next((each for each in channels if each.plan.name != UNCHANGED), channels[0])
     return first.log() | {
         "unobserved_pixels": sum(each.unobserved for each in solved),
+        "outlier_pixels": sum(each.outliers for each in solved),
         "saturated_pixels": sum(each.saturated for each in solved),
         "retouched_pixels": sum(each.retouched for each in solved),
         "clipped_pixels": sum(channel.clipped for channel in channels),

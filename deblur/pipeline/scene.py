@@ -1,26 +1,37 @@
 """What differs between kinds of scene: where the PSF comes from, and how a channel is restored."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import ClassVar
 
+import numpy as np
+
+from deblur.analysis.colour import are_related
+from deblur.analysis.padding import find_padding
+from deblur.analysis.windows import sample
 from deblur.arrays import Progress
 from deblur.errors import DeblurError, SettingsError
 from deblur.image.colour import LINEAR, SRGB, ToneCurve
-from deblur.image.layout import Box, Layout, whole_box
+from deblur.image.layout import Box, Layout, shape_of, whole_box
 from deblur.image.source import Source
+from deblur.image.units import Units
 from deblur.operators.field import KernelField
 from deblur.pipeline.analyse import analyse
 from deblur.pipeline.auto import choose_method
 from deblur.pipeline.job import Job
 from deblur.pipeline.plan import Plan
+from deblur.pipeline.tone import blurred_in_linear_light
 from deblur.psf.model import PSF
+
+_UNSUITED = 1.5  # the noise over the whole image, over that in the crop
 
 
 class Scene(ABC):
     """One image, seen as one kind of scene. An instance may keep what it has measured."""
 
     name: ClassVar[str]
+    is_tone_encoded: ClassVar[bool] = False  # its values may have passed through a tone curve
 
     def __init__(self, job: Job) -> None:
         self.job = job
@@ -30,6 +41,7 @@ class Scene(ABC):
         self.settings = replace(job.settings, voxel=voxel)
         axes = job.settings.axes or job.observation.stated_axes
         self.layout = Layout.of(job.observation.pixels.shape, axes)
+        self.linear = bool(job.settings.linear)  # unless stated, `channels` decides it
         self._sources: dict[tuple[bool, bool], list[Source]] = {}
 
     @abstractmethod
@@ -48,13 +60,43 @@ class Scene(ABC):
 
     def channels(self, psf: PSF) -> list[tuple[Source, KernelField | None]]:
         """The parts that are restored one by one, each with its blur."""
-        sources = self.sources(psf.is_volume, separate=len(psf.fields) > 1)
-        return [(source, psf.of_channel(at)) for at, source in enumerate(sources)]
+        together = self.sources(psf.is_volume)
+        field = next(filter(None, psf.fields), None)
+        separate = len(psf.fields) > 1
+        if field and self.settings.algo == "auto":
+            separate = separate or not self._colours_are_related(together[0], field)
+            if self.settings.linear is None and self.is_tone_encoded and self.curve:
+                declared = self.observation.tone_curve is not None
+                self.linear = blurred_in_linear_light(together[0], field, self.curve, declared)
+        parts = []
+        for at, source in enumerate(self.sources(psf.is_volume, separate)):
+            field = psf.of_channel(at)
+            parts.append((self._bounded(source, field) if field else source, field))
+        return parts
+
+    @staticmethod
+    def _colours_are_related(source: Source, field: KernelField) -> bool:
+        colours = math.prod(shape_of(source.planes[0].index)) // math.prod(source.extent)
+        return colours == 1 or are_related(sample(source, field.shape, Units(), None))
+
+    def _bounded(self, source: Source, field: KernelField) -> Source:
+        """The source cut to the crop, if the kernel suits the crop and not its surroundings.
+
+        That is so for a moving object. Whatever a kernel cannot explain is measured as noise.
+        """
+        if not self.settings.crop or self.settings.algo != "auto" or len(source.extent) == 3:
+            return source
+        cut = replace(source, bounds=self.crop)
+        if np.less(shape_of(self.crop), np.multiply(2, field.shape)).any():
+            return source
+        analyses = (analyse(each, field.typical, self.settings) for each in (cut, source))
+        inside, overall = (each.estimated_noise * each.units.scale for each in analyses)
+        return cut if overall > _UNSUITED * inside else source
 
     def plan(self, source: Source, field: KernelField) -> Plan:
         """Analyse a channel, and choose its method unless the user has."""
         settings = self.settings
-        analysis = analyse(source, field.typical, settings, self.curve if settings.linear else None)
+        analysis = analyse(source, field.typical, settings, self.curve if self.linear else None)
         if settings.algo != "auto":
             return Plan.of(settings.algo, None, field, analysis, settings)
         return Plan.of(*choose_method(analysis, source.extent, settings), field, analysis, settings)
@@ -79,6 +121,9 @@ class Scene(ABC):
             ]
             if not any(source.levels.count for source in sources):
                 raise DeblurError("no pixel is observed: all are NaN, masked or transparent")
+            if self.settings.rejects_outliers:
+                paddings = zip(sources, map(find_padding, sources), strict=True)
+                sources = [replace(each, padding=it) if it else each for each, it in paddings]
             self._sources[volume, separate] = sources
         return self._sources[volume, separate]
 

@@ -37,6 +37,7 @@ class TileResult:
     residual_energy: float = 0.0
     fitted: int = 0
     unobserved: int = 0
+    outliers: int = 0
     saturated: int = 0
     retouched: int = 0
     found: dict[str, float] = field(default_factory=dict)
@@ -123,6 +124,7 @@ def solve_tile(plan: Plan, task: TileTask, progress: Progress = lambda _: None) 
 
     history = _History(isnr, full_scale)
     with backend.threads(plan.threads), np.errstate(over="ignore", invalid="ignore"):
+        block = plan.without_outliers(block)
         problem, left_out = plan.problem(block)
         watched = _on_canvas(_convergence_box(inner, extent, plan.kernel.shape), problem)
         outcome = iterate(plan.states(problem, block), max_iter, tol, watched, callback)
@@ -146,6 +148,7 @@ def solve_tile(plan: Plan, task: TileTask, progress: Progress = lambda _: None) 
         residual_energy=float(np.square(residual).sum(dtype=np.float64)),
         fitted=residual.size,
         unobserved=unobserved,
+        outliers=0 if block.outliers is None else int(np.count_nonzero(block.outliers[:, *inner])),
         saturated=int(np.count_nonzero(plan.clipped(block)[:, *inner])),
         retouched=changed,
         found={name: value / full_scale for name, value in outcome.state.found.items()},

@@ -81,6 +81,13 @@ def _has_corner_origin(values: Array) -> bool:
     return min(values.shape[-2:]) > 3 and bool(tighter and values.flat[0] > 0.02 * values.max())
 
 
+def _is_symmetric(values: Array) -> bool:
+    """Whether a half turn about the middle of its bright part leaves the kernel as it is."""
+    bright = np.argwhere(np.abs(values) > 0.01 * np.abs(values).max())
+    core = values[tuple(map(slice, bright.min(axis=0), bright.max(axis=0) + 1))]
+    return bool(np.abs(core - np.flip(core)).max() < 0.01 * np.abs(core).max())
+
+
 def _background_fault(values: Array) -> str | None:
     """What is wrong with a measured kernel's wings, as the end of a sentence; or None."""
     rim = _rim(values)
@@ -164,7 +171,9 @@ def prepare(kernel: Any, flip: bool = False, recenter: bool = False, clean: bool
         shift = np.rint(_core(values)[0]).astype(int)
         values = np.pad(values, [(max(-2 * by, 0), max(2 * by, 0)) for by in shift])
     offset, width = _core(values)
-    if not (cornered or dark) and np.linalg.norm(offset) > np.maximum(2, np.linalg.norm(width)):
+    # A symmetric kernel has a plain centre. A lopsided one may lie a little to one side.
+    allowed = 0.9 if _is_symmetric(values) else np.maximum(2, np.linalg.norm(width))
+    if not (cornered or dark) and np.linalg.norm(offset) > allowed:
         where = ", ".join(f"{by:+.1f}" for by in offset)
         warnings.append(
             f"the kernel is off centre by ({where}) pixels, so the result moves; "

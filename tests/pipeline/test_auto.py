@@ -44,7 +44,8 @@ def test_stars_keep_their_flux_and_none_is_invented(seed):
 def test_a_wrong_kernel_or_noise_level_is_noticed():
     blurred, _ = observe(scene((140, 140)), gaussian(), 0.003)
     assert not deblur.restore(blurred, gaussian()).warnings
-    assert "kernel may be wrong" in deblur.restore(blurred, "disk:6").warnings[0]
+    assert "too wide" in deblur.restore(blurred, "disk:6").warnings[0]
+    assert "may be wrong" in deblur.restore(blurred, "disk:6", algo="learned").warnings[0]
     assert "noise level" in deblur.restore(blurred, gaussian(), noise=0.03).warnings[0]
 
 

@@ -1,0 +1,166 @@
+"""The default on the faults of real pictures, each beside the same picture without the fault."""
+
+import io
+
+import numpy as np
+import pytest
+from PIL import Image
+from scipy import ndimage
+from skimage.data import camera, chelsea
+from support import bytes_of, gaussian, observe, psnr, scene
+
+import deblur
+from deblur.image.colour import SRGB
+from deblur.psf import descriptions
+
+DISK = descriptions.make("disk:3")
+PHOTO = camera()[100:280, 170:350] / 255
+CAT = chelsea()[60:200, 140:290] / 255
+
+
+def restored(image, kernel=DISK, **settings):
+    return deblur.restore(image, kernel, scene="photo", **settings)
+
+
+@pytest.mark.parametrize("kernel", [DISK, gaussian(1.2), descriptions.make("shake:15,2")])
+def test_hot_and_dead_pixels_are_left_out_and_counted(kernel):
+    blurred, sharp = observe(0.2 + 0.6 * PHOTO, kernel, 0.004)
+    faulty = blurred.copy()
+    places = tuple(np.random.default_rng(3).integers(2, 160, (2, 30)))
+    faulty[places] += np.resize([0.5, -0.2, 3.0], 30)
+    clean, result = restored(blurred, kernel), restored(faulty, kernel)
+    assert clean.outlier_pixels == 0
+    assert result.outlier_pixels == pytest.approx(30, abs=3)
+    assert result.noise_sigma == pytest.approx(clean.noise_sigma, rel=0.1)
+    assert psnr(result.image, sharp) > psnr(clean.image, sharp) - 0.5
+
+
+@pytest.mark.parametrize("line", [np.s_[70], np.s_[:, 41]], ids=["row", "column"])
+def test_a_weak_line_is_left_out(line):
+    blurred, sharp = observe(PHOTO, DISK, 0.004)
+    faulty = blurred.copy()
+    faulty[line] *= 0.85
+    result = restored(faulty)
+    assert result.outlier_pixels == len(blurred)
+    assert psnr(result.image, sharp) > psnr(restored(blurred).image, sharp) - 0.5
+
+
+@pytest.mark.parametrize("sigma", [0.7, 1.5])
+def test_points_of_light_are_no_outliers(sigma):
+    sharp = 0.3 * PHOTO
+    sharp[20::23, 20::23] += np.geomspace(0.1, 30, 49).reshape(7, 7)
+    assert restored(observe(sharp, gaussian(sigma), 0.003)[0], gaussian(sigma)).outlier_pixels == 0
+
+
+def test_a_named_method_keeps_outliers_unless_asked():
+    blurred, _ = observe(scene((60, 60)), DISK, 0.004)
+    blurred[30, 30] += 1
+    counts = [restored(blurred, algo="tv-md", outliers=x).outlier_pixels for x in (None, "auto")]
+    assert counts == [0, 1]
+    assert restored(blurred, outliers="off").outlier_pixels == 0
+
+
+@pytest.mark.parametrize("value", [16, 128, 255])
+@pytest.mark.parametrize("slanted", [False, True], ids=["bars", "wedge"])
+def test_padding_of_any_value_comes_back_and_does_not_ring(value, slanted):
+    blurred, sharp = observe(0.15 + 0.7 * PHOTO, DISK)
+    rows, columns = np.indices(blurred.shape)
+    inside = columns > rows / 3 + 5 if slanted else np.abs(rows - 85) < 60
+    result = restored(np.where(inside, bytes_of(blurred), value).astype(np.uint8))
+    assert (result.image[~inside] == value).all()
+    whole = restored(bytes_of(blurred)).image
+    gains = [psnr(each[inside] / 255, sharp[inside]) for each in (result.image, whole)]
+    assert gains[0] > gains[1] - 1
+
+
+def test_a_letterbox_is_found_through_jpeg():
+    blurred = bytes_of(observe(CAT, DISK, 0.005)[0])
+    stream = io.BytesIO()
+    Image.fromarray(np.pad(blurred, [(0, 0), (21, 19), (0, 0)])).save(stream, "JPEG", quality=90)
+    image = np.asarray(Image.open(stream))
+    bars = np.r_[:21, -19:0]
+    result = restored(image)
+    np.testing.assert_array_equal(result.image[:, bars], image[:, bars])
+    assert result.outlier_pixels == pytest.approx(image[:, bars].size, rel=0.05)
+
+
+def test_a_clipped_sky_is_no_padding():
+    sharp = PHOTO.copy()
+    sharp[:50] = 1.5
+    assert restored(bytes_of(observe(sharp, DISK, 0.004)[0])).outlier_pixels == 0
+
+
+def test_a_dim_channel_is_restored_as_well_as_a_bright_one():
+    blurred, sharp = observe(PHOTO, DISK, 0.005)
+    gains = np.array([1, 8, 40])
+    result = restored(blurred[..., None] * gains).image / gains
+    assert np.ptp([psnr(result[..., at], sharp) for at in range(3)]) < 0.1
+
+
+def test_unrelated_channels_leak_nothing_and_colours_stay_together():
+    stains = np.dstack([scene((90, 90), seed=seed) for seed in range(3)])
+    blurred = observe(stains, DISK)[0]
+    changed = blurred * [1, 1, 0]
+    first, second = (restored(each, linear=False).image for each in (blurred, changed))
+    np.testing.assert_array_equal(first[..., :2], second[..., :2])
+    assert not second[..., 2].any()
+    assert restored(observe(CAT, DISK)[0]).channels == []
+
+
+@pytest.mark.parametrize("peak", [200, 5000])
+def test_one_highlight_does_not_change_the_method(peak):
+    lit = PHOTO.copy()
+    lit[30:33, 140:143] += peak
+    plain, result = (
+        restored(observe(each, gaussian(), 0.004)[0], gaussian()) for each in (PHOTO, lit)
+    )
+    away = np.s_[70:]
+    sharp = PHOTO[4:-4, 4:-4][away]
+    assert result.method == plain.method == "learned"
+    assert psnr(result.image[away], sharp) > psnr(plain.image[away], sharp) - 0.7
+    assert result.image.sum() == pytest.approx(lit[4:-4, 4:-4].sum(), rel=0.1)
+
+
+def test_only_auto_retouches_highlights():
+    lit = 0.5 * PHOTO
+    lit[60:65, 60:65] = 12
+    blurred = bytes_of(observe(lit, DISK, 0.004)[0])
+    auto, named = (restored(blurred, algo=x, linear=False) for x in ("auto", "learned"))
+    assert (auto.method, named.retouched_pixels) == ("learned", 0)
+    assert 0 < auto.retouched_pixels < 1000
+    assert auto.image[58:60, 58:60].min() > named.image[58:60, 58:60].min()
+
+
+def test_a_kernel_that_is_too_wide_is_used_gently_and_named():
+    blurred, sharp = observe(PHOTO, gaussian(1.3, 15), 0.004)
+    assert restored(blurred, gaussian(1.3, 15)).warnings == []
+    result, bold = (restored(blurred, gaussian(2.1, 15), algo=x) for x in ("auto", "learned"))
+    assert "too wide" in result.warnings[0]
+    assert psnr(result.image, sharp) > psnr(bold.image, sharp) + 3
+
+
+def test_a_symmetric_kernel_that_is_a_pixel_off_is_named():
+    blurred, _ = observe(scene(), gaussian())
+    assert "off centre" in restored(blurred, np.pad(gaussian(), (0, 1))).warnings[0]
+    assert restored(blurred, np.pad(gaussian(), (1, 0))).warnings == []
+
+
+def test_a_crop_of_a_moving_object_ignores_the_sharp_background():
+    part, kernel = np.s_[40:120, 30:130], np.ones((1, 11))
+    image = PHOTO.copy()
+    image[part] = ndimage.uniform_filter1d(PHOTO, 11, axis=1)[part]
+    image += np.random.default_rng(0).normal(0, 0.004, image.shape)
+    cropped = restored(image, kernel, crop=(30, 40, 100, 80)).image
+    assert psnr(cropped, PHOTO[part]) > psnr(restored(image[part], kernel).image, PHOTO[part]) - 1
+
+
+@pytest.mark.parametrize("kernel", [DISK, descriptions.make("shake:17,4")], ids=["disk", "shake"])
+@pytest.mark.parametrize("in_linear_light", [False, True])
+def test_the_tone_curve_is_decided_both_ways(kernel, in_linear_light):
+    light = SRGB.to_linear(PHOTO) if in_linear_light else PHOTO
+    blurred = observe(light, kernel, 0)[0]
+    encoded = SRGB.from_linear(blurred) if in_linear_light else blurred
+    image = bytes_of(encoded + np.random.default_rng(0).normal(0, 0.008, encoded.shape))
+    assert restored(image, kernel).linear == in_linear_light
+    assert restored(image, kernel, linear=not in_linear_light).linear != in_linear_light
+    assert not restored(image, kernel, algo="wiener").linear
