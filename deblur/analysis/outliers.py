@@ -14,6 +14,8 @@ from deblur.fidelity.noise import Noise
 from deblur.image.inpainting import inpainted
 from deblur.image.statistics import local_mean, robust_sigma
 
+# With a smaller weight, a spike would leave echoes a kernel's length away.
+_WIENER_WEIGHT = 0.02
 _SIGMAS = 6
 _CLEARLY_BETTER = 1.5  # the energy that the spike explains, over the point's
 _ROUNDS = 6
@@ -29,7 +31,7 @@ def _around(image: Array, places: tuple[Array, ...], reach: int) -> Array:
     return image[plane, (row + rows) % image.shape[1], (column + columns) % image.shape[2]]
 
 
-def spikes(planes: Array, kernel: Array, sigma: Array | float, wiener_weight: float) -> Array:
+def spikes(planes: Array, kernel: Array, sigma: Array | float) -> Array:
     """Where planes x rows x columns hold a spike. `sigma` is the noise level, or a map of it."""
     shape = planes.shape[1:]
     rims = [
@@ -37,7 +39,7 @@ def spikes(planes: Array, kernel: Array, sigma: Array | float, wiener_weight: fl
     ]
     inner = slice(None), *(slice(rim[0], rim[0] + n) for rim, n in zip(rims, shape, strict=True))
     image = np.pad(planes, [(0, 0), *rims], "reflect")
-    response = residual_response(kernel, image.shape[1:], wiener_weight)
+    response = residual_response(kernel, image.shape[1:], _WIENER_WEIGHT)
     transfer = fourier.transfer(kernel, image.shape[1:])
     unexplained = fourier.filter_of(response)
     of_spike = float(response.mean())
@@ -70,10 +72,10 @@ def spikes(planes: Array, kernel: Array, sigma: Array | float, wiener_weight: fl
     return found[inner]
 
 
-def _bad_rows(planes: Array, kernel: Array, sigma: float, wiener_weight: float) -> Array:
+def _bad_rows(planes: Array, kernel: Array, sigma: float) -> Array:
     """Planes x rows x 1. A bad row is a spike in the rows' means, which most of its pixels show."""
     profile = planes.mean(axis=2)[:, None]
-    found = spikes(profile, kernel.sum(axis=1)[None], sigma / 3, wiener_weight)[:, 0]
+    found = spikes(profile, kernel.sum(axis=1)[None], sigma / 3)[:, 0]
     found[:, [0, -1]] = False  # with one neighbour, a step cannot be told from a slope
     for plane, row in zip(*np.nonzero(found), strict=True):
         above, own, below = planes[plane, row - 1 : row + 2]
@@ -81,7 +83,7 @@ def _bad_rows(planes: Array, kernel: Array, sigma: float, wiener_weight: float) 
     return found[..., None]
 
 
-def outliers(image: Array, kernel: Array, noise: Noise, wiener_weight: float) -> Array:
+def outliers(image: Array, kernel: Array, noise: Noise) -> Array:
     """Where channels x space hold an outlier. A volume is searched plane by plane."""
     if kernel.ndim == 3:
         kernel = kernel[kernel.max(axis=(1, 2)).argmax()]
@@ -90,9 +92,9 @@ def outliers(image: Array, kernel: Array, noise: Noise, wiener_weight: float) ->
     if min(planes.shape[1:]) < 2 * _RIM:
         return np.zeros(image.shape, bool)
     sigma = np.sqrt(noise.variance(local_mean(planes))) if noise.gain else noise.sigma
-    found = spikes(planes, kernel, sigma, wiener_weight)
+    found = spikes(planes, kernel, sigma)
     planes = inpainted(planes, ~found)
-    found |= _bad_rows(planes, kernel, noise.sigma, wiener_weight)
+    found |= _bad_rows(planes, kernel, noise.sigma)
     turned = planes.swapaxes(1, 2)
-    found |= _bad_rows(turned, kernel.T, noise.sigma, wiener_weight).swapaxes(1, 2)
+    found |= _bad_rows(turned, kernel.T, noise.sigma).swapaxes(1, 2)
     return found.reshape(image.shape)

@@ -79,9 +79,7 @@ def _without_outliers(windows: Array, kernel: Array) -> Array:
     """The windows with their spikes filled in, judged by a noise level that spikes cannot raise."""
     image = windows.reshape(-1, *windows.shape[2:])
     sigma = max(noise.finest_detail(image), _LEAST_NOISE)
-    span = max(float(np.ptp(np.quantile(image[..., ::4, ::4], [0.01, 0.99]))), sigma)
-    weight = Statistics(Noise(sigma / span)).wiener_weight
-    return inpainted(image, ~outliers(image, kernel, Noise(sigma), weight)).reshape(windows.shape)
+    return inpainted(image, ~outliers(image, kernel, Noise(sigma))).reshape(windows.shape)
 
 
 def _background(dark: DarkLevel, darkest: float, black: float, sigma: float) -> float:

@@ -108,11 +108,8 @@ class Plan:
         if not self.analysis.rejects_outliers:
             return block
         observed = inpainted(self.analysis.units.to_solver(block.values), block.valid)
-        statistics = self.analysis.statistics
         kernel = self.field.at(*((side.start + side.stop) / 2 for side in block.box[-2:]))
-        spikes = block.valid & outliers(
-            observed, kernel, statistics.noise, statistics.wiener_weight
-        )
+        spikes = block.valid & outliers(observed, kernel, self.analysis.statistics.noise)
         found = spikes if block.outliers is None else spikes | block.outliers
         return replace(block, valid=block.valid & ~spikes, outliers=found)
 
