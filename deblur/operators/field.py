@@ -53,6 +53,11 @@ class KernelField:
         power = sum(np.square(np.abs(fft.rfftn(kernel))) for kernel in kernels) / len(kernels)
         return fft.fftshift(fft.irfftn(np.sqrt(power), self.shape))
 
+    @cached_property
+    def widest(self) -> Array:
+        """The kernel that spreads its light over the most pixels."""
+        return min(self.kernels.reshape(-1, *self.shape), key=np.linalg.norm)
+
     def at(self, row: float, column: float) -> Array:
         """The kernel at a place in the image."""
         down = interpolation_weights(self.rows, np.array(row))

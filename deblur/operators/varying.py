@@ -13,7 +13,7 @@ however many there are.
 import itertools
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -27,7 +27,10 @@ from deblur.operators.convolution import Blur, Convolution
 from deblur.operators.field import KernelField, interpolation_weights
 from deblur.operators.linear import LeastSquares, LinearOperator, dot
 
-_RIDGE = 1e-5
+# The share of the mean power that the preconditioner adds to each kernel's. The true blur has no
+# deep zeros, since they move from node to node. Convergence is about as quick from 0.1 to 1.
+_ZERO_FILL = 0.3
+_RIDGE = 1e-9  # so that no division is by zero
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ class _Span:
 
     length: int
     source: _Cut  # where the node has a share, with that share
-    root: _Cut  # the same, with the share's square root
+    taper: _Cut  # the same, with a smooth window; the squares of all these add up to 1
     spread: _Cut  # where the kernel takes that light
 
 
@@ -63,7 +66,7 @@ def _spans(nodes: tuple[float, ...], length: int, size: int, dtype: Any) -> dict
         spans[node] = _Span(
             length=fourier.fast_length(max(len(window) + size - 1, STRIP), 2),
             source=_Cut(*places, window),
-            root=_Cut(*places, np.sqrt(window)),
+            taper=_Cut(*places, np.sin(np.pi / 2 * window)),
             spread=_Cut(slice(low, high), slice(low - origin, high - origin)),
         )
     return spans
@@ -94,7 +97,7 @@ class VaryingConvolution(Blur):
             in_strips(fourier.transfer(field.kernels[node], patch, dtype)[None])
             for node, patch in zip(itertools.product(rows, columns), self._shapes, strict=True)
         ]
-        self._largest_sum = float(np.abs(field.kernels).sum(tuple(range(2, 2 + len(shape)))).max())
+        self._field = field
 
     def _overlap_add(self, image: Array, take: str, responses: Iterable[Array], put: str) -> Array:
         """Cut out each patch, filter it and add it back. `take` and `put` name cuts of a span."""
@@ -116,20 +119,21 @@ class VaryingConvolution(Blur):
         return self._overlap_add(data, "spread", map(np.conj, self._transfers), "source")
 
     def normal_inverse(self, prior: Array | float) -> Map:
-        """`sum_n sqrt(w_n) (K_n'K_n + P)^-1 sqrt(w_n)`, which is exact where the blur is even."""
+        """Each patch's own inverse between two tapers, `sum_n t_n (K_n'K_n + P)^-1 t_n`."""
         eigenvalues = np.broadcast_to(prior, self.power.shape)
 
         @cache
         def on_patch(shape: Shape) -> Array:
-            pairs = zip(fourier.frequencies(shape), self.shape, eigenvalues.shape, strict=True)
-            nearest = (np.floor(cycles * n).astype(int) % count for cycles, n, count in pairs)
-            return in_strips(eigenvalues[tuple(nearest)].astype(self.dtype)[None]) + _RIDGE
+            fill = _ZERO_FILL * Convolution(self.kernel, shape, self.dtype).power
+            pairs = zip(fourier.frequencies(shape), self.shape, strict=True)
+            nearest = tuple(np.rint(cycles * n).astype(int).clip(max=n // 2) for cycles, n in pairs)
+            return in_strips((eigenvalues[nearest] + fill).astype(self.dtype)[None]) + _RIDGE
 
         inverses = [
             1 / (np.square(transfer.real) + np.square(transfer.imag) + on_patch(shape))
             for transfer, shape in zip(self._transfers, self._shapes, strict=True)
         ]
-        return lambda image: self._overlap_add(image, "root", inverses, "root")
+        return lambda image: self._overlap_add(image, "taper", inverses, "taper")
 
     def least_squares(
         self, regulariser: LinearOperator, ratio: float, start: Array
@@ -155,8 +159,11 @@ class VaryingConvolution(Blur):
         return solve
 
     def norm_squared(self, weights: Array) -> float:
-        # For kernels that are not negative, the product of the matrix's 1 and inf norms.
-        return self._largest_sum * float(self.forward(np.ones_like(weights[:1])).max())
+        # The product of the matrix's 1 and inf norms.
+        kernels = np.abs(self._field.kernels)
+        absolute = VaryingConvolution(replace(self._field, kernels=kernels), self.shape, self.dtype)
+        ones = np.ones_like(weights[:1])
+        return float(absolute.forward(ones).max() * absolute.adjoint(ones).max())
 
 
 def coverage(field: KernelField, shape: Shape) -> float:

@@ -31,7 +31,9 @@ from deblur.solvers.unobserved import Unobserved, solve_for_image
 from deblur.solvers.wiener import initial_estimate
 
 _TRAINED_WEIGHTS = 1 / 9, 16  # the range of the pixels' relative weights in training
-_STEPS = 8, 2  # of conjugate gradients under a varying blur: in the first stage, and in the others
+# Under a varying blur: a step ten times more exact gains 0.04 dB, and takes a third longer.
+_VARYING_TOLERANCE = 0.03
+_VARYING_STEPS = 20
 
 
 def _floor(problem: Problem) -> Array | None:
@@ -79,8 +81,10 @@ def _data_step(
         residual = blur.forward(estimate)
         backend.weighted_misfit(problem.observed, -np.sign(problem.weights), residual)
     if not isinstance(blur, Convolution):
-        start = residual if is_first else None
-        change = solve_for_image(problem, residual, prior, start, _STEPS[not is_first])
+        start = problem.replicated() if is_first else None
+        change = solve_for_image(
+            problem, residual, prior, start, _VARYING_TOLERANCE, _VARYING_STEPS
+        )
         # (H'H + w P) extra = (1 - w) P change. It only informs the network, so it may be rough.
         pull = blur.diagonal((1 - weak_factor) * prior)(change)
         return change, blur.normal_inverse(weak_factor * prior)(pull)

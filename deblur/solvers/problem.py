@@ -100,6 +100,12 @@ class Problem:
         """The eigenvalues of `D'D` in the blur's transform."""
         return self.gradient.gram_spectrum(self.blur.frequencies())
 
+    def replicated(self) -> Array:
+        """The observed frame, with its edges repeated over the canvas: a start for the scene."""
+        sides = zip(self.frame[1:], self.blur.shape, strict=True)
+        rims = [(side.start, length - side.stop) for side, length in sides]
+        return np.pad(self.observed[self.frame], [(0, 0), *rims], "edge")
+
     def fidelity(self, image: Array) -> float:
         return self.data.value(self.blur.forward(image))
 

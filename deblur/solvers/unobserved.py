@@ -65,22 +65,24 @@ def solve_for_image(
     data: Array,
     prior: Array,
     start: Array | None,
+    tolerance: float,
     steps: int = MAX_STEPS,
-    tolerance: float = 0.0,
 ) -> Array:
     """Minimise `|M (H x - data)|^2 + x' P x` by conjugate gradients on `x`, from `start` or zero.
 
-    `M` is the problem's mask. This is the way for a blur that no transform makes diagonal.
+    `M` is the problem's mask. This is the way for a blur that no transform makes diagonal. It stops
+    at a step that gains less than `tolerance` times the noise's energy.
     """
     blur = problem.blur
     mask = np.sign(problem.weights)
     penalty = blur.diagonal(prior)
+    least_gain = tolerance * problem.sigma**2 * problem.data.count
 
     def normal(image: Array) -> Array:
         return blur.adjoint(mask * blur.forward(image)) + penalty(image)
 
     def step(target: Array) -> Array:
-        return conjugate_gradients(normal, target, steps, tolerance, blur.normal_inverse(prior))
+        return conjugate_gradients(normal, target, steps, least_gain, blur.normal_inverse(prior))
 
     if start is None:
         return step(blur.adjoint(mask * data))

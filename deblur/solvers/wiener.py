@@ -15,6 +15,9 @@ from deblur.solvers.loop import State, States
 from deblur.solvers.problem import Problem
 
 _LEAST_WEIGHT = 1e-13
+# Conjugate gradients on the image stop at a step that gains this share of the noise's energy.
+_MIRRORED_TOLERANCE = 2e-5
+_VARYING_TOLERANCE = 1e-3
 
 
 def canvas_solution(problem: Problem, weight: float, strictness: float = 1.0) -> Array:
@@ -25,9 +28,11 @@ def canvas_solution(problem: Problem, weight: float, strictness: float = 1.0) ->
         filled = unobserved.Unobserved(problem, prior).fill(problem.observed, strictness=strictness)
         return blur.wiener_filter(prior)(filled)
     # A blur that varies has no quick inverse, and most of a mirrored canvas is unobserved.
-    start = problem.observed if blur.wrap else initial_estimate(problem, weight)
-    tolerance = 1e-3 * unobserved.TOLERANCE * problem.sigma**2 * problem.data.count / strictness
-    return unobserved.solve_for_image(problem, problem.observed, prior, start, tolerance=tolerance)
+    start = problem.replicated() if blur.wrap else initial_estimate(problem, weight)
+    tolerance = _VARYING_TOLERANCE if blur.wrap else _MIRRORED_TOLERANCE
+    return unobserved.solve_for_image(
+        problem, problem.observed, prior, start, tolerance / strictness
+    )
 
 
 def _smooth_component(problem: Problem) -> Array:
