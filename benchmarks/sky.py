@@ -81,6 +81,7 @@ def scores(field: Field, image: Array) -> dict[str, float]:
     peaks = (image == ndimage.maximum_filter(image, 3)) & (spikes(image) > 8)
     errors = 100 * (_fluxes(stars, places) / flux - 1)
     x, y, _ = sep.winpos(stars, places[bright, 1], places[bright, 0], 1.5)
+    shifts = np.hypot(y - places[bright, 0], x - places[bright, 1])
     widths = _widths(stars, places[flux > 2e4])
     rings = _rings(stars, places) / SIGMA
     noise = (field.frame - field.extended - field.sky)[blank]
@@ -89,7 +90,7 @@ def scores(field: Field, image: Array) -> dict[str, float]:
         "Elongation, 90th percentile": np.quantile(widths[:, 0] / widths[:, 1], 0.9),
         "Flux error, bright, %": np.median(errors[bright]),
         "faint, %": np.median(errors[flux < 5e3]),
-        "Position, worst bright": np.hypot(y - places[bright, 0], x - places[bright, 1]).max(),
+        "Position, bright, 90th percentile": np.quantile(shifts, 0.9),
         "Ring, median": np.median(rings[bright]),
         "worst": rings.min(),
         "Error on galaxies": np.sqrt(np.mean(stars[clear & (field.extended > 50)] ** 2)) / SIGMA,

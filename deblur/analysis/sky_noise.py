@@ -1,11 +1,10 @@
 """The noise of a sky frame: that of the blank sky, and its growth with the light."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from deblur.analysis.sky_sample import Window
+from deblur.analysis.sky_sample import Window, grey
 from deblur.arrays import Array
 from deblur.fidelity.noise import Noise
 from deblur.image.cutouts import band_pass, smoothed
@@ -69,11 +68,15 @@ def _correlation(planes: Sequence[Array], masks: Sequence[Array]) -> float:
         level = ndimage.uniform_filter(plane, 2 * _PATCHES[-1])
         darkest.append(mask & (level <= np.quantile(level[mask], 0.3)))
     deviations: list[float] = []
+    growth = 1e9
     for side in _PATCHES:
         details = [_detail(plane, side)[dark] for plane, dark in zip(planes, darkest, strict=True)]
         deviation = _deviation(np.concatenate(details))
-        if deviations and deviation <= _GROWING * deviations[-1]:
-            break
+        if deviations:
+            # Correlated noise grows ever more slowly with the patch, and faint stars ever faster.
+            if not _GROWING * deviations[-1] < deviation < growth * deviations[-1]:
+                break
+            growth = deviation / deviations[-1]
         deviations.append(deviation)
     return deviations[-1] / deviations[0] if deviations[0] else 1.0
 
@@ -99,7 +102,7 @@ def _channel_noise(windows: Sequence[Window], fwhm: float) -> Noise:
     return Noise(factor * white, factor**2 * gain, sky, 0.8 * factor * white)
 
 
-def measure_sky_noise(colours: Sequence[Sequence[Window]], fwhm: float) -> list[Noise]:
+def measure_sky_noise(colours: list[list[Window]], fwhm: float) -> list[Noise]:
     """The noise of each colour, from its windows.
 
     Where the colours share their noise, as after a luminance frame has been blended in, each is
@@ -109,11 +112,7 @@ def measure_sky_noise(colours: Sequence[Sequence[Window]], fwhm: float) -> list[
     independent = float(np.linalg.norm([noise.sigma for noise in noises]))
     if len(colours) == 1 or not independent:
         return noises
-    summed = [
-        replace(parts[0], values=np.sum([part.values for part in parts], axis=0))
-        for parts in zip(*colours, strict=True)
-    ]
-    factor = max(_channel_noise(summed, fwhm).sigma / independent, 1)
+    factor = max(len(colours) * _channel_noise(grey(colours), fwhm).sigma / independent, 1)
     return [
         Noise(factor * each.sigma, factor**2 * each.gain, each.level, factor * each.floor)
         for each in noises

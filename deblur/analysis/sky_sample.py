@@ -47,10 +47,10 @@ def spread_boxes(
     ]
 
 
-def sample(source: Source, units: Units) -> list[list[Window]]:
+def sample(source: Source, units: Units, boxes: list[Box] | None = None) -> list[list[Window]]:
     """For each colour, windows of the source's first plane that hold enough observed pixels."""
     windows = []
-    for box in spread_boxes(source.extent):
+    for box in boxes or spread_boxes(source.extent):
         block = source.block(source.planes[0], box)
         values = inpainted(units.to_solver(np.where(block.valid, block.values, 0)), block.valid)
         origin = tuple(side.start for side in box)
@@ -58,6 +58,18 @@ def sample(source: Source, units: Units) -> list[list[Window]]:
     fullest = max(each[0].usable.mean() for each in windows)
     kept = (each for each in windows if each[0].usable.mean() >= fullest / 2)
     return [list(colour) for colour in zip(*kept, strict=True)]
+
+
+def grey(colours: list[list[Window]]) -> list[Window]:
+    """The mean of the colours' windows."""
+    return [
+        Window(
+            parts[0].origin,
+            np.mean([part.values for part in parts], axis=0),
+            np.logical_or.reduce([part.usable for part in parts]),
+        )
+        for parts in zip(*colours, strict=True)
+    ]
 
 
 def clipping_level(windows: list[Window]) -> float:

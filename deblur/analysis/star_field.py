@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from deblur.analysis.sky_sample import spread_boxes
+from deblur.analysis.sky_sample import Window, grey, sample, spread_boxes
 from deblur.analysis.sources import despiked, find_sources
 from deblur.arrays import Array
-from deblur.image.inpainting import inpainted
 from deblur.image.source import Source
+from deblur.image.units import Units
 
 _BLOCK = 32
 # On 125 photographs the depth was at least 0.22, and the unevenness at least 3 where the depth was
@@ -30,6 +30,13 @@ _SHORTEST_EXPOSURE = 0.5  # seconds in which a camera that writes EXIF records s
 _POINTING_CARDS = {"RA", "DEC", "OBJCTRA", "RA_TARG", "RA-MNT", "AIRMASS", "EQUINOX", "TELESCOP"}
 
 
+def _blocks(plane: Array, side: int) -> Array:
+    """Squares x their pixels."""
+    rows, columns = (length // side for length in plane.shape)
+    cut = plane[: rows * side, : columns * side].reshape(rows, side, columns, side)
+    return cut.swapaxes(1, 2).reshape(-1, side**2)
+
+
 @dataclass(frozen=True)
 class _Relief:
     """How far the pixels of small blocks lie below and above their blocks' medians."""
@@ -43,17 +50,16 @@ class _Relief:
         return self.unevenness < _BLANK
 
     @classmethod
-    def of(cls, planes: Sequence[Array]) -> "_Relief":
+    def of(cls, windows: Sequence[Window]) -> "_Relief":
         ranked = []
-        side = min(_BLOCK, *planes[0].shape)
-        for plane in planes:
-            rows, columns = (length // side for length in plane.shape)
-            blocks = plane[: rows * side, : columns * side].reshape(rows, side, columns, side)
-            blocks = np.sort(blocks.swapaxes(1, 2).reshape(-1, side**2), axis=1)
+        side = min(_BLOCK, *windows[0].values.shape)
+        for window in windows:
+            observed = _blocks(window.usable, side).mean(axis=1) > 0.8
+            blocks = np.sort(_blocks(window.values, side)[observed], axis=1)
             # The fourth brightest pixel, so that hot pixels do not count.
             ranked.append(blocks[:, [side**2 // 20, side**2 // 2, -min(4, side)]])
         low, median, high = np.concatenate(ranked).T
-        rise = float(np.quantile(high - median, 0.97))
+        rise = float(np.quantile(high - median, 0.97)) if median.size else 0.0
         if not rise:
             return cls(np.inf, np.inf)
         quiet, deep, deepest = np.quantile(median - low, [0.2, 0.9, 0.97])
@@ -62,16 +68,18 @@ class _Relief:
 
 def _count_stars(planes: Sequence[Array]) -> int:
     """The distinct spots, if they are like stars. Lamps are mostly clipped, or of many sizes."""
-    top = max(float(plane.max()) for plane in planes)
-    unclipped, widths = [], []
+    parts = []
     for plane in planes:
         found = find_sources(plane)
         found = found[found.distinct]
-        unclipped.append(top - plane[tuple(found.places.T)] > 0.02 * found.heights)
-        widths.append(found.widths[unclipped[-1], 1])
-    short = np.concatenate(widths)
-    if len(short) <= np.concatenate(unclipped).size / 2:
+        parts.append((plane[tuple(found.places.T)], found.heights, found.widths[:, 1]))
+    tops, heights, widths = map(np.concatenate, zip(*parts, strict=True))
+    if not tops.size:
         return 0
+    clipped = np.abs(tops - np.quantile(tops, 0.85)) < 0.02 * heights
+    if clipped.mean() > 0.4:
+        return 0
+    short = widths[~clipped]
     narrow, wide = np.quantile(short, [0.2, 0.6])
     return len(short) if wide < 1.6 * narrow else 0
 
@@ -87,11 +95,7 @@ def _has_disc(planes: Sequence[Array]) -> bool:
 def may_be_star_field(source: Source) -> bool:
     """A quick look at a few windows, which most photographs fail."""
     boxes = spread_boxes(source.extent, side=160, most=9, whole=300_000)
-    planes = []
-    for block in (source.block(source.planes[0], box) for box in boxes):
-        values = np.where(block.valid, block.values, 0).mean(axis=0, keepdims=True)
-        planes.append(inpainted(values, np.asarray(block.valid.all(axis=0))[None])[0])
-    relief = _Relief.of(planes)
+    relief = _Relief.of(grey(sample(source, Units(), boxes)))
     return relief.depth < 1.3 * _DEEPEST or relief.is_blank
 
 
@@ -101,15 +105,16 @@ def points_at_the_sky(header: Mapping[str, Any]) -> bool:
     return celestial or not _POINTING_CARDS.isdisjoint(header)
 
 
-def is_star_field(planes: Sequence[Array], header: Mapping[str, Any]) -> bool:
-    """From finite, grey windows of a picture, and its FITS cards or camera tags.
+def is_star_field(windows: Sequence[Window], header: Mapping[str, Any]) -> bool:
+    """From grey windows of a picture, and its FITS cards or camera tags.
 
     A telescope's header lowers the evidence that is needed: a lone galaxy or quasar then counts.
     """
     exposure = header.get("ExposureTime")
     if isinstance(exposure, int | float) and exposure < _SHORTEST_EXPOSURE:
         return False
-    relief = _Relief.of(planes)
+    planes = [window.values for window in windows]
+    relief = _Relief.of(windows)
     telescope = points_at_the_sky(header)
     if relief.depth > _DEEPEST and not (telescope or relief.is_blank):
         return False

@@ -14,7 +14,7 @@ METHODS = {
                 0.06, positive, "The weight of the extended part's curvature.", strength=-1
             ),
             "detection": Param(5.0, number(3), "The sigmas at which a peak is a star."),
-            **stop(30, 0.0),
+            **stop(25, 0.0),
         },
         UNMIRRORED,
         footprint=(30, 8),

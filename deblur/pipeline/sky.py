@@ -9,7 +9,7 @@ import numpy as np
 from deblur.analysis import sky_sample, star_field
 from deblur.analysis.sky_noise import measure_sky_noise
 from deblur.analysis.sky_sample import Window
-from deblur.analysis.sources import find_sources
+from deblur.analysis.sources import Sources, find_sources
 from deblur.analysis.stretch import BRIGHTEST_LINEAR, measure_stretch, midtones
 from deblur.arrays import Progress
 from deblur.fidelity.noise import Noise
@@ -31,6 +31,8 @@ from deblur.solvers.two_channel import default_resolution
 _METHOD = "two-channel"
 _FEWEST_STARS = 5  # fewer cannot be told from galaxies
 _NARROWEST = 1.8  # FWHM in pixels, below which a star's shape depends on where it falls in a pixel
+_TIGHTEST = 2.5  # half-flux diameter, above which even such a star has wings worth gathering
+_UNLIKE = 1.35  # the ratio of a given kernel's width to the stars' that draws a warning
 _ROUNDING_NOISE = 12**-0.5
 _LEAST_NOISE = 1e-6  # of the range of the values
 
@@ -43,11 +45,19 @@ class _Sample:
     windows: list[list[Window]]
     ceilings: list[float]
 
+    @cached_property
+    def stars(self) -> Sources:
+        """The distinct, unclipped sources of one window."""
+        window = self.windows[len(self.windows) // 2][len(self.windows[0]) // 2]
+        found = find_sources(window.values)
+        return found[found.distinct & window.usable[tuple(found.places.T)]]
 
-def _narrowest(fields: list[KernelField], sample: _Sample) -> float:
-    """The least width of a star. The frame has a say, since a given kernel may be too wide."""
-    seen = find_sources(sample.windows[0][len(sample.windows[0]) // 2].values).typical_fwhm
-    return min(seen, *(float(star_widths(field).min()) for field in fields))
+
+def _half_flux_diameter(field: KernelField) -> float:
+    """That of a disc as large as the brightest pixels that hold half of the kernel's light."""
+    gathered = np.sort(field.central, axis=None)[::-1].cumsum()
+    area = np.interp(gathered[-1] / 2, gathered, np.arange(1, gathered.size + 1))
+    return float(2 * np.sqrt(area / np.pi))
 
 
 class Sky(Scene):
@@ -68,8 +78,7 @@ class Sky(Scene):
         if not source.levels.count or not (telescope or star_field.may_be_star_field(source)):
             return False
         colours = sky_sample.sample(source, self._stored_units(source))
-        grey = [np.mean([each.values for each in at], axis=0) for at in zip(*colours, strict=True)]
-        return star_field.is_star_field(grey, header)
+        return star_field.is_star_field(sky_sample.grey(colours), header)
 
     def find_psf(self, progress: Progress) -> PSF:
         from deblur.psf.stars import measure_psf
@@ -87,7 +96,8 @@ class Sky(Scene):
             return PSF.none(reason, (f"{reason}, so nothing was changed; give one with --kernel",))
         # A colour in which the stars are too faint takes the PSF of the best.
         fields = [(each.used >= _FEWEST_STARS and each.field) or best.field for each in found]
-        if typical_fwhm(fields) < _NARROWEST and self.settings.resolution is None:
+        sharp = typical_fwhm(fields) < _NARROWEST and _half_flux_diameter(best.field) < _TIGHTEST
+        if sharp and self.settings.resolution is None:
             reason = (
                 f"the stars are {typical_fwhm(fields):.2f} pixels wide, as sharp as pixels can show"
             )
@@ -98,7 +108,13 @@ class Sky(Scene):
         return self._with_widths(PSF(tuple(fields), "stars", summary, details))
 
     def adapt_psf(self, psf: PSF, progress: Progress) -> PSF:
-        return self._with_widths(super().adapt_psf(psf, progress))
+        if not self.settings.refine_kernel:
+            return self._with_widths(replace(psf, warnings=psf.warnings + self._doubts(psf)))
+        measured = self.find_psf(progress)
+        if measured.source == "stars":
+            return replace(measured, source="refined")
+        warning = f"the kernel was not refined: {measured.summary}"
+        return self._with_widths(replace(psf, warnings=(*psf.warnings, warning)))
 
     def channels(self, psf: PSF) -> list[tuple[Source, KernelField | None]]:
         """Colours stay together whatever their kernels, since they share one list of stars."""
@@ -139,6 +155,8 @@ class Sky(Scene):
             gradient_scale=typical.sigma,
         )
         found = measured[len(noises) // 2].sigma
+        # The frame's own stars have a say, since a given kernel may be too wide.
+        narrowest = min(sample.stars.typical_fwhm, *(star_widths(each).min() for each in fields))
         automatic = self.settings.algo == "auto"
         return SkyPlan.of(
             _METHOD,
@@ -151,7 +169,7 @@ class Sky(Scene):
             ceilings=tuple(sample.ceilings),
             resolution=self._resolution(fwhm),
             white=sample.units.level(self._white) if self._white < math.inf else math.inf,
-            narrowest=_narrowest(fields, sample) if automatic else 0.0,
+            narrowest=float(narrowest) if automatic else 0.0,
         )
 
     def _suits(self, psf: PSF) -> bool:
@@ -174,6 +192,19 @@ class Sky(Scene):
         if self._curve or output.dtype.kind == "f":
             return math.inf
         return (output.ceiling or np.iinfo(output.dtype).max) / output.factor + output.zero
+
+    def _doubts(self, psf: PSF) -> tuple[str, ...]:
+        """A warning, if a given kernel is far from the width of the frame's stars."""
+        if not self._suits(psf):
+            return ()
+        stars = self._sample(self.sources()[0]).stars
+        given = typical_fwhm([field for field in psf.fields if field])
+        if len(stars) < 2 * _FEWEST_STARS or 1 / _UNLIKE < given / stars.typical_fwhm < _UNLIKE:
+            return ()
+        return (
+            f"the kernel may be wrong: its FWHM is {given:.1f} pixels, and that of the stars "
+            f"{stars.typical_fwhm:.1f}; without --kernel it is measured from them",
+        )
 
     def _resolution(self, fwhm: float) -> float:
         stated = self.settings.resolution

@@ -70,7 +70,8 @@ def _candidates(windows: Sequence[Window], dropped: Counter[str]) -> _Candidates
     for index, window in enumerate(windows):
         found = find_sources(window.values)
         fwhm = found.typical_fwhm
-        clipped = ~cutouts(window.usable, found.places, round(fwhm), False).all(axis=(1, 2))
+        usable = cutouts(window.usable, found.places, 1, False)
+        clipped = ~usable[:, 1, 1] | (usable.sum(axis=(1, 2)) < 7)
         distances = np.linalg.norm(found.places[:, None] - found.places, axis=2)
         rivals = (distances < 2.5 * fwhm) & (found.heights > 0.1 * found.heights[:, None])
         blended = ~clipped & (rivals.sum(axis=1) > 1)

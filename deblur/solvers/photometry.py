@@ -47,7 +47,7 @@ _BLENDED = 1.6  # FWHM
 _PER_COMPANION = 4.0  # on the threshold, since a row of points fits a thin galaxy too
 
 _PLACE, _CURVATURE = slice(1, 3), slice(6, 9)  # among the terms of `_basis`
-_STEPS = 3  # of Gauss-Newton, after each search
+_STEPS = 3, 2  # of Gauss-Newton, after each search
 _BATCH = 100_000  # pixels of cutouts that are fitted at once
 _TINY = 1e-25
 _UNKNOWN = 1e3  # an excess width, or its error, that says nothing
@@ -255,11 +255,11 @@ def _refit(frame: Frame, stars: Stars) -> Stars:
     return Stars(*fields)
 
 
-def _significance(frame: Frame, stars: Stars) -> Array:
+def _significance(frame: Frame, stars: Stars, weight: Array) -> Array:
     """The matched filter of what the stars leave, in sigmas, over all the channels."""
     residual = inpainted(frame.observed - stars.light(frame), ~frame.clipped)
     filtered = band_pass(residual, frame.fwhm)
-    filtered *= np.sqrt(frame.weight_with(stars.error(frame)))
+    filtered *= np.sqrt(weight)
     return filtered.sum(axis=0) / len(filtered) ** 0.5
 
 
@@ -311,9 +311,9 @@ def _companions(stars: Stars, fwhm: float) -> Array:
     return np.bincount(pairs.ravel(), minlength=len(flux))
 
 
-def _prominent(frame: Frame, stars: Stars, thresholds: Array) -> Array:
+def _prominent(frame: Frame, stars: Stars, weight: Array, thresholds: Array) -> Array:
     """Whether each star passes its threshold, over the noise and the structure that stars leave."""
-    power = smoothed(np.square(_significance(frame, stars)), 2 * frame.fwhm)
+    power = smoothed(np.square(_significance(frame, stars, weight)), 2 * frame.fwhm)
     centres = np.rint(stars.places.mean(axis=0)).astype(int)
     clutter = np.sqrt(cutouts(power, centres, 0, np.inf)[:, 0, 0])
     return _combined(stars) > thresholds * np.interp(clutter, *_THRESHOLD_BY_CLUTTER)
@@ -323,16 +323,18 @@ def find_stars(frame: Frame, detection: float) -> Stars:
     """The stars that stand `detection` sigmas out of the noise and of the structure round them."""
     reach = int(np.ceil(1.6 * frame.fwhm)) + 2
     stars = _clipped_stars(frame, reach)
-    for _ in range(2):
-        found = peaks(_significance(frame, stars), _CANDIDATE * detection)
+    weight = frame.weight
+    for steps in _STEPS:
+        found = peaks(_significance(frame, stars, weight), _CANDIDATE * detection)
         stars += Stars.at(found, reach, len(frame.observed))
-        for step in range(_STEPS):
+        for step in range(steps):
             stars = _refit(frame, stars[_resolved(stars, frame.fwhm)])
             stars = stars[_combined(stars) > (_CANDIDATE * detection / 2 if step else 0)]
+        weight = frame.weight_with(stars.error(frame))
     stars = stars[_narrow(stars)]
     thresholds = detection * _PER_COMPANION ** _companions(stars, frame.fwhm)
     kept = np.ones(len(thresholds), bool)
     # What is dropped adds to the structure, and may take its neighbours along a filament with it.
     for _ in range(3):
-        kept[kept] = _prominent(frame, stars[kept], thresholds[kept])
+        kept[kept] = _prominent(frame, stars[kept], weight, thresholds[kept])
     return stars[kept]

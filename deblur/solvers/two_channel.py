@@ -33,6 +33,7 @@ from deblur.solvers.problem import Problem
 
 _WELL_SAMPLED = 1.8  # the least FWHM at which a star's flux and place can be measured as usual
 _WELL_SAMPLED_MOSAIC = 2.4
+_UNALIASED = 1.5  # the least FWHM at which a star looks alike wherever it falls in a pixel
 _GAUSSIAN_PEAK = 4 * np.log(2) / np.pi  # at unit flux and unit FWHM
 _REWEIGHT = 5  # iterations between the prior's quadratic approximations
 # These were chosen on the drawn fields of benchmarks/sky.py.
@@ -49,8 +50,9 @@ def default_resolution(fwhm: float, mosaic: bool = False) -> float:
 
     A Bayer mosaic samples red and blue at every other pixel, so its stars must stay wider.
     """
-    least = min(_WELL_SAMPLED_MOSAIC, fwhm) if mosaic else min(_WELL_SAMPLED, 0.85 * fwhm)
-    return max(fwhm / 2, least)
+    if mosaic:
+        return max(fwhm / 2, min(_WELL_SAMPLED_MOSAIC, fwhm), _WELL_SAMPLED)
+    return max(fwhm / 2, min(_WELL_SAMPLED, max(0.85 * fwhm, _UNALIASED)))
 
 
 def _floor(image: Array, fwhm: float, rise: float = 0.0) -> Array:
@@ -87,7 +89,8 @@ class _Starless:
         error = stars.error(frame)
         weight = frame.weight_with(error)
         dim = (frame.weight > 0) & (frame.weight * np.square(light) < 100)
-        variance = inpainted(1 / np.where(dim, frame.weight, 1), dim) if dim.any() else 1 + error
+        variance = inpainted(1 / np.where(dim, frame.weight, 1), dim)
+        variance[variance <= 0] = 1  # in a channel that was not observed at all
         clear = (2 * weight > frame.weight) & (np.square(_WING_ERROR * light) < variance)
         floor = _floor(inpainted(frame.observed - light, clear), frame.fwhm, _FLOOR_RISE)
         return cls(frame, stars, light, error, weight, variance, floor)
@@ -169,12 +172,16 @@ def two_channel(
     data = frame.observed - starless.starlight
     data_bound = np.abs(frame.blur.adjoint(starless.weight))
 
+    def sigmas(extended: Array) -> Array:
+        return starless.residual(extended) * np.sqrt(starless.weight)
+
     def residual(extended: Array) -> Array:
-        return starless.residual(extended) * np.sqrt(starless.weight) * problem.sigma
+        # A few bright blends that fit badly say little about the frame's kernel.
+        return sigmas(extended).clip(-3, 3) * problem.sigma
 
     def objective(extended: Array, penalty: CurvaturePenalty) -> float:
-        misfit = float(np.square(residual(extended)).sum(dtype=np.float64)) / 2
-        return misfit + penalty.value(extended) * problem.sigma**2
+        misfit = float(np.square(sigmas(extended)).sum(dtype=np.float64)) / 2
+        return (misfit + penalty.value(extended)) * problem.sigma**2
 
     image = ahead = starless.first_guess()
     for iteration in itertools.count():

@@ -113,6 +113,14 @@ def test_an_inexact_kernel_digs_no_ring_and_loses_no_light(bare, fwhm):
     np.testing.assert_allclose(squares.sum(axis=(1, 2)), true[:, 2], rtol=0.04)
 
 
+def test_a_kernel_unlike_the_stars_is_questioned_or_refined(bare):
+    assert not deblur.restore(bare.frame, bare.kernel).warnings
+    assert "kernel may be wrong" in deblur.restore(bare.frame, "disk:5").warnings[0]
+    refined = deblur.restore(bare.frame, "disk:5", refine_kernel=True)
+    assert refined.kernel_source == "refined"
+    assert refined.blur["fwhm_before"] == pytest.approx(3.6, abs=0.1)
+
+
 def test_clipped_stars_are_not_hollow_after_a_flat_field(bare):
     flat = np.random.default_rng(0).normal(1, 0.01, bare.frame.shape)
     result = deblur.restore(bare.frame.clip(0, 6000) / flat)
@@ -152,8 +160,11 @@ def test_a_stretched_picture_is_restored_in_linear_light(field):
 
 def test_nan_is_left_out_and_kept(bare):
     holed = bare.frame.copy()
-    holed[:, 100] = holed[:30, :30] = np.nan
-    image = deblur.restore(holed).image
+    holed[:, 100] = holed[:60] = np.nan
+    holed[np.random.default_rng(0).random(holed.shape) < 0.03] = np.nan
+    result = deblur.restore(holed)
+    image = result.image
+    assert result.kernel_source == "stars"
     np.testing.assert_array_equal(np.isnan(image), np.isnan(holed))
     assert np.nanmin(image - bare.sky) > -5 * SIGMA
 
