@@ -10,17 +10,18 @@ from deblur.backend import fourier
 from deblur.errors import DeblurError, SettingsError
 from deblur.image.inpainting import inpainted
 from deblur.image.layout import Layout, whole_box
-from deblur.operators.convolution import Convolution
+from deblur.operators.field import KernelField
+from deblur.operators.varying import blur_of
 from deblur.pipeline.kernel_spec import KernelSpec
 from deblur.psf import repair
 
 PADDING: dict[str, Any] = {"reflexive": "symmetric", "periodic": "wrap", "unknown": None}
 
 
-def convolve(block: Array, kernel: Array, boundary: str) -> Array:
-    """Blur channels x space by a kernel of odd sides. The unknown boundary loses its reach."""
+def convolve(block: Array, field: KernelField, boundary: str) -> Array:
+    """Blur channels x space by kernels of odd sides. The unknown boundary loses its reach."""
     valid = np.isfinite(block)
-    reach = [size // 2 for size in kernel.shape]
+    reach = [size // 2 for size in field.shape]
     sharp = inpainted(block.astype(np.float64), valid)
     if mode := PADDING[boundary]:
         rims = [(by, by) for by in (0, *reach)]
@@ -29,19 +30,24 @@ def convolve(block: Array, kernel: Array, boundary: str) -> Array:
     canvas = tuple(map(fourier.fast_length, shape))
     sharp = np.pad(sharp, [(0, 0), *((0, wide - n) for wide, n in zip(canvas, shape, strict=True))])
     inner = slice(None), *(slice(by, n - by) for by, n in zip(reach, shape, strict=True))
-    blurred = Convolution(kernel, canvas, np.float64).forward(sharp)
+    # A field's positions are those of the observation, which starts a kernel's reach further in.
+    blurred = blur_of(field.shifted(*reach[-2:]), canvas, np.float64).forward(sharp)
     return np.where(valid[inner], blurred[inner], np.nan)
 
 
-def _kernels(kernel: KernelSpec, layout: Layout) -> tuple[Layout, list[Array]]:
-    """One kernel, or one for each channel, all of one shape; and the layout that they imply."""
+def _fields(kernel: KernelSpec, layout: Layout) -> tuple[Layout, list[KernelField]]:
+    """One field, or one for each channel, all of one shape; and the layout that they imply."""
     psf = kernel.repaired(kernel.psf_for(layout))
-    fields = [field for field in psf.fields if field and field.is_uniform]
+    fields = [field for field in psf.fields if field]
     if not fields or len(fields) < len(psf.fields):
         raise SettingsError("a kernel is needed: a file, or a description such as gaussian:2")
     layout = replace(layout, volume=psf.is_volume)
-    kernels = [repair.fitted(field, layout.extent).central for field in fields]
-    return layout, list(repair.stacked(kernels))
+    fields = [repair.fitted(field, layout.extent) for field in fields]
+    shape = np.max([field.shape for field in fields], axis=0)
+    return layout, [
+        replace(field, kernels=repair.padded(field.kernels, (*field.kernels.shape[:2], *shape)))
+        for field in fields
+    ]
 
 
 def simulate(
@@ -54,8 +60,8 @@ def simulate(
     seed: int = 0,
 ) -> tuple[Array, float]:
     """The observation as float64, and its noise level, which `bsnr` may set."""
-    layout, kernels = _kernels(kernel, Layout.of(image.shape, axes))
-    lost = np.subtract(kernels[0].shape, 1) * (boundary == "unknown")
+    layout, fields = _fields(kernel, Layout.of(image.shape, axes))
+    lost = np.subtract(fields[0].shape, 1) * (boundary == "unknown")
     extent = tuple((layout.extent - lost).tolist())
     if min(extent) < 1:
         raise DeblurError("the kernel leaves nothing of the image; use the reflexive boundary")
@@ -64,9 +70,9 @@ def simulate(
     inner = tuple(slice(by // 2, by // 2 + n) for by, n in zip(lost, extent, strict=True))
     observed = np.empty(layout.resized(extent))
     is_light = np.ones(observed.shape, bool)  # and not alpha
-    for at, planes in enumerate(layout.channels(separate=len(kernels) > 1)):
+    for at, planes in enumerate(layout.channels(separate=len(fields) > 1)):
         for plane in planes:
-            blurred = convolve(plane.read(image, whole), kernels[at % len(kernels)], boundary)
+            blurred = convolve(plane.read(image, whole), fields[at % len(fields)], boundary)
             plane.write(observed, kept, blurred)
             if plane.alpha:
                 plane.alpha.write(observed, kept, alpha := plane.alpha.read(image, inner))

@@ -75,8 +75,8 @@ class Plan:
 
     @property
     def kernel(self) -> Array:
-        """The one kernel, or that in the middle of a field."""
-        return self.field.central
+        """The one kernel, or the widest of a field."""
+        return self.field.widest
 
     def field_in(self, block: Block) -> KernelField:
         """The field, with its positions counted from the block's corner."""

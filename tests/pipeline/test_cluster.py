@@ -10,6 +10,7 @@ import pytest
 from support import LOPSIDED, observe, scene
 
 import deblur
+from benchmarks.varying import true_field
 
 
 @pytest.fixture
@@ -45,6 +46,11 @@ def test_a_cluster_gives_the_local_result_even_when_a_worker_dies(cluster, cli):
     cli("run img.png two.png --kernel k.npy --out-dir remote --scheduler", address)
     for name in ("img.deblurred.png", "two.deblurred.png"):
         assert Path("local", name).read_bytes() == Path("remote", name).read_bytes()
+
+    np.save("field.npy", true_field((70, 76), 8, 24))
+    for where in (["-o", "here.png"], ["-o", "there.png", "--scheduler", address]):
+        cli("run img.png --kernel field.npy --tile 48", *where)
+    assert Path("here.png").read_bytes() == Path("there.png").read_bytes()
 
     np.save("large.npy", observe(scene((260, 260)))[0])
     line = "run large.npy --kernel k.npy --algo tv-md --tile 64 --set tol=0 --set max_iter=200"

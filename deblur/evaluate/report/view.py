@@ -48,7 +48,7 @@ def _residual(observed: Array, restored: Array, fields: list[KernelField], light
     """Blank near the border, where the blur needs scene that the output does not hold."""
     pairs = zip(light.to_solver(restored, np.float64), itertools.cycle(fields))
     blurred = np.concatenate(
-        [convolve(channel[None], field.central, "reflexive") for channel, field in pairs]
+        [convolve(channel[None], field, "reflexive") for channel, field in pairs]
     )
     residual = observed - light.from_solver(blurred, observed.dtype)
     sides = zip(fields[0].shape[-2:], residual.shape[-2:], strict=True)
@@ -87,7 +87,8 @@ def entry(label: str, command: str, job: Job, result: Result) -> Entry:
     point = KernelField.uniform(np.ones((1,) * len(box)))
     curve = (job.observation.tone_curve or SRGB) if result.linear else None
     light = Units(curve=curve, white=white)
-    residual = _residual(observed, restored, [field or point for field in fields], light)
+    shown = [(field or point).shifted(-box[-2].start, -box[-1].start) for field in fields]
+    residual = _residual(observed, restored, shown, light)
     pictures = observed, restored, residual
     if volume:
         voxel = job.settings.voxel or job.observation.voxel or (1, 1)
