@@ -113,7 +113,9 @@ class Inputs:
             history=settings.history or for_page,
         )
         mask = self.mask.in_row_order(order).pixels if self.mask else None
-        return Job(observation, kernel, settings, mask, self._reference_for(observation), jobs)
+        reference = self._reference_for(observation)
+        scale = self.reference.full_scale if self.reference else None
+        return Job(observation, kernel, settings, mask, reference, jobs, scale)
 
     def annotate(self, result: Result, path: Path, observation: Observation) -> Result:
         """The result with what only the files' side knows."""

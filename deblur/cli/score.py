@@ -22,13 +22,17 @@ from deblur.pipeline import scores
 @options.settings("axes")
 def score(image: Path, reference: Path, observed: Path | None, axes: str | None) -> None:
     """Print PSNR, ISNR and SSIM as JSON."""
-    picture, before = images.read(image), None
+    restored = images.read(image)
     with about(image):
-        layout = Layout.of(picture.pixels.shape, axes or picture.stated_axes)
-    with about(reference):
-        truth, peak = scores.place_reference(images.read(reference).pixels, picture.pixels, layout)
-    if observed:
-        with about(observed):
-            before = scores.place_reference(images.read(observed).pixels, picture.pixels, layout)[0]
-    measured = scores.score(scores.Placed(picture.pixels), truth, before, peak, layout)
+        layout = Layout.of(restored.pixels.shape, axes or restored.stated_axes)
+
+    def placed(path: Path) -> tuple[scores.Placed, float]:
+        other = images.read(path).in_row_order(restored.row_order)
+        scales = other.full_scale, restored.full_scale
+        with about(path):
+            return scores.place_reference(other.pixels, restored.pixels, layout, scales)
+
+    truth, peak = placed(reference)
+    before = placed(observed)[0] if observed else None
+    measured = scores.score(scores.Placed(restored.pixels), truth, before, peak, layout)
     click.echo(logs.to_json(measured, one_line=True), nl=False)

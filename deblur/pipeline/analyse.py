@@ -13,7 +13,7 @@ from deblur.analysis.point_sources import is_pointlike
 from deblur.analysis.saturation import highlight_level
 from deblur.analysis.windows import sample
 from deblur.arrays import Array
-from deblur.errors import DeblurError
+from deblur.errors import DeblurError, SettingsError
 from deblur.fidelity.noise import Noise
 from deblur.image.colour import ToneCurve
 from deblur.image.inpainting import inpainted
@@ -25,6 +25,7 @@ from deblur.pipeline.flat_shapes import is_flat_shapes
 from deblur.settings import Settings
 from deblur.solvers.statistics import Statistics
 
+_ABSURD = 1e6  # times the image's largest value
 _LEAST_NOISE = 1e-6
 _ROUNDING_NOISE = 12**-0.5
 
@@ -98,6 +99,21 @@ def saturation_level(levels: Levels, kernel: Array, settings: Settings) -> float
     return level
 
 
+def _check_stated_levels(levels: Levels, settings: Settings) -> None:
+    """Refuse a noise, gain or background that cannot be in this image's units."""
+    stated = {
+        "noise": 0.0 if settings.noise == "auto" else levels.amount(settings.noise),
+        "gain": 0.0 if isinstance(settings.gain, str) else 1 / settings.gain,
+        "background": abs(settings.background or 0.0),
+    }
+    for name, level in stated.items():
+        if level > _ABSURD * max(abs(levels.low), abs(levels.high), levels.peak):
+            raise SettingsError(
+                f"--{name} {getattr(settings, name)} is absurd for values from {levels.low:.3g} "
+                f"to {levels.high:.3g}; give it in the image's units"
+            )
+
+
 def analyse(
     source: Source, kernel: Array, settings: Settings, curve: ToneCurve | None = None
 ) -> Analysis:
@@ -106,6 +122,7 @@ def analyse(
     scales = _scales(settings.voxel, kernel.ndim)
     if not levels.count:
         return Analysis(Units(), Statistics(Noise(_LEAST_NOISE), scales=scales), None)
+    _check_stated_levels(levels, settings)
     saturation = saturation_level(levels, kernel, settings)
     units = _range_units(levels, curve, settings)
     windows = sample(source, kernel.shape, units, saturation)

@@ -23,6 +23,7 @@ class Job:
     mask: Pixels | None = None
     reference: Pixels | None = None
     jobs: int = 1  # how many share the machine
+    reference_scale: int | None = None  # the `full_scale` that the reference's file states
 
     def __post_init__(self) -> None:
         image = self.observation.pixels

@@ -99,7 +99,8 @@ def run(
     region = _region(scene, layout, psf)
     truth = None
     if job.reference is not None:
-        truth, peak = scores.place_reference(job.reference, image, layout)
+        scales = job.reference_scale, job.observation.full_scale
+        truth, peak = scores.place_reference(job.reference, image, layout, scales)
 
     parts = scene.channels(psf)
     levels = Levels.over([source.levels for source, _ in parts])

@@ -1,7 +1,7 @@
 """PSNR, ISNR and SSIM against a reference, gathered band by band so that any size fits."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,15 +45,21 @@ def _surplus(reference: Shape, layout: Layout) -> Shape:
     raise DeblurError(f"the reference is {sizes}")
 
 
-def place_reference(reference: Pixels, image: Pixels, layout: Layout) -> tuple[Placed, float]:
+def place_reference(
+    reference: Pixels,
+    image: Pixels,
+    layout: Layout,
+    stated_scales: tuple[int | None, int | None] = (None, None),
+) -> tuple[Placed, float]:
     """The reference in the image's place and units, and PSNR's peak in those units.
 
     One that is larger all round is the scene that a `valid` convolution was cut from.
+    `stated_scales` are the `full_scale` that the reference's file and the image's state.
     """
     origin = tuple(-(by // 2) for by in _surplus(tuple(reference.shape), layout))
-    levels = levels_of(reference, layout.axes)
+    levels = replace(levels_of(reference, layout.axes), stated_scale=stated_scales[0])
     factor = 1.0
-    ratio = full_scale(image.dtype) / full_scale(reference.dtype)
+    ratio = (stated_scales[1] or full_scale(image.dtype)) / levels.full_scale
     if ratio != 1:
         # A float image may be in its reference's units or in 0..1; its values say which.
         seeming = max(levels_of(image, layout.axes).high, 1e-30) / max(levels.high, 1e-30)

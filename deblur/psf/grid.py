@@ -11,6 +11,7 @@ from deblur.errors import SettingsError
 
 def check_size(*sides: float) -> None:
     limits.enforce("DEBLUR_MAX_KERNEL_PIXELS", math.prod(sides), "the kernel's size", SettingsError)
+    limits.enforce("DEBLUR_MAX_KERNEL_SIDE", max(sides), "the kernel's side", SettingsError)
 
 
 def offsets(size: int) -> Array:

@@ -1,4 +1,5 @@
 import io
+import json
 import struct
 from pathlib import Path
 
@@ -319,3 +320,11 @@ def test_exif_loses_its_thumbnail_and_follows_a_crop_and_a_maker_s_note_stays_pu
     assert image.info["exif"].index(b"secret") == 6 + 95
     assert b"thumbnail" not in image.info["exif"]
     assert not image.getexif().get_ifd(ExifTags.IFD.IFD1)
+
+
+def test_twelve_bits_are_scored_against_their_own_white(cli, copy):
+    path = twelve_bit_file(".tif")
+    specimens.png("truth.png", np.rint(TWELVE_BITS / 4095 * 65535).astype("u2") + 655)
+    assert copy(path, "--reference", "truth.png")["psnr"] == pytest.approx(40, abs=0.01)
+    scores = json.loads(cli("score truth.png --reference", path).stdout)
+    assert scores["psnr"] == pytest.approx(40, abs=0.01)
