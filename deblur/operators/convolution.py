@@ -16,7 +16,7 @@ from scipy import fft
 from deblur import backend
 from deblur.arrays import Array, Map, Shape
 from deblur.backend import fourier
-from deblur.backend.reference import in_strips
+from deblur.backend.reference import in_strips, joined
 from deblur.operators import toeplitz
 from deblur.operators.linear import LeastSquares, LinearOperator
 
@@ -75,10 +75,18 @@ class Blur(LinearOperator):
 class Convolution(Blur):
     """Circular convolution by one kernel."""
 
-    def __init__(self, kernel: Array, shape: Shape, dtype: Any = np.float32) -> None:
-        super().__init__(kernel, shape, dtype)
-        self._strips = in_strips(self.transfer[None])
-        self._convolve = fourier.filter_by(backend.columns_filter, self._strips)
+    @cached_property
+    def transfer(self) -> Array:
+        return joined(self._strips, self.data_shape[-1] // 2 + 1)[0]
+
+    @cached_property
+    def _strips(self) -> Array:
+        """The one copy of the transfer function that a solver keeps if it only filters."""
+        return in_strips(fourier.transfer(self.kernel, self.data_shape, self.dtype)[None])
+
+    @cached_property
+    def _convolve(self) -> Map:
+        return fourier.filter_by(backend.columns_filter, self._strips)
 
     @cached_property
     def _correlate(self) -> Map:

@@ -35,7 +35,7 @@ def _fit_warnings(channel: Channel, settings: Settings, kernel_is_given: bool) -
     # A residual means little where the user has asked for a smoother or an unfinished result.
     as_advised = settings.strength >= 1 and not set(settings.params) & _SMOOTHING_PARAMS
     allowed = max(noise.sigma, analysis.estimated_noise)
-    allowed *= 3 if channel.plan.name == "richardson-lucy" else 1.3
+    allowed *= 3 if channel.plan.name in ("richardson-lucy", "poisson-tv") else 1.3
     # An inexact kernel is not fitted as closely as white noise would be.
     allowed *= 1 + noise.model_error
     # In linear light the bright parts are far noisier than the typical level.
