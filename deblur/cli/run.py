@@ -11,7 +11,6 @@ from deblur.cli.help import GroupedCommand
 from deblur.cli.task import Task
 from deblur.errors import SettingsError
 from deblur.io import atomic
-from deblur.io import config as configs
 from deblur.pipeline import cluster
 from deblur.settings import RunSettings
 
@@ -45,10 +44,15 @@ def run(images: tuple[Path, ...], config: Path | None, **flags: Any) -> None:
     deblur run img.png --kernel k.npy --algo lpama
     deblur run *.tif --out-dir restored --skip-existing
     """
-    stored = configs.read(config) if config else configs.Config({})
-    values = dict(stored.values)
+    stored = None
+    if config:
+        from deblur.io import config as configs  # late, since PyYAML is slow to import
+
+        stored = configs.read(config)
+    values = dict(stored.values) if stored else {}
+    is_log = bool(stored and stored.input)
     given = options.given(flags)
-    if not images and stored.input:
+    if not images and stored and stored.input:
         images = (Path(stored.input),)
         values["output"] = stored.output
     if given["output"] or given["out_dir"]:
@@ -60,9 +64,7 @@ def run(images: tuple[Path, ...], config: Path | None, **flags: Any) -> None:
     settings = options.merged(config, values, given)
     _check(settings, len(images))
     # A run that repeats a log may write that log again.
-    guard = atomic.OverwriteGuard(
-        *images, *inputs.files_of(settings), None if stored.input else config
-    )
+    guard = atomic.OverwriteGuard(*images, *inputs.files_of(settings), None if is_log else config)
     batch = Batch([Task(image, settings) for image in images], inputs.Inputs.load(settings), guard)
     with cluster.connect(settings.scheduler) as workers:
         if not batch.run(workers):

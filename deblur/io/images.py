@@ -31,7 +31,8 @@ def decoding(kind: str) -> Iterator[None]:
     except MemoryError as error:
         raise DeblurError(f"this {kind} file is corrupt, or too large for the memory") from error
     except Exception as error:
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        text = error.args[0].decode() if [*map(type, error.args)] == [bytes] else str(error)
+        cause = " ".join(text.split())[:200] or type(error).__name__
         raise DeblurError(f"it is not a valid {kind} file, or is truncated: {cause}") from error
 
 

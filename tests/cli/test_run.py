@@ -13,6 +13,7 @@ from PIL import Image
 from skimage import metrics
 
 import deblur
+from deblur.psf.model import PSF
 
 
 def test_the_main_job_from_the_installed_command(folder):
@@ -138,3 +139,10 @@ def test_resuming_a_glob_adds_nothing(cli, folder):
         names = [path.name for path in folder.iterdir() if path.suffix in (".png", ".gif", ".tif")]
         totals = cli("run --kernel k.npy --algo wiener --skip-existing", *names).stderr
     assert "0 restored, 6 skipped, 0 failed" in totals
+
+
+def test_a_jpeg_that_is_left_unchanged_is_not_compressed_again(run, monkeypatch):
+    monkeypatch.setattr("deblur.pipeline.run.psf_of", lambda *_: PSF.none("it is sharp"))
+    Image.open("sharp.png").save("in.jpg", quality=60)
+    assert Path(run("in.jpg")["output"]).read_bytes() == Path("in.jpg").read_bytes()
+    assert Image.open(run("in.jpg --crop 0,0,9,8")["output"]).size == (9, 8)

@@ -130,6 +130,25 @@ def test_a_turned_photograph_is_upright_once_and_keeps_its_metadata(copy, suffix
         assert (image.info["icc_profile"], image.info["xmp"]) == (PROFILE, XMP)
 
 
+def test_a_recompressed_jpeg_is_turned_once_and_keeps_its_exif(copy):
+    Image.fromarray(BYTES).save("in.jpg", exif=tagged(6), xmp=XMP, quality=95, subsampling=0)
+    Path("in.jxl").write_bytes(imagecodecs.jpegxl_encode_jpeg(Path("in.jpg").read_bytes()))
+    copy(copy("in.jxl")["output"], "-o", "out.png")
+    shown = ImageOps.exif_transpose(Image.open("out.png"))
+    expected = ImageOps.exif_transpose(Image.open("in.jpg"))
+    assert np.abs(np.asarray(shown, float) - expected).mean() < 1.5  # the decoders round apart
+    assert shown.getexif()[ExifTags.Base.Artist] == "deblur"
+    assert read("out.png").metadata.xmp == XMP
+
+
+@pytest.mark.parametrize("suffix", [".avif", ".jxl"])
+def test_an_animation_s_frames_are_all_read(folder, suffix):
+    frames = np.stack([BYTES, ~BYTES])
+    imagecodecs.imwrite(f"in{suffix}", frames, level=101)
+    assert read(f"in{suffix}").axes == "TYXS"
+    np.testing.assert_array_equal(read(f"in{suffix}").pixels, frames)
+
+
 def test_what_cannot_be_written_becomes_a_deep_tiff(cli, copy):
     specimens.heic("in.heic")
     written = tifffile.imread(copy("in.heic")["output"])
