@@ -8,6 +8,7 @@ import click
 
 from deblur.arrays import size_text
 from deblur.cli import inputs, options, output
+from deblur.cli.kernel_estimate import estimate
 from deblur.cli.kernel_extract import extract
 from deblur.errors import SettingsError, about
 from deblur.evaluate.report import figures
@@ -100,4 +101,5 @@ def show(source: str, path: Path | None, as_json: bool, **flags: Any) -> None:
         click.echo(f"\n{figures.kernel_as_text(prepared.values)}")
 
 
+kernel.add_command(estimate)
 kernel.add_command(extract)

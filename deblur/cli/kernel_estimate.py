@@ -1,0 +1,32 @@
+"""`deblur kernel estimate`"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from deblur.cli import inputs, options, output
+from deblur.errors import about
+from deblur.io import atomic, images, kernels
+from deblur.pipeline.scenes import psf_of, scene_of
+from deblur.psf import records
+from deblur.settings import RunSettings
+
+
+@click.command()
+@click.argument("image", type=options.PATH)
+@options.kernel_destination
+@options.settings("kernel", "refine_kernel", "scene", "optics", "voxel", "linear", "crop")
+@options.settings("mask", "axes", "page", "memory", "threads")
+def estimate(image: Path, path: Path, **flags: Any) -> None:
+    """Find an image's blur as `run` does, and write the kernel alone."""
+    settings = RunSettings.of(options.given(flags))
+    atomic.OverwriteGuard(image, *inputs.files_of(settings)).reserve(path)
+    atomic.check_writable(path)
+    given = inputs.Inputs.load(settings)
+    observation = images.read(image, settings.page)
+    with about(image):
+        psf = psf_of(scene_of(given.job(inputs.in_colour(observation, settings.axes))))
+    warnings = [*psf.warnings, *kernels.write_used(path, records.to_array(psf))]
+    for line in (f"{path}: {psf.summary}", *(f"Warning: {text}" for text in warnings)):
+        click.echo(output.printable(line), err=True)

@@ -1,0 +1,1 @@
+"""Find a photograph's blur from the photograph alone. Start at `estimate.py`; see docs/blind.md."""

@@ -1,0 +1,100 @@
+"""Small operations on square kernels of odd size, whose centre is the middle tap."""
+
+import math
+
+import numpy as np
+from scipy import fft, ndimage
+
+from deblur.arrays import Array
+from deblur.backend.fourier import frequencies
+
+_FAINT = 0.02  # of the peak: taps below it do not join one island to another
+_LEAST_ISLAND = 0.02  # of the kernel's sum
+
+IDENTITY = np.ones((1, 1), np.float32)
+
+
+def radius_of(kernel: Array) -> int:
+    return len(kernel) // 2
+
+
+def with_radius(kernel: Array, radius: int) -> Array:
+    """`kernel`, padded or cut about its centre."""
+    extra = radius - radius_of(kernel)
+    return np.pad(kernel, extra) if extra >= 0 else kernel[-extra:extra, -extra:extra]
+
+
+def centroid(kernel: Array) -> Array:
+    """The centre of mass, as a row and a column counted from the middle tap."""
+    return np.array(ndimage.center_of_mass(kernel)) - radius_of(kernel)
+
+
+def reach(kernel: Array) -> float:
+    """How far the kernel extends from its centre of mass, along either axis."""
+    taps = np.argwhere(kernel > _FAINT * kernel.max()) - radius_of(kernel)
+    return float(np.abs(taps - centroid(kernel)).max())
+
+
+def rescaled(kernel: Array, factor: float, radius: int) -> Array:
+    """`kernel`, magnified by `factor` about its centre of mass, which becomes the middle tap."""
+    offsets = np.mgrid[-radius : radius + 1, -radius : radius + 1] / factor
+    places = offsets + (centroid(kernel) + radius_of(kernel))[:, None, None]
+    values = ndimage.map_coordinates(kernel, places, order=3, mode="grid-constant")
+    return without_specks(values.clip(0).astype(np.float32))
+
+
+def resized(kernel: Array, factor: float) -> Array:
+    """`kernel`, magnified by `factor` about its middle tap, with all its faint parts."""
+    radius = math.ceil(radius_of(kernel) * factor)
+    places = np.mgrid[-radius : radius + 1, -radius : radius + 1] / factor + radius_of(kernel)
+    values = ndimage.map_coordinates(kernel, places, order=3, mode="grid-constant").clip(0)
+    return values / values.sum() if values.any() else IDENTITY
+
+
+def moved(kernel: Array, by: Array) -> Array:
+    """`kernel`, moved down and across by the whole pixels nearest to `by`, in a larger array."""
+    steps = np.rint(by).astype(int)
+    return np.roll(np.pad(kernel, np.abs(steps).max()), steps, (0, 1))
+
+
+def without_specks(kernel: Array) -> Array:
+    """`kernel` without the faint islands that noise leaves in a fit, scaled to sum to 1."""
+    neighbours = np.ones((3, 3), bool)
+    islands, _ = ndimage.label(kernel > _FAINT * kernel.max(), neighbours)
+    masses = np.bincount(islands.ravel(), kernel.ravel())
+    masses[0] = 0
+    kept = masses >= min(_LEAST_ISLAND * kernel.sum(), masses.max())
+    kernel = kernel * ndimage.binary_dilation(kept[islands], neighbours)
+    return kernel / kernel.sum()
+
+
+def covariance(kernel: Array) -> Array:
+    """The 2 x 2 second moments about the centre of mass, in square pixels."""
+    return np.cov(np.indices(kernel.shape).reshape(2, -1), aweights=kernel.ravel(), ddof=0)
+
+
+def spread(kernel: Array) -> float:
+    """The root-mean-square distance of the kernel's light from its centre of mass."""
+    return float(np.sqrt(np.trace(covariance(kernel))))
+
+
+def similarity(first: Array, second: Array) -> float:
+    """The cosine between two kernels at their best shift: 1 if alike, under 0.7 if unrelated.
+
+    Both are smoothed first, the more the larger they are, since a fit is noisy from tap to tap.
+    """
+    side = fft.next_fast_len(len(first) + len(second) + 8, real=True)
+    down, across = frequencies((side, side))
+    width = 0.6 + 0.12 * spread(first)
+    smoothing = np.exp(-2 * (np.pi * width) ** 2 * (down**2 + across**2))
+    a, b = (fft.rfft2(kernel, (side, side)) * smoothing for kernel in (first, second))
+    cross, *squares = (fft.irfft2(p * q.conj(), (side, side)) for p, q in ((a, b), (a, a), (b, b)))
+    return float(cross.max() / np.sqrt(squares[0].max() * squares[1].max()))
+
+
+def trimmed(kernel: Array) -> Array:
+    """`kernel`, moved by whole pixels to its centre of mass, in the least square that holds it."""
+    centre = np.rint(centroid(kernel)).astype(int)
+    radius = int(np.abs(np.argwhere(kernel) - radius_of(kernel) - centre).max())
+    padded = with_radius(kernel, radius_of(kernel) + radius)
+    return with_radius(np.roll(padded, -centre, (0, 1)), radius)

@@ -1,0 +1,43 @@
+"""Make a nearly right kernel exact, with the learned prior in the place of the L0 one."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from deblur.arrays import Array
+from deblur.fidelity.noise import Noise
+from deblur.psf.blind import fit, kernels
+from deblur.psf.blind.frame import Frame, gradient
+from deblur.solvers.learned import learned
+from deblur.solvers.problem import Problem
+from deblur.solvers.statistics import Statistics
+
+_CONTRAST = 0.25  # the standard deviation of a picture in the solvers' units
+_OVERSTATED_NOISE = 0.03  # in those units: the prior then cleans away the kernel's own ringing
+_WEAKEST = 0.6  # of the mean squared slope: fitting to weaker slopes thins the kernel away
+_PENALTIES = fit.Penalties(whitening=2, ridge=0.003, smoothness=0.003, sparsity=0.5, compactness=0)
+_STEPS = 60
+_ROUNDS = 2
+
+
+def _restored_edges(frame: Frame, kernel: Array) -> Array:
+    unit = float(frame.image.std()) / _CONTRAST + 1e-12
+    observed = (frame.image - frame.image.mean())[None] / unit
+    noise = Noise(max(_OVERSTATED_NOISE, 1.5 * frame.noise**0.5 / unit))
+    problem = Problem.of(observed, np.ones_like(observed), kernel, "unknown", Statistics(noise))
+    for state in learned(problem, smoothing=1):
+        restored = state.image
+    slopes = gradient(unit * restored[problem.frame][0]) * frame.window
+    energy = slopes[0] ** 2 + slopes[1] ** 2
+    return slopes * (energy > _WEAKEST * energy.mean())
+
+
+def polished(frames: Sequence[Frame], kernel: Array) -> Array:
+    """`kernel`, which has the frames' radius, fitted again to the pictures that it restores."""
+    for _ in range(_ROUNDS):
+        response = frames[0].response(kernel)
+        systems = [
+            fit.equations(f, _restored_edges(f, kernel), response, _PENALTIES) for f in frames
+        ]
+        kernel = kernels.without_specks(fit.fit_kernel(fit.pooled(systems), kernel, _STEPS))
+    return kernel

@@ -1,0 +1,59 @@
+"""Estimate a kernel of any shape, coarse to fine, by turns of predicting edges and fitting."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from deblur.arrays import Array
+from deblur.psf.blind import fit, kernels
+from deblur.psf.blind.edges import sharp_edges
+from deblur.psf.blind.frame import Frame
+from deblur.psf.blind.picture import ZOOM, Picture
+
+# At each level the cost of an edge falls: a few strong edges move the kernel far, many settle it.
+FIRST_COST = 1.4
+LAST_COST = 0.35
+_SMALL = 50_000  # pixels: up to here, rounds are so cheap that a level takes twice as many
+_ROUNDS = 4
+
+
+def edge_costs(pixels: int, first: float = FIRST_COST) -> list[float]:
+    """The cost of an edge in each round of a level that has so many pixels."""
+    return np.geomspace(first, LAST_COST, _ROUNDS * (2 if pixels < _SMALL else 1)).tolist()
+
+
+def edge_equations(frame: Frame, kernel: Array, cost: float) -> fit.Equations:
+    """The equations that the edges predicted with `kernel` set for a better one."""
+    response = frame.response(kernel)
+    return fit.equations(frame, sharp_edges(frame, response, cost), response, fit.Penalties())
+
+
+def improved(frames: Sequence[Frame], kernel: Array, first_cost: float = FIRST_COST) -> Array:
+    """`kernel`, which has the frames' radius, after the rounds of one level."""
+    for cost in edge_costs(sum(frame.image.size for frame in frames), first_cost):
+        system = fit.pooled([edge_equations(frame, kernel, cost) for frame in frames])
+        kernel = kernels.without_specks(fit.fit_kernel(system, kernel))
+    return kernel
+
+
+def room(picture: Picture, level: int, reach: float, limit: float) -> int:
+    """The radius that lets a kernel of `reach` grow, but not beyond `limit` pixels of level 0."""
+    most = min(limit / ZOOM**level + 2, min(picture.shape_at(level)) / 4)
+    return int(min(max(1.1 * reach + 3.5, 5), most))
+
+
+def descend(
+    picture: Picture,
+    linear: bool,
+    kernel: Array,
+    levels: range,
+    limit: float,
+    first_cost: float = FIRST_COST,
+) -> Array:
+    """Carry `kernel` from the level above the first of `levels` to the last of them."""
+    for level in levels:
+        radius = room(picture, level, ZOOM * kernels.reach(kernel), limit)
+        zoom = ZOOM if kernel.size > 1 else 1
+        frames = picture.frames(level, radius, linear)
+        kernel = improved(frames, kernels.rescaled(kernel, zoom, radius), first_cost)
+    return kernel

@@ -1,0 +1,47 @@
+"""Correct a kernel that the user gave."""
+
+import numpy as np
+
+from deblur.arrays import Array
+from deblur.psf.blind import families, kernels, pyramid
+from deblur.psf.blind.likelihood import likeliest, likeliest_noise, surprise
+from deblur.psf.blind.picture import ZOOM, Picture
+
+_SCALES = np.geomspace(0.7, 1.4, 15)
+_SAME_SHAPE = 0.88  # a free fit that is this similar to a kernel is that kernel, plus noise
+_BELL = 0.99  # a kernel that is this similar to a Gaussian is sized as one
+
+
+def refined(picture: Picture, given: Array) -> tuple[Array, str]:
+    """A better kernel than the 2-D kernel `given`, and a phrase that says what was changed.
+
+    A given shape is usually more exact than any free fit, so it is only resized unless the picture
+    shows another. The centre of mass stays where it was, and so does the restored picture.
+    """
+    radius = max(given.shape) // 2
+    rims = [(radius - n // 2, radius - (n - 1) // 2) for n in given.shape]
+    given = np.pad(given / given.sum(), rims).astype(np.float32)
+    limit = _SCALES[-1] * kernels.reach(given) + 3
+    radius = pyramid.room(picture, 0, limit, limit)
+    fits = []
+    for linear in picture.versions:
+        frames = picture.frames(0, radius, linear)
+        gain = surprise(frames, kernels.IDENTITY) - surprise(frames, given)
+        fits.append((gain, linear, frames))
+    _, linear, frames = max(fits, key=lambda fit: fit[0])
+    noise, _ = likeliest_noise(frames, given)
+    scale = likeliest(lambda by: surprise(frames, kernels.resized(given, by), noise), _SCALES)
+    top = 2 if min(picture.shape) >= 128 else 0
+    start = kernels.resized(given, scale / ZOOM ** (top + 1))
+    free = pyramid.descend(picture, linear, start, range(top, -1, -1), limit)
+    bell = families.nearest("gaussian", given)
+    if kernels.similarity(given, bell.kernel) > _BELL:
+        scale = families.nearest("gaussian", free).parameters["sigma"] / bell.parameters["sigma"]
+    kernel = kernels.resized(given, scale)
+    change = f"resized by {scale:.2f}"
+    if kernels.similarity(kernel, free) < _SAME_SHAPE and surprise(frames, free) < surprise(
+        frames, kernel
+    ):
+        kernel = free
+        change = "reshaped"
+    return kernels.moved(kernel, kernels.centroid(given) - kernels.centroid(kernel)), change
