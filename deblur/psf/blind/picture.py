@@ -91,7 +91,7 @@ def informative_boxes(image: Array, pixels: int) -> list[Box]:
     cells = pixels // _CELL**2
     rows = min(max(math.isqrt(cells), cells // width), height)
     columns = min(cells // rows, width)
-    boxes = []
+    boxes: list[Box] = []
     for row, column in np.ndindex(down, 4 // down):
         quarter = detail[row * height :, column * width :][:height, :width]
         sums = np.pad(quarter, (1, 0)).cumsum(0, float).cumsum(1)
