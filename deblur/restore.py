@@ -39,10 +39,17 @@ def restore(
     (40, 50)
     """
     checked = Settings.of(settings)
-    if np.ma.is_masked(image) and mask is None:
-        mask = ~np.ma.getmaskarray(np.ma.asarray(image))
+    unmasked = ~np.ma.getmaskarray(np.ma.asarray(image)) if np.ma.is_masked(image) else None
+    if mask is None:
+        mask, unmasked = unmasked, None
     valid, truth = (None if each is None else np.asarray(each) for each in (mask, reference))
-    job = Job(Observation(np.asarray(image)), KernelSpec(kernel, checked), checked, valid, truth)
+    job = Job(
+        Observation(np.asarray(image), valid=unmasked),
+        KernelSpec(kernel, checked),
+        checked,
+        valid,
+        truth,
+    )
     with cluster.connect(checked.scheduler) as workers:
         result = run(job, cluster=workers)
     return replace(result, kernel=kernel if isinstance(kernel, str) else None)

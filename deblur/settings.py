@@ -11,6 +11,7 @@ from deblur.schema import Parser, choice, positive, real, several, text, truth, 
 
 DELIVERY = "output", "out_dir", "log", "report", "save_kernel", "jobs", "skip_existing", "quiet"
 MAPPINGS = "params", "optics"  # their layers merge key by key
+_TAKE_BACKGROUND = "auto", "richardson-lucy", "poisson-tv"
 _INCIDENTAL = "scheduler", "threads", *DELIVERY
 
 
@@ -183,9 +184,9 @@ class Settings:
             raise SettingsError(
                 f"{self.algo} finds its weight from the whole image, so it cannot tile; use tv-md"
             )
-        if self.background is not None and self.algo not in ("auto", "richardson-lucy"):
+        if self.background is not None and self.algo not in _TAKE_BACKGROUND:
             raise SettingsError(
-                f"--background is for richardson-lucy; {self.algo} has no use for it"
+                f"--background is for richardson-lucy and poisson-tv, not {self.algo}"
             )
         if isinstance(self.saturation, float) and method and not method.masks:
             raise SettingsError(f"{self.algo} cannot leave out saturated pixels; use tv-md")
@@ -206,8 +207,7 @@ class RunSettings(Settings):
         None,
         _kernels,
         "K",
-        "A kernel file, or a description such as gaussian:2 or disk:auto. Repeat it for one a "
-        "channel. Default: it is found.",
+        "A kernel file, or a description such as gaussian:2. Repeat it for one a channel.",
     )
     save_kernel: str | None = _option(None, text, "FILE", "Write the kernel that was used.")
     mask: str | None = _option(None, text, "FILE", "An image that is 0 where pixels are missing.")

@@ -1,8 +1,8 @@
 """Fit the constants of `deblur/methods/fitted.py`: `python -m training.fit_defaults PICTURES`.
 
 Each constant in turn is scaled by powers of 1.4 while the mean PSNR rises. The table gives the best
-value, what it gains over the present one, and what halving or doubling the present one costs. A
-constant whose gain is under 0.05 dB is left, so that users' results do not move for nothing.
+value, what it gains over the present one, and what halving or doubling the present one costs. It
+writes nothing: a changed constant moves users' results, and those that the tests have pinned.
 """
 
 from functools import cache

@@ -110,9 +110,10 @@ class Measurement:
         return cls(noise, white, estimated, gradient_scale, amplification, error, spectrum)
 
     def raised(self, factor: float) -> "Measurement":
-        """With sigma times `factor`, and the gain counted as the kernel's error."""
+        """With sigma times `factor`, whose added variance counts as model error."""
         sigma = factor * self.noise.sigma
-        raised = Noise(sigma, model_error=1 - (self.white / sigma) ** 2)
+        error = 1 - (self.white / sigma) ** 2
+        raised = replace(self.noise, sigma=sigma, grey_sigma=None, model_error=error)
         return replace(self, noise=raised, estimated=sigma)
 
     def as_white(self) -> "Measurement":

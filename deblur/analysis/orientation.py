@@ -9,7 +9,7 @@ import numpy as np
 from deblur.analysis.spectrum import tapered
 from deblur.arrays import Array
 from deblur.operators.convolution import Convolution
-from deblur.operators.gradient import Gradient
+from deblur.operators.gradient import Gradient, laplacian_spectrum
 from deblur.priors.total_variation import TotalVariation
 from deblur.solvers.statistics import Statistics
 
@@ -19,7 +19,10 @@ _WINDOWS = 4
 
 
 def seems_flipped(windows: Array, kernel: Array, statistics: Statistics) -> bool:
-    """`windows` is windows x channels x rows x columns."""
+    """Whether the kernel, turned by 180 degrees, gives a restoration of lower TV.
+
+    `windows` is windows x channels x rows x columns.
+    """
     turned = kernel[::-1, ::-1]
     shape = windows.shape[2:]
     if np.allclose(kernel, turned) or min(shape) < max(2 * max(kernel.shape), 64):
@@ -27,11 +30,9 @@ def seems_flipped(windows: Array, kernel: Array, statistics: Statistics) -> bool
     planes = tapered(np.stack(sorted(windows.mean(axis=1), key=np.std)[-_WINDOWS:]))
     gradient = Gradient(np.ones(2, np.float32), wrap=True)
 
-    def variation(blur: Convolution) -> float:
-        prior = statistics.wiener_weight * gradient.gram_spectrum(blur.frequencies())
-        restored = blur.wiener_filter(prior)(planes)
+    def variation(kernel: Array) -> float:
+        prior = statistics.wiener_weight * laplacian_spectrum(shape)
+        restored = Convolution(kernel, shape).wiener_filter(prior)(planes)
         return sum(TotalVariation(gradient)(plane[None]) for plane in restored)
 
-    return variation(Convolution(turned, shape)) < _CLEARLY_SPARSER * variation(
-        Convolution(kernel, shape)
-    )
+    return variation(turned) < _CLEARLY_SPARSER * variation(kernel)

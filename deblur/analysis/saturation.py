@@ -14,7 +14,7 @@ _DWARFED = 0.08  # the picture's range over the highlight's
 
 
 def highlight_level(windows: Array) -> float | None:
-    """The level above which a picture has only highlights that dwarf it; None if it has none.
+    """A clipping level, if a few highlights are over 12 times the range of the rest; else None.
 
     `windows` is in units in which the whole image spans 0..1. Such highlights are best treated as
     saturated. Bright things on a dark ground are the picture itself, and so have no such level.
@@ -28,7 +28,7 @@ def highlight_level(windows: Array) -> float | None:
 
 
 def by_noise_alone(observed: Array, clipped: Array, level: float, sigma: float) -> Array:
-    """The clipped pixels whose unclipped neighbours are nearly as bright.
+    """The pixels that only noise pushed over the clipping level.
 
     They are close to the truth, and leaving them out would darken whatever is white.
     """
@@ -49,7 +49,7 @@ def highlights(observed: Array, clipped: Array) -> Array:
 
 
 def glare(problem: Problem, highlight: Array) -> Array:
-    """The factor on each pixel's variance, from what an inexact kernel makes of a highlight."""
+    """The factor on each pixel's variance, for the kernel's error near saturated highlights."""
     laid = problem.with_weights(highlight.max(axis=0)[None]).weights
     share = problem.blur.forward(problem.blur.adjoint(laid))[problem.frame]
     return 1 + _GLARE * problem.statistics.noise.model_error * share.clip(0, 1)

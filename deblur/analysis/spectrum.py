@@ -10,7 +10,7 @@ from scipy import fft
 
 from deblur.arrays import Array, Shape
 from deblur.backend import fourier
-from deblur.operators.gradient import Gradient
+from deblur.operators.gradient import laplacian_spectrum
 
 LOWEST = 0.04  # cycles a pixel; below it a window's own size shapes the spectrum
 
@@ -66,6 +66,7 @@ class Spectrum:
 
     @classmethod
     def of(cls, power: Array, kernel_power: Array, radius: Array) -> "Spectrum":
+        """Pool by 6 steps of radius and 3 of the kernel's power to each factor of e."""
         used = radius >= min(LOWEST, radius.max())
         columns = [np.maximum(radius[used], LOWEST), kernel_power[used], power[used]]
         pool = (np.log(columns[0] / LOWEST) * 6).astype(int) * 200
@@ -125,6 +126,5 @@ def radii(shape: Shape, scales: Sequence[float]) -> Array:
 def residual_response(kernel: Array, shape: Shape, wiener_weight: float) -> Array:
     """The share of each frequency that Wiener's filter leaves unexplained: 1 where `K` is 0."""
     power = np.square(np.abs(fourier.transfer(kernel, shape)))
-    roughness = Gradient(np.ones(len(shape), np.float32), True).gram_spectrum
-    prior = np.float32(wiener_weight) * roughness(fourier.frequencies(shape))
+    prior = np.float32(wiener_weight) * laplacian_spectrum(shape)
     return prior / (power + prior + 1e-30)

@@ -11,7 +11,7 @@ from deblur.arrays import Array
 from deblur.image.colour import ToneCurve
 from deblur.operators import canvas
 from deblur.operators.convolution import Convolution
-from deblur.operators.gradient import Gradient
+from deblur.operators.gradient import laplacian_spectrum
 from deblur.priors.network import layers
 
 _WIENER_WEIGHT = 0.006  # suits noise of about 1%; the network has seen it on any noise
@@ -26,8 +26,7 @@ def features(windows: Array, kernel: Array, curve: ToneCurve) -> Array:
     """
     shape = windows.shape[1:]
     blur = Convolution(kernel, canvas.canvas_shape(shape, kernel.shape))
-    roughness = Gradient(np.ones(2, np.float32), wrap=True).gram_spectrum(blur.frequencies())
-    restore = blur.wiener_filter(_WIENER_WEIGHT * roughness)
+    restore = blur.wiener_filter(_WIENER_WEIGHT * laplacian_spectrum(blur.shape))
     frame = slice(None), slice(0, shape[0]), slice(0, shape[1])
     rims = (min(size // 2 + 4, n // 6) for size, n in zip(kernel.shape, shape, strict=True))
     inner = slice(None), *(slice(rim, n - rim) for rim, n in zip(rims, shape, strict=True))

@@ -62,7 +62,8 @@ def compare(
     path = path or image.with_name(f"{image.stem}.compare.html")
     read = (name for _, settings in variants for name in inputs.files_of(settings))
     atomic.OverwriteGuard(image, config, *read).reserve(path)
-    picture, entries = images.read(image, variants[0][1].page), []
+    picture = images.read(image, variants[0][1].page)
+    entries = []
     atomic.check_writable(path)
     with output.Bar(len(variants), flags["quiet"]) as bar:
         for at, (label, settings) in enumerate(variants):

@@ -69,7 +69,7 @@ def show(source: str, path: Path | None, as_json: bool, **flags: Any) -> None:
         atomic.check_writable(path)
         with atomic.replacing(path) as file:
             figures.draw_kernel(field or KernelField.uniform(prepared.values), file, path.suffix)
-    widths = preparation.half_widths(prepared.values)
+    widths = preparation.full_widths(prepared.values)
     facts = {
         "size": values.shape,
         "support": prepared.values.shape,

@@ -47,7 +47,8 @@ def simulate(
     decibels = None if bsnr is None else schema.parsed("bsnr", bsnr, schema.number(-100, 400))
     settings = RunSettings.of(options.given(flags))
     atomic.OverwriteGuard(image, *inputs.files_of(settings)).reserve(path)
-    kernel, picture = inputs.load_kernel(settings), images.read(image, settings.page)
+    kernel = inputs.load_kernel(settings)
+    picture = images.read(image, settings.page)
     with about(image):
         check_size(picture.pixels.shape)
         picture = inputs.in_colour(picture, settings.axes)
@@ -64,13 +65,8 @@ def simulate(
         )
     conversion = Conversion.to(target.dtype, levels)
     pixels, clipped = conversion.apply(observed)
-    lost = dict(
-        zip(
-            picture.axes,
-            (a - b for a, b in zip(picture.pixels.shape, pixels.shape, strict=True)),
-            strict=True,
-        )
-    )
+    sides = zip(picture.axes, picture.pixels.shape, pixels.shape, strict=True)
+    lost = {axis: before - after for axis, before, after in sides}
     notes = target.write(
         replace(picture, pixels=pixels, origin=tuple(lost.get(axis, 0) // 2 for axis in "ZYX"))
     )

@@ -25,6 +25,7 @@ class Gaussian(DataTerm):
         return (point + step * self.weights * self.observed) / (1 + step * self.weights)
 
     def split(self, start: Array, step: float, relax: float, fast_form: Map) -> Map:
+        # The compiled split keeps only `state = v + d`.
         state = start + step * self.weights * (start - self.observed)
 
         def update(predicted: Array) -> Array:

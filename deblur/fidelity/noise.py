@@ -12,7 +12,7 @@ class Noise:
     """Gaussian noise of variance `sigma^2 + gain * (light - level)`, never under `floor^2`."""
 
     sigma: float
-    gain: float = 0.0
+    gain: float = 0.0  # variance per unit of light, so the reciprocal of the setting `gain`
     level: float = 0.0
     floor: float = 0.0
     grey_sigma: float | None = None  # in the mean of the colour channels, where that was measured

@@ -10,7 +10,7 @@ from deblur.operators.haar import HaarFrame
 from deblur.priors.prior import Prior
 from deblur.priors.sparsity import Sparsity, SynthesisSparsity
 from deblur.priors.total_variation import TotalVariation
-from deblur.schema import Param, positive, whole
+from deblur.schema import Param, Rule, positive, whole
 from deblur.solvers.admm import admm_cg, admm_md
 from deblur.solvers.problem import Problem
 
@@ -27,10 +27,9 @@ def _synthesis(_: Problem, levels: int) -> Prior:
     return SynthesisSparsity(HaarFrame(levels))
 
 
-def _method(summary: str, prior: Callable[..., Prior], cg: bool = False) -> Method:
+def _method(summary: str, prior: Callable[..., Prior], rule: Rule, cg: bool = False) -> Method:
     framed = prior is not _variation
-    rule = defaults.wide_weight("analysis_weight" if prior is _analysis else "synthesis_weight")
-    params = weight(rule if framed else defaults.tv_weight) | RELAX | stop(300, defaults.tolerance)
+    params = weight(rule) | RELAX | stop(300, defaults.tolerance)
     params["threshold"] = Param(
         0.02 if framed else 0.03, positive, "The weight over the prior's penalty, mu2."
     )
@@ -50,20 +49,23 @@ def _method(summary: str, prior: Callable[..., Prior], cg: bool = False) -> Meth
     )
 
 
-_TV_MD = _method("TV, with the mask decoupled", _variation)
-_FA_MD = _method("Haar analysis prior, with the mask decoupled", _analysis)
+_TV = _variation, defaults.tv_weight
+_ANALYSIS = _analysis, defaults.wide_weight("analysis_weight")
+_SYNTHESIS = _synthesis, defaults.wide_weight("synthesis_weight")
+_TV_MD = _method("TV, with the mask decoupled", *_TV)
+_FA_MD = _method("Haar analysis prior, with the mask decoupled", *_ANALYSIS)
 
 METHODS = {
     "tv-md": _TV_MD,
-    "tv-cg": _method("TV, with conjugate gradients for the mask", _variation, cg=True),
+    "tv-cg": _method("TV, with conjugate gradients for the mask", *_TV, cg=True),
     "tv-bc": replace(_TV_MD, summary="TV, assuming a periodic image", boundaries=("periodic",)),
     "tv-et": replace(_TV_MD, summary="TV, after tapering the edges", boundaries=("edgetaper",)),
     "fa-md": _FA_MD,
-    "fa-cg": _method("Haar analysis prior, with conjugate gradients", _analysis, cg=True),
+    "fa-cg": _method("Haar analysis prior, with conjugate gradients", *_ANALYSIS, cg=True),
     "fa-bc": replace(_FA_MD, summary="Haar analysis prior, periodic", boundaries=("periodic",)),
     "fa-et": replace(
         _FA_MD, summary="Haar analysis prior, edges tapered", boundaries=("edgetaper",)
     ),
-    "fs-md": _method("Haar synthesis prior, with the mask decoupled", _synthesis),
-    "fs-cg": _method("Haar synthesis prior, with conjugate gradients", _synthesis, cg=True),
+    "fs-md": _method("Haar synthesis prior, with the mask decoupled", *_SYNTHESIS),
+    "fs-cg": _method("Haar synthesis prior, with conjugate gradients", *_SYNTHESIS, cg=True),
 }

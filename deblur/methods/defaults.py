@@ -28,7 +28,7 @@ def tv_weight(statistics: Statistics, _: Given) -> float:
 
 
 def wide_weight(name: str) -> Rule:
-    """For priors that reach beyond the next pixel, and so lose more detail to a high weight."""
+    """The weight of Haar and nonlocal priors, which lose more detail than TV to a high one."""
 
     def rule(statistics: Statistics, given: Given) -> float:
         easing = min(_noise_factor(statistics), 1.2) ** FITTED["wide_noise_power"]
@@ -52,12 +52,13 @@ def graph_penalty(local: float, on_graph: float) -> Rule:
 
 
 def similarity(statistics: Statistics, _: Given) -> float:
-    """Patches are alike if they differ by about the error of the first estimate."""
+    """Nonlocal TV's `h`: patches are alike if they differ by the first estimate's error."""
     widening = max(1 / _noise_factor(statistics), 1) ** 0.5
     return FITTED["patch_similarity"] * statistics.wiener_error * widening
 
 
 def denoising_weight(statistics: Statistics, given: Given) -> float:
+    """TV's weight without blur, short of the one that would flatten the picture."""
     flattening = 0.8 * statistics.noise.sigma * statistics.channels**0.5
     return min(FITTED["denoising_weight"] * tv_weight(statistics, given), flattening)
 
@@ -70,22 +71,25 @@ def power_weight(statistics: Statistics, given: Given) -> float:
 
 
 def power_penalty(statistics: Statistics, given: Given) -> float:
+    """The penalty at which the proximal step is a threshold that converges quickly."""
     threshold = 0.05 if given["q"] == 1 else 0.002
     return statistics.full_scale ** (2 - given["q"]) / threshold
 
 
 def eta(statistics: Statistics, _: Given) -> float:
+    """The factor on the weight that bayes-tv finds, which falls as the noise rises."""
     value = FITTED["eta"] * _noise_factor(statistics) ** FITTED["eta_noise_power"]
     return min(max(value, 0.12), 0.9)
 
 
 def discrepancy(statistics: Statistics, _: Given) -> float:
-    """He and others' fit of the bound to the blurred signal-to-noise ratio."""
+    """`tau = 1.09 - 0.006 BSNR`, as He and others (2014) fitted it, kept within 0.6..1."""
     bsnr = 20 * math.log10(statistics.contrast / statistics.noise.sigma)
     return min(max(1.09 - 0.006 * bsnr, 0.6), 1.0)
 
 
 def discrepancy_penalty(statistics: Statistics, given: Given) -> float:
+    """The data's penalty over the prior's, in step with the multiplier that is expected."""
     return max(1 / (4 * given["penalty"] * tv_weight(statistics, given)), 4.0)
 
 

@@ -18,7 +18,7 @@ from deblur.methods.method import UNMIRRORED, Method, stop
 from deblur.operators.binning import Binning
 from deblur.operators.convolution import Convolution
 from deblur.priors.smooth_variation import SmoothVariation
-from deblur.psf.repair import half_widths
+from deblur.psf.repair import full_widths
 from deblur.schema import Param, number
 from deblur.solvers.amplitude_descent import amplitude_descent
 from deblur.solvers.loop import States
@@ -45,7 +45,7 @@ _HAZELESS = 0.55  # a PSF with this share of its light in fine detail, as a conf
 
 def core_sigmas(kernel: Array) -> Array:
     """Along each axis, the sigma in pixels of a Gaussian as wide as the kernel at half height."""
-    return np.array(half_widths(kernel)) / _FWHM_IN_SIGMAS
+    return np.array(full_widths(kernel)) / _FWHM_IN_SIGMAS
 
 
 def support(kernel: Array) -> Shape:

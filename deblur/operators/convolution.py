@@ -1,7 +1,7 @@
 """Convolutions `H` whose normal matrix `H'H` is diagonal in a fast transform.
 
 Only the periodic boundary has that property by itself. The others get it by blurring a larger
-canvas and observing only a part of it; see `canvas.py`. Wherever a method here takes a `prior`,
+canvas and observing only a part of it; see `canvas.py`. Wherever a method here takes a `spectrum`,
 that is the eigenvalues of a quadratic regulariser `P` in the same transform.
 """
 
@@ -57,15 +57,15 @@ class Blur(LinearOperator):
         """The map on images that has these eigenvalues in the transform."""
         return fourier.filter_of(eigenvalues)
 
-    def inverse(self, prior: Array | float) -> Array:
+    def inverse(self, spectrum: Array | float) -> Array:
         """The eigenvalues of `(H'H + P)^-1`. A frequency that both ignore is dropped."""
-        total = (self.power + prior).astype(self.dtype, copy=False)
+        total = (self.power + spectrum).astype(self.dtype, copy=False)
         total[total <= np.finfo(self.dtype).eps ** 2] = np.inf
         return np.reciprocal(total, out=total)
 
-    def normal_inverse(self, prior: Array | float) -> Map:
+    def normal_inverse(self, spectrum: Array | float) -> Map:
         """Roughly `(H' W H + P)^-1`, for a mask `W` of the frame: a preconditioner."""
-        return self.diagonal(self.inverse(prior))
+        return self.diagonal(self.inverse(spectrum))
 
     def norm_squared(self, weights: Array) -> float:
         """A bound on the norm of `H' W H`, for weights of at most 1."""
@@ -104,36 +104,44 @@ class Convolution(Blur):
     def least_squares(
         self, regulariser: LinearOperator, ratio: float, start: Array
     ) -> LeastSquares:
-        return self.spectral_least_squares(regulariser.gram_spectrum(self.frequencies()), ratio)
+        if regulariser.is_shift_invariant(periodic=self.wrap):
+            spectrum = regulariser.gram_spectrum(self.frequencies())
+            return self.spectral_least_squares(spectrum, ratio)
+        solve = super().least_squares(regulariser, ratio, start)
 
-    def spectral_least_squares(self, prior: Array | float, ratio: float) -> LeastSquares:
+        def plain(array: Array) -> Array:
+            return fourier.finished(array, self.shape[-1]) if np.iscomplexobj(array) else array
+
+        return lambda data, rhs: solve(plain(data), plain(rhs))
+
+    def spectral_least_squares(self, spectrum: Array | float, ratio: float) -> LeastSquares:
         """`least_squares` for `G'G = P`, by one division in the transform."""
-        inverse = in_strips(self.inverse(ratio * prior)[None])
+        inverse = in_strips(self.inverse(ratio * spectrum)[None])
         width = self.shape[-1]
 
-        def solve(data: Array, pull: Array) -> tuple[Array, Array]:
+        def solve(data: Array, rhs: Array) -> tuple[Array, Array]:
             blurred = fourier.begun(data)
-            image = fourier.begun(pull)
+            image = fourier.begun(rhs)
             backend.columns_solve(self._strips, inverse, ratio, blurred, image)
             return fourier.finished(image, width), fourier.finished(blurred, width, blurred is data)
 
         return solve
 
-    def wiener_filter(self, prior: Array | float) -> Map:
+    def wiener_filter(self, spectrum: Array | float) -> Map:
         """`(H'H + P)^-1 H'`, which maps data to their restoration."""
-        inverse = in_strips(self.inverse(prior)[None])
+        inverse = in_strips(self.inverse(spectrum)[None])
         return fourier.filter_by(backend.columns_deconvolve, self._strips, inverse)
 
-    def residual_filter(self, prior: Array | float) -> Map:
+    def residual_filter(self, spectrum: Array | float) -> Map:
         """`Q = I - H (H'H + P)^-1 H'`, which maps data to what their restoration leaves over."""
-        return fourier.filter_of(self._residual_response(prior))
+        return fourier.filter_of(self._residual_response(spectrum))
 
-    def _residual_response(self, prior: Array | float) -> Array:
-        return (prior * self.inverse(prior)).astype(self.dtype, copy=False)
+    def _residual_response(self, spectrum: Array | float) -> Array:
+        return (spectrum * self.inverse(spectrum)).astype(self.dtype, copy=False)
 
-    def preconditioner(self, prior: Array | float, unobserved: Array) -> Map:
+    def preconditioner(self, spectrum: Array | float, unobserved: Array) -> Map:
         """Roughly the inverse of `Q`, restricted to the `unobserved` values."""
-        response = self._residual_response(prior)
+        response = self._residual_response(spectrum)
         return toeplitz.preconditioner(response, unobserved, max(self.kernel.shape))
 
 
@@ -176,28 +184,28 @@ class MirroredConvolution(Convolution):
         axes = range(1, len(self.shape) + 1)
         return lambda image: fft.idctn(fft.dctn(image, axes=axes) * eigenvalues, axes=axes)
 
-    def normal_inverse(self, prior: Array | float) -> Map:
+    def normal_inverse(self, spectrum: Array | float) -> Map:
         # The frame is one of the canvas's blocks.
-        return super().normal_inverse(prior * 2 ** len(self.shape))
+        return super().normal_inverse(spectrum * 2 ** len(self.shape))
 
-    def spectral_least_squares(self, prior: Array | float, ratio: float) -> LeastSquares:
-        invert = self.diagonal(self.inverse(ratio * prior))
+    def spectral_least_squares(self, spectrum: Array | float, ratio: float) -> LeastSquares:
+        invert = self.diagonal(self.inverse(ratio * spectrum))
 
-        def solve(data: Array, pull: Array) -> tuple[Array, Array]:
-            image = invert(self.adjoint(data) + ratio * pull)
+        def solve(data: Array, rhs: Array) -> tuple[Array, Array]:
+            image = invert(self.adjoint(data) + ratio * rhs)
             return image, self.forward(image)
 
         return solve
 
-    def wiener_filter(self, prior: Array | float) -> Map:
-        invert = self.diagonal(self.inverse(prior))
+    def wiener_filter(self, spectrum: Array | float) -> Map:
+        invert = self.diagonal(self.inverse(spectrum))
         return lambda data: invert(self.adjoint(data))
 
-    def residual_filter(self, prior: Array | float) -> Map:
-        restore = self.wiener_filter(prior)
+    def residual_filter(self, spectrum: Array | float) -> Map:
+        restore = self.wiener_filter(spectrum)
         return lambda data: data - self.forward(restore(data))
 
-    def preconditioner(self, prior: Array | float, unobserved: Array) -> Map:
+    def preconditioner(self, spectrum: Array | float, unobserved: Array) -> Map:
         return lambda data: data
 
     def norm_squared(self, weights: Array) -> float:

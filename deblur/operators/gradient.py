@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from deblur import backend
-from deblur.arrays import Array
+from deblur.arrays import Array, Shape
+from deblur.backend import fourier
 from deblur.operators.linear import LinearOperator
 
 
@@ -45,6 +46,15 @@ class Gradient(LinearOperator):
         responses = (2 * scale * np.sin(np.pi * frequency) for scale, frequency in terms)
         return [np.square(response).astype(self.scales.dtype) for response in responses]
 
+    def is_shift_invariant(self, periodic: bool) -> bool:
+        return self.wrap == periodic
+
     def gram_spectrum(self, frequencies: Sequence[Array]) -> Array:
         first, *others = self.axis_spectra(frequencies)
         return sum(others, first)
+
+
+def laplacian_spectrum(shape: Shape) -> Array:
+    """The eigenvalues of `D'D` for square pixels on a periodic grid, laid out as a real FFT."""
+    gradient = Gradient(np.ones(len(shape), np.float32), wrap=True)
+    return gradient.gram_spectrum(fourier.frequencies(shape))

@@ -31,6 +31,9 @@ class HaarFrame(LinearOperator):
         bands[-1] = image
         return bands
 
+    def is_shift_invariant(self, periodic: bool) -> bool:
+        return True
+
     def gram_spectrum(self, frequencies: Sequence[Array]) -> float:
         return 1.0
 

@@ -25,7 +25,7 @@ class LinearOperator(ABC):
     def least_squares(
         self, regulariser: "LinearOperator", ratio: float, start: Array
     ) -> LeastSquares:
-        """Map `(data, pull)` to `x = (A'A + ratio G'G)^-1 (A' data + ratio pull)` and `A x`.
+        """Map `(data, rhs)` to `x = (A'A + ratio G'G)^-1 (A' data + ratio rhs)` and `A x`.
 
         `G` is the regulariser. The map may overwrite its arguments. This general form takes a few
         steps of conjugate gradients from `start` or its last solution. That suits a sequence
@@ -37,20 +37,27 @@ class LinearOperator(ABC):
             penalty = regulariser.adjoint(regulariser.forward(x))
             return self.adjoint(self.forward(x)) + ratio * penalty
 
-        def solve(data: Array, pull: Array) -> tuple[Array, Array]:
+        def solve(data: Array, rhs: Array) -> tuple[Array, Array]:
             nonlocal image
-            residual = self.adjoint(data) + ratio * pull - normal(image)
+            residual = self.adjoint(data) + ratio * rhs - normal(image)
             image = image + conjugate_gradients(normal, residual, _STEPS_PER_SOLVE)
             return image, self.forward(image)
 
         return solve
 
+    def is_shift_invariant(self, periodic: bool) -> bool:
+        """Whether `A'A` is diagonal in the FFT, if `periodic`, or else in the DCT."""
+        return False
+
     def gram_spectrum(self, frequencies: Sequence[Array]) -> Array | float:
-        """The eigenvalues of `A'A` at these frequencies, if `A` is shift-invariant."""
+        """The eigenvalues of `A'A` at these frequencies, if it is shift-invariant."""
         raise NotImplementedError(f"{type(self).__name__} is not diagonal in the Fourier domain")
 
     def fast_form(self, array: Array) -> Array:
-        """`array` in the form that this operator takes quickest, and then answers in."""
+        """`array` in this operator's internal form; for a convolution, the FFT of its rows.
+
+        `forward`, `adjoint` and `least_squares` take either form, and return the one they get.
+        """
         return array
 
 
@@ -60,6 +67,9 @@ class Identity(LinearOperator):
 
     def adjoint(self, data: Array) -> Array:
         return data.copy()
+
+    def is_shift_invariant(self, periodic: bool) -> bool:
+        return True
 
     def gram_spectrum(self, frequencies: Sequence[Array]) -> float:
         return 1.0

@@ -26,14 +26,14 @@ def admm_split(
     which the next `A x` is drawn towards. `v` begins at `start`, and `d` at `step * slope`; if
     `slope` is a subgradient of `f` there, a good start is not lost.
     """
-    copy = start
+    auxiliary = start
     multiplier = step * slope
 
     def update(value: Array) -> Array:
-        nonlocal copy, multiplier
-        point = copy + multiplier + relax * (value - copy)
-        copy = term.prox(point, step)
-        multiplier = point - copy
-        return copy - multiplier
+        nonlocal auxiliary, multiplier
+        point = auxiliary + multiplier + relax * (value - auxiliary)
+        auxiliary = term.prox(point, step)
+        multiplier = point - auxiliary
+        return auxiliary - multiplier
 
     return update

@@ -145,9 +145,9 @@ class VaryingConvolution(Blur):
         image = start
         blurred = self.forward(start)
 
-        def solve(data: Array, pull: Array) -> tuple[Array, Array]:
+        def solve(data: Array, rhs: Array) -> tuple[Array, Array]:
             nonlocal image, blurred
-            residual = self.adjoint(data - blurred) + ratio * pull - penalty(image)
+            residual = self.adjoint(data - blurred) + ratio * rhs - penalty(image)
             direction = precondition(residual)
             moved = self.forward(direction)
             curvature = dot(moved, moved) + dot(direction, penalty(direction))

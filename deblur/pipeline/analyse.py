@@ -1,6 +1,7 @@
 """Measure a channel once, on a few windows: its scale, its noise, and how much detail it holds."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -63,7 +64,7 @@ def _range_units(levels: Levels, curve: ToneCurve | None, settings: Settings) ->
 def _measure_noise(
     windows: Array, kernel: Array, levels: Levels, scale: float, settings: Settings
 ) -> noise.Measurement:
-    """With whatever the user has said of the noise."""
+    """Measure the noise, and then apply the settings `noise` and `gain`."""
     least = max(_ROUNDING_NOISE / scale if levels.dtype.kind in "iu" else 0, _LEAST_NOISE)
     stated = settings.noise != "auto"
     given = max(levels.amount(settings.noise) / scale, _LEAST_NOISE) if stated else None
@@ -91,6 +92,7 @@ def _background(dark: DarkLevel, darkest: float, black: float, sigma: float) -> 
 
 
 def saturation_level(levels: Levels, kernel: Array, settings: Settings) -> float | None:
+    """The stored value from which pixels count as clipped, if there is one."""
     if kernel.size == 1 and settings.saturation == "auto":
         return None  # without blur, a clipped pixel cannot mislead its neighbours
     level = levels.clipping(settings.saturation)
@@ -114,21 +116,25 @@ def _check_stated_levels(levels: Levels, settings: Settings) -> None:
             )
 
 
-def analyse(
-    source: Source, kernel: Array, settings: Settings, curve: ToneCurve | None = None
-) -> Analysis:
-    """The analysis of a channel under this blur; in linear light if a `curve` is to be undone."""
+@dataclass(frozen=True)
+class _Sample:
+    """Windows x channels x space in the solvers' units, and every `step`th of their local means."""
+
+    windows: Array
+    smooth: Array
+    step: int
+    units: Units
+    saturation: float | None
+
+
+def _sample(source: Source, kernel: Array, settings: Settings, curve: ToneCurve | None) -> _Sample:
+    """Cut windows, clean them, and find the units in which their range is 1 and their mean 0."""
     levels = source.levels
-    scales = _scales(settings.voxel, kernel.ndim)
-    if not levels.count:
-        return Analysis(Units(), Statistics(Noise(_LEAST_NOISE), scales=scales), None)
-    _check_stated_levels(levels, settings)
     saturation = saturation_level(levels, kernel, settings)
     units = _range_units(levels, curve, settings)
     windows = sample(source, kernel.shape, units, saturation)
-    automatic = settings.algo == "auto"
-    may_have_highlights = automatic and settings.saturation == "auto" and saturation is None
-    if may_have_highlights and kernel.ndim == 2 and (ceiling := highlight_level(windows)):
+    is_left_to_us = settings.algo == settings.saturation == "auto" and saturation is None
+    if is_left_to_us and kernel.ndim == 2 and (ceiling := highlight_level(windows)):
         saturation = float(units.from_solver(np.array(ceiling), np.dtype(np.float64)))
         units = _range_units(replace(levels, high=saturation), curve, settings)
         windows = sample(source, kernel.shape, units, saturation).clip(max=1)
@@ -136,58 +142,74 @@ def analyse(
         windows = _without_outliers(windows, kernel)
     step = 1 + windows.size // 200_000 * 2
     smooth = local_mean(windows.reshape(-1, *windows.shape[2:])).ravel()[::step]
-    # Unit scale is the picture's range without its noise, its highlights and its brightest stars.
+    # The range is without the noise, the highlights and the brightest stars.
     span = max(float(np.ptp(np.quantile(smooth, [0.001, 0.999]))), 0.02)
     mean = float(smooth.mean())
     units = replace(units, offset=units.offset + mean * units.scale, scale=span * units.scale)
-    windows = (windows - mean) / span
-    smooth = (smooth - mean) / span
+    return _Sample((windows - mean) / span, (smooth - mean) / span, step, units, saturation)
 
-    def described(measured: noise.Measurement) -> Analysis:
-        sigma = measured.noise.sigma
-        dark = DarkLevel.of(windows.ravel()[::step], smooth, measured.noise)
-        background = _background(dark, float(smooth.min()), units.level(0), sigma)
-        if settings.background is not None:
-            background = units.level(settings.background)
-        statistics = Statistics(
-            noise=measured.noise,
-            channels=windows.shape[1],
-            scales=scales,
-            contrast=max(float(windows.std()), sigma),
-            gradient_scale=measured.gradient_scale,
-            amplification=measured.amplification,
-            wiener_error=measured.wiener_error,
-            black=units.level(0),
-            full_scale=levels.full_scale / units.scale,
-            background=background,
-            background_noise=dark.noise,
-            mostly_dark=dark.mostly_dark,
-            bare_background=dark.bare,
-        )
-        brightness = float(np.quantile(smooth, 0.999)) - background
-        points = dark.bare and is_pointlike(windows.mean(axis=1) - dark.level, kernel, dark.noise)
-        return Analysis(
-            units,
-            statistics,
-            saturation,
-            measured.white,
-            measured.estimated,
-            brightness,
-            points,
-            rejects_outliers=settings.rejects_outliers,
-        )
 
-    measured = _measure_noise(windows, kernel, levels, units.scale, settings)
-    found = described(measured)
+def _analysis(
+    cut: _Sample, kernel: Array, levels: Levels, settings: Settings, measured: noise.Measurement
+) -> Analysis:
+    """What follows from the windows, given the noise."""
+    units = cut.units
+    sigma = measured.noise.sigma
+    dark = DarkLevel.of(cut.windows.ravel()[:: cut.step], cut.smooth, measured.noise)
+    background = _background(dark, float(cut.smooth.min()), units.level(0), sigma)
+    if settings.background is not None:
+        background = units.level(settings.background)
+    statistics = Statistics(
+        noise=measured.noise,
+        channels=cut.windows.shape[1],
+        scales=_scales(settings.voxel, kernel.ndim),
+        contrast=max(float(cut.windows.std()), sigma),
+        gradient_scale=measured.gradient_scale,
+        amplification=measured.amplification,
+        wiener_error=measured.wiener_error,
+        black=units.level(0),
+        full_scale=levels.full_scale / units.scale,
+        background=background,
+        background_noise=dark.noise,
+        mostly_dark=dark.mostly_dark,
+        bare_background=dark.bare,
+    )
+    points = dark.bare and is_pointlike(cut.windows.mean(axis=1) - dark.level, kernel, dark.noise)
+    return Analysis(
+        units,
+        statistics,
+        cut.saturation,
+        white_noise=measured.white,
+        estimated_noise=measured.estimated,
+        brightness=float(np.quantile(cut.smooth, 0.999)) - background,
+        point_sources=points,
+        rejects_outliers=settings.rejects_outliers,
+    )
+
+
+def analyse(
+    source: Source, kernel: Array, settings: Settings, curve: ToneCurve | None = None
+) -> Analysis:
+    """The analysis of a channel under this blur; in linear light if a `curve` is to be undone."""
+    levels = source.levels
+    if not levels.count:
+        scales = _scales(settings.voxel, kernel.ndim)
+        return Analysis(Units(), Statistics(Noise(_LEAST_NOISE), scales=scales), None)
+    _check_stated_levels(levels, settings)
+    cut = _sample(source, kernel, settings, curve)
+    given_noise = partial(_analysis, cut, kernel, levels, settings)
+    measured = _measure_noise(cut.windows, kernel, levels, cut.units.scale, settings)
+    found = given_noise(measured)
+    automatic = settings.algo == "auto"
     if kernel.ndim != 2 or found.point_sources or not (automatic or measured.noise.model_error):
         return found
-    flipped = automatic and seems_flipped(windows, kernel, found.statistics)
+    flipped = automatic and seems_flipped(cut.windows, kernel, found.statistics)
     # The spectrum of a few hard shapes looks like a kernel's error, so they get the floor's level.
-    exact = described(measured.as_white()) if measured.noise.model_error else found
-    if is_flat_shapes(windows, kernel, exact.statistics):
+    exact = given_noise(measured.as_white()) if measured.noise.model_error else found
+    if is_flat_shapes(cut.windows, kernel, exact.statistics):
         return replace(exact, flat_shapes=True, flipped=flipped)
     factor = 1.0
     if automatic and settings.noise == "auto":
-        factor = noise_factor(windows.mean(axis=1), kernel, found.statistics.wiener_weight)
-        found = described(measured.raised(factor)) if factor > 1 else found
+        factor = noise_factor(cut.windows.mean(axis=1), kernel, found.statistics.wiener_weight)
+        found = given_noise(measured.raised(factor)) if factor > 1 else found
     return replace(found, flipped=flipped, noise_factor=factor)

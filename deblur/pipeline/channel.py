@@ -46,6 +46,7 @@ class Channel:
     def restore(
         self, target: Target, truth: Placed | None, cluster: Cluster | None, progress: Progress
     ) -> None:
+        """Solve one pilot tile to the tolerance, and then the rest for as many iterations."""
         work = list(itertools.product(self.source.planes, self.tiles))
 
         def advance(share: float = 0.0) -> None:

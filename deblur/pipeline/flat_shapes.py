@@ -25,7 +25,7 @@ def _gradient_length(image: Array) -> Array:
 
 
 def _erases_detail(kernel: Array) -> bool:
-    """Defocus does, and shake does not. What survives, the learned prior restores better."""
+    """Whether the kernel removes nearly all power above 0.3 cycles a pixel, as defocus does."""
     power = np.square(np.abs(fourier.transfer(kernel, (64, 64))))
     return bool(power[np.hypot(*fourier.frequencies((64, 64))) > 0.3].mean() < 0.002)
 
@@ -38,7 +38,7 @@ def _restored(window: Array, kernel: Array, statistics: Statistics) -> Array:
 
 
 def is_flat_shapes(windows: Array, kernel: Array, statistics: Statistics) -> bool:
-    """`windows` is windows x channels x rows x columns."""
+    """Whether windows x channels x rows x columns show a piecewise constant scene."""
     sigma = statistics.noise.sigma
     window = max(windows, key=np.std).mean(axis=0, keepdims=True)
     if min(window.shape[1:]) < 2 * max(kernel.shape) or sigma > 0.03:

@@ -13,7 +13,7 @@ from deblur.errors import SettingsError
 from deblur.image.inpainting import inpainted
 from deblur.image.source import Block
 from deblur.image.statistics import local_mean
-from deblur.methods import METHODS
+from deblur.methods import METHODS, checked_params
 from deblur.methods.method import Method
 from deblur.operators.field import KernelField
 from deblur.pipeline.analyse import Analysis
@@ -33,7 +33,10 @@ def _shared(planes: Array) -> Array:
 
 @dataclass(frozen=True)
 class Plan:
-    """It is sent to a cluster's workers. A scene with a model of its own overrides its methods."""
+    """The method, parameters, blur and analysis of one channel.
+
+    It is sent to a cluster's workers. A scene with a model of its own overrides its methods.
+    """
 
     name: str
     reason: str | None  # why `auto` chose the method
@@ -62,6 +65,8 @@ class Plan:
                 f"{name} is for planes; use tv-md or richardson-lucy, or a 2-D kernel"
             )
         given = {key: value for key, value in settings.params.items() if value != "auto"}
+        # What was checked as a parameter of `auto` may be out of this method's range.
+        given = checked_params(name, given)
         params = method.resolve(given, analysis.statistics, settings.strength)
         boundary = settings.boundary or method.boundaries[0]
         quiet = analysis.statistics.noise.sigma < _NEEDS_DOUBLE
@@ -72,6 +77,10 @@ class Plan:
     @property
     def method(self) -> Method:
         return METHODS[self.name]
+
+    @property
+    def is_automatic(self) -> bool:
+        return self.reason is not None
 
     @property
     def kernel(self) -> Array:

@@ -38,7 +38,7 @@ def _centre_and_radius(kernel: Array) -> tuple[Array, float]:
 
 
 def shadows(problem: Problem, image: Array, left_out: Array) -> Array:
-    """How much too dark the frame is, where an inexact kernel took a highlight's light away twice.
+    """The correction for the dark halo that an inexact kernel leaves beside a highlight.
 
     Thin lines can truly be darker than all that was observed nearby. A broad patch cannot.
     """

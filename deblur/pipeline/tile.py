@@ -133,7 +133,7 @@ def solve_tile(plan: Plan, task: TileTask, progress: Progress = lambda _: None) 
         residual = _residual(problem, outcome.state, where)
         changed = 0
         # A named method returns its own result.
-        if left_out is not None and plan.reason:
+        if left_out is not None and plan.is_automatic:
             canvas = retouched(problem, canvas, left_out)
             change = np.abs(canvas[where] - outcome.state.image[where])
             changed = int(np.count_nonzero(change > problem.sigma))

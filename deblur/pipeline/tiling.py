@@ -17,7 +17,7 @@ from deblur.image.layout import Box, shape_of, whole_box
 from deblur.operators import varying
 from deblur.operators.canvas import canvas_shape
 from deblur.operators.convolution import Convolution
-from deblur.operators.gradient import Gradient
+from deblur.operators.gradient import laplacian_spectrum
 from deblur.pipeline.plan import Plan
 
 # Beyond this, FFTs outgrow the caches; a fixed cap also keeps results the same on any machine.
@@ -48,14 +48,14 @@ def _least_margins(plan: Plan) -> Shape:
 def _ringing_reach(plan: Plan) -> Shape:
     """How far along each axis a linear restoration still feels an error in the observation.
 
-    The deeper the kernel's dips and the less noise there is, the further; it can be many kernels.
+    The deeper the kernel's nulls and the less noise there is, the further; it can be many kernels.
     """
     furthest = fast_length(int(np.clip(8 * max(plan.kernel.shape), *_FURTHEST)))
     blur = Convolution(plan.kernel, (4 * furthest,) * 2)
     weight = plan.analysis.statistics.wiener_weight / plan.analysis.statistics.channels
     impulse = np.zeros((1, *blur.shape), np.float32)
     impulse[:, 2 * furthest, 2 * furthest] = 1
-    prior = weight * Gradient(np.ones(2, np.float32), wrap=True).gram_spectrum(blur.frequencies())
+    prior = weight * laplacian_spectrum(blur.shape)
     energy = np.square(blur.wiener_filter(prior)(impulse)[0])
     reaches = []
     for profile in (energy.sum(axis=1), energy.sum(axis=0)):

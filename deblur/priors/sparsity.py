@@ -25,7 +25,7 @@ class Sparsity(Prior):
         return point - shrinkage
 
     def split(self, start: Array, step: float, relax: float, fast_form: Map) -> Map:
-        state = self.transform.forward(start)
+        state = self.transform.forward(start)  # the compiled split keeps only v + d
         cut = len(state) - self.free
         state[:cut] += step * np.sign(state[:cut])
 
@@ -43,25 +43,25 @@ class SynthesisSparsity(Sparsity):
     """The l1 norm of coefficients `z` in a Parseval frame `W` that add up to the image, `W' z`.
 
     ADMM's unknown is then `z`, which `split` keeps. By equation (18) of Almeida and Figueiredo its
-    least-squares step is `z = r + W (x - W' r)`, where `r` is the coefficients' pull and `x` solves
-    the image's own step with the pull `W' r`. Calling the prior gives the norm of the latest `z`.
+    least-squares step is `z = r + W (x - W' r)`. Here `r = v - d`, and `x` solves the image's own
+    step with `W' r` as the prior's right-hand side. Calling the prior gives the latest `z`'s norm.
     """
 
     def __call__(self, image: Array) -> float:
         return self.value(self.prox(self._state, self._step))
 
     def split(self, start: Array, step: float, relax: float, fast_form: Map) -> Map:
-        pull = self.transform.forward(start)
-        image_pull = start
-        self._state = pull + step * np.sign(pull)
+        rhs = self.transform.forward(start)
+        image_rhs = start
+        self._state = rhs + step * np.sign(rhs)
         self._step = step
 
         def update(image: Array) -> Array:
-            nonlocal pull, image_pull
-            pull += self.transform.forward(image - image_pull)
-            backend.soft_split(step, relax, self._state, pull)
-            image_pull = self.transform.adjoint(pull)
-            return image_pull
+            nonlocal rhs, image_rhs
+            rhs += self.transform.forward(image - image_rhs)
+            backend.soft_split(step, relax, self._state, rhs)
+            image_rhs = self.transform.adjoint(rhs)
+            return image_rhs
 
         return update
 

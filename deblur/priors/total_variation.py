@@ -37,26 +37,27 @@ class TotalVariation(Prior):
         """Project `dual + step D image` on the ball of `radius`, in place. Return `D' dual`."""
         gradient = self.transform
         if isinstance(gradient, NonlocalGradient):
-            pull = np.empty_like(image)
-            backend.graph_ascent(image, gradient.links, gradient.weights, step, radius, dual, pull)
-            return pull
+            rhs = np.empty_like(image)
+            backend.graph_ascent(image, gradient.links, gradient.weights, step, radius, dual, rhs)
+            return rhs
         dual += step * gradient.forward(image)
         dual -= self.prox(dual, radius)
         return gradient.adjoint(dual)
 
     def split(self, start: Array, step: float, relax: float, fast_form: Map) -> Map:
         gradient = self.transform
-        if isinstance(gradient, NonlocalGradient):
+        if not isinstance(gradient, Gradient):
             return super().split(start, step, relax, fast_form)
+        # The compiled split keeps `state = v + d`, and the shrinkage in `v = kept * state`.
         state = gradient.forward(start)
         kept = np.ones_like(start[0])
-        pull = fast_form(np.zeros_like(start)) if gradient.wrap else np.empty_like(start)
+        rhs = fast_form(np.zeros_like(start)) if gradient.wrap else np.empty_like(start)
 
         def update(image: Array) -> Array:
             backend.gradient_split(
-                image, gradient.scales, gradient.wrap, step, relax, state, kept, pull
+                image, gradient.scales, gradient.wrap, step, relax, state, kept, rhs
             )
-            return pull
+            return rhs
 
         return update
 
@@ -78,7 +79,7 @@ class ChambolleVariation(Prior):
 
     def prox(self, point: Array, step: float) -> Array:
         if step <= 0:
-            return point
+            return point.copy()
         gradient = self.gradient
         if self.dual is None:
             self.dual = TotalVariation(gradient).zero_dual(point)

@@ -26,7 +26,10 @@ class Kernel:
 
 def checked(kernel: Any) -> Array:
     """The kernel as float64 with at least two axes, or an error if it cannot be one."""
-    values = np.asarray(kernel)
+    try:
+        values = np.asarray(kernel)
+    except ValueError:
+        raise DeblurError("the kernel's rows are not all of one length") from None
     if values.dtype.kind not in "buif":
         raise DeblurError(f"the kernel must hold real numbers, not {values.dtype}")
     if not values.size:
@@ -191,8 +194,8 @@ def prepare(kernel: Any, flip: bool = False, recenter: bool = False, clean: bool
     )
 
 
-def half_widths(kernel: Array) -> list[float]:
-    """Along each axis, how far the kernel stays above half its maximum."""
+def full_widths(kernel: Array) -> list[float]:
+    """The full width at half maximum along each axis, in pixels."""
     widths = []
     for axis, length in enumerate(kernel.shape):
         outline = np.pad(np.moveaxis(kernel, axis, 0).reshape(length, -1).max(axis=1), 1)

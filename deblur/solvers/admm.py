@@ -57,8 +57,8 @@ def admm(
     least_squares = blur.least_squares(prior.transform, mu2 / mu1, start)
     while True:
         data_target = update_data(blurred)  # u - d1
-        prior_pull = update_prior(image)  # G'(v - d2)
-        image, blurred = least_squares(data_target, prior_pull)
+        prior_rhs = update_prior(image)  # G'(v - d2)
+        image, blurred = least_squares(data_target, prior_rhs)
         yield image
 
 

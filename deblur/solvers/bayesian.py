@@ -31,7 +31,7 @@ def bayes_tv(
     problem: Problem, eta: float, splitting: str, step: float, refresh: int, inner_iter: int
 ) -> States:
     prior = ChambolleVariation(Identity(), problem.gradient, inner_iter)
-    one = problem.statistics.full_scale  # the report's intensities are in 0..1
+    full_scale = problem.statistics.full_scale  # the report's intensities are in 0..1
     image = anchor = initial_estimate(problem)
     strength = problem.sigma**2 * eta * (image[problem.frame].size + 1)
     if splitting == "douglas-rachford":
@@ -44,11 +44,11 @@ def bayes_tv(
         return TotalVariation(problem.gradient).value(in_frame)
 
     def objective(image: Array) -> float:
-        return problem.fidelity(image) + strength * math.log1p(variation(image) / one)
+        return problem.fidelity(image) + strength * math.log1p(variation(image) / full_scale)
 
     for iteration in itertools.count():
         if iteration % refresh == 0:
-            weight = strength / (variation(image) + one)
+            weight = strength / (variation(image) + full_scale)
         if splitting == "douglas-rachford":
             image = prior.prox(anchor, step * weight)
             anchor = anchor + data_prox(2 * image - anchor) - image

@@ -30,5 +30,6 @@ def chambolle(problem: Problem, weight: float) -> States:
 
     while True:
         canvas = np.zeros((len(noisy), *problem.blur.shape), noisy.dtype)
-        canvas[problem.frame] = image = prior.prox(noisy, weight)
+        image = prior.prox(noisy, weight)
+        canvas[problem.frame] = image
         yield State(canvas, partial(objective, image))

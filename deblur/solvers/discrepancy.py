@@ -97,8 +97,10 @@ def autoregsel(problem: Problem, tau: float, step: float) -> States:
     copies = np.where(np.isin(blur.frequencies()[-1], (0, 0.5)), 1, 2)
     parseval = (copies / math.prod(blur.shape)).astype(blur.dtype)
     while True:
-        pull = prior.dual_ascent(extrapolated, dual, 1 / (step * problem.gradient.norm_squared), 1)
-        spectrum = fourier.forward(image - step * pull)
+        dual_term = prior.dual_ascent(
+            extrapolated, dual, 1 / (step * problem.gradient.norm_squared), 1
+        )
+        spectrum = fourier.forward(image - step * dual_term)
         residual = fourier.forward(problem.data.completed(blurred)) - blur.transfer * spectrum
         gain = _newton(parseval * np.square(np.abs(residual)).sum(axis=0), blur.power, bound, gain)
         spectrum += blur.transfer.conj() * residual * (gain / (1 + gain * blur.power))

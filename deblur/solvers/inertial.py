@@ -66,9 +66,9 @@ def _extended_step(problem: Problem, start: Array, ratio: float, coupling: float
     one_axis = np.eye(2, dtype=start.dtype)[:, :, None, None, None]
 
     def step(target: Array) -> tuple[Array, Array]:
-        first_pull, second_pull = (gradient.adjoint(target * axis) for axis in one_axis)
-        first = solve(first_pull + follow(second_pull))
-        second = follow(first + second_pull / coupling)
+        first_rhs, second_rhs = (gradient.adjoint(target * axis) for axis in one_axis)
+        first = solve(first_rhs + follow(second_rhs))
+        second = follow(first + second_rhs / coupling)
         return first, np.stack([gradient.forward(first)[0], gradient.forward(second)[1]])
 
     return step
@@ -85,10 +85,14 @@ def iadmm(
     coupling: float,
     stop: str,
 ) -> States:
+    """`start` is "solved" or "observed", and `stop` is "change" or the paper's "residual".
+
+    `coupling` ties the two copies of the `extended` form.
+    """
     prior = (Sparsity if q == 1 else SquareRootSparsity)(problem.gradient)
     # The paper's constants and its residual are for intensities in 0..1.
-    one = problem.statistics.full_scale
-    ratio = max(penalty * weight / one, 1e-14)
+    full_scale = problem.statistics.full_scale
+    ratio = max(penalty * weight / full_scale, 1e-14)
     image = initial_estimate(problem) if start == "solved" else problem.observed
     if start != "solved" and not problem.blur.wrap:
         image = image[problem.frame].copy()
@@ -96,7 +100,7 @@ def iadmm(
     image_step = make_step(problem, image, ratio)
 
     def objective(image: Array) -> float:
-        return problem.fidelity(image) + weight * one ** (1 - q) * prior(image)
+        return problem.fidelity(image) + weight * full_scale ** (1 - q) * prior(image)
 
     def norm(image: Array, multiplier: Array) -> float:
         return math.sqrt(dot(image, image) + penalty**2 * dot(multiplier, multiplier))
@@ -105,12 +109,12 @@ def iadmm(
     last = ahead = _Iterate(image, gradient, np.zeros_like(gradient))
     last_residual = math.inf
     while True:
-        copy = prior.prox(ahead.gradient + ahead.multiplier, one ** (2 - q) / penalty)
-        image, gradient = image_step(copy - ahead.multiplier)
-        new = _Iterate(image, gradient, ahead.multiplier + gradient - copy)
+        auxiliary = prior.prox(ahead.gradient + ahead.multiplier, full_scale ** (2 - q) / penalty)
+        image, gradient = image_step(auxiliary - ahead.multiplier)
+        new = _Iterate(image, gradient, ahead.multiplier + gradient - auxiliary)
         if stop == "residual":
             residual = norm(image - ahead.image, new.multiplier - ahead.multiplier)
-            residual /= one + norm(ahead.image - problem.statistics.black, ahead.multiplier)
+            residual /= full_scale + norm(ahead.image - problem.statistics.black, ahead.multiplier)
             rising = residual > last_residual
             yield State(image, partial(objective, image), residual, finished=rising or None)
             last_residual = residual

@@ -86,8 +86,8 @@ def _data_step(
             problem, residual, prior, start, _VARYING_TOLERANCE, _VARYING_STEPS
         )
         # (H'H + w P) extra = (1 - w) P change. It only informs the network, so it may be rough.
-        pull = blur.diagonal((1 - weak_factor) * prior)(change)
-        return change, blur.normal_inverse(weak_factor * prior)(pull)
+        rhs = blur.diagonal((1 - weak_factor) * prior)(change)
+        return change, blur.normal_inverse(weak_factor * prior)(rhs)
     steps, strictness = (40, 10) if is_first else (3, 1)
     residual = Unobserved(problem, prior).fill(residual, steps, strictness)
     change = blur.wiener_filter(prior)(residual)

@@ -19,7 +19,7 @@ class State:
     image: Array
     objective: Callable[[], float]  # lazy, since only a history needs it
     change: float | None = None  # for a method that measures its own
-    finished: bool | None = None  # for a method that overrules the tolerance
+    finished: bool | None = None  # True stops, False goes on, and None leaves it to the tolerance
     found: dict[str, float] = field(default_factory=dict)  # parameters that it chose for itself
     final: Callable[[], Array] | None = None  # the image to keep, if this iterate is the last
     # For a model that is more than `image`: its residual, scaled so that the noise's is `sigma`.
@@ -28,6 +28,8 @@ class State:
 
 @dataclass(frozen=True)
 class Outcome:
+    """The last state of an iteration, and how it ended."""
+
     state: State
     iterations: int
     converged: bool

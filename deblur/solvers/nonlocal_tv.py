@@ -34,7 +34,7 @@ from deblur.solvers.wiener import initial_estimate
 
 
 @dataclass
-class Framework:
+class SharedSteps:
     """Algorithm 1, which all the methods share: the start, the graph, and the projection."""
 
     problem: Problem
@@ -69,17 +69,17 @@ class Framework:
         """Local TV, or nonlocal TV on the graph of `image`."""
         if self.regularizer == "local":
             return TotalVariation(self.problem.gradient)
-        shape = self.h, self.patch, self.window, self.neighbours, self.floor
-        return TotalVariation(NonlocalGradient.of(image, *shape))
+        graph = self.h, self.patch, self.window, self.neighbours, self.floor
+        return TotalVariation(NonlocalGradient.of(image, *graph))
 
     def graph_is_due(self, iteration: int) -> bool:
         refreshed = self.regularizer == "nonlocal" and self.refresh > 0
         return refreshed and iteration > 0 and iteration % self.refresh == 0
 
-    def descend(self, image: Array, pull: Array) -> Array:
-        """`image - step * (grad F(image) + pull)`, projected on the bounds."""
+    def descend(self, image: Array, dual_term: Array) -> Array:
+        """`image - step * (grad F(image) + dual_term)`, projected on the bounds."""
         moved = self.problem.fidelity_gradient(image)
-        backend.descend(image, pull, self.step, *self.bounds, moved)
+        backend.descend(image, dual_term, self.step, *self.bounds, moved)
         return moved
 
     def objective(self, image: Array, prior: TotalVariation) -> float:
@@ -106,36 +106,36 @@ def lpama(problem: Problem, penalty: float, ramp: int = 0, **shared: Any) -> Sta
     It is stable while `step * (|H|^2 + penalty |D|^2 / 2) < 2`. With `ramp` it is LPAMA-h: the
     weight rises tenfold to its value over that many steps.
     """
-    run = Framework(problem, **shared)
-    image = run.first_image()
-    prior = run.prior_for(image)
+    steps = SharedSteps(problem, **shared)
+    image = steps.first_image()
+    prior = steps.prior_for(image)
     dual = prior.zero_dual(image)
-    pull = np.zeros_like(image)
+    dual_term = np.zeros_like(image)
     for iteration in itertools.count():
-        image = run.descend(image, pull)
-        if run.graph_is_due(iteration):
-            prior = run.prior_for(image)
+        image = steps.descend(image, dual_term)
+        if steps.graph_is_due(iteration):
+            prior = steps.prior_for(image)
             dual[NEAREST:] = 0  # these now stand for other links
         rising = iteration + 1 < ramp
-        weight = run.weight * (10 ** ((iteration + 1 - ramp) / ramp) if rising else 1)
-        pull = prior.dual_ascent(image, dual, penalty, weight)
-        yield run.state(image, prior, finished=False if rising else None)
+        weight = steps.weight * (10 ** ((iteration + 1 - ramp) / ramp) if rising else 1)
+        dual_term = prior.dual_ascent(image, dual, penalty, weight)
+        yield steps.state(image, prior, finished=False if rising else None)
 
 
 def pdhg(problem: Problem, penalty: float, inner_iter: int, **shared: Any) -> States:
     """Zhu and Chan's primal-dual hybrid gradient, iteration (18). Its data step is implicit."""
-    run = Framework(problem, **shared)
-    image = run.first_image()
-    prior = run.prior_for(image)
+    steps = SharedSteps(problem, **shared)
+    image = steps.first_image()
+    prior = steps.prior_for(image)
     dual = prior.zero_dual(image)
-    data_prox = masked_least_squares(problem, 1.0, 1 / run.step, image, inner_iter)
+    data_prox = masked_least_squares(problem, 1.0, 1 / steps.step, image, inner_iter)
     for iteration in itertools.count():
-        if run.graph_is_due(iteration):
-            prior = run.prior_for(image)
+        if steps.graph_is_due(iteration):
+            prior = steps.prior_for(image)
             dual[NEAREST:] = 0
-        pull = prior.dual_ascent(image, dual, penalty, run.weight)
-        image = data_prox(image - run.step * pull).clip(*run.bounds)
-        yield run.state(image, prior)
+        dual_term = prior.dual_ascent(image, dual, penalty, steps.weight)
+        image = data_prox(image - steps.step * dual_term).clip(*steps.bounds)
+        yield steps.state(image, prior)
 
 
 def iadm(problem: Problem, penalty: float, inner_iter: int = 0, **shared: Any) -> States:
@@ -143,29 +143,29 @@ def iadm(problem: Problem, penalty: float, inner_iter: int = 0, **shared: Any) -
 
     Without `inner_iter` it is IADM-e (33), which linearises the penalty too and inverts nothing.
     """
-    run = Framework(problem, **shared)
-    image = run.first_image()
-    prior = run.prior_for(image)
-    copy = field = prior.transform.forward(image)
+    steps = SharedSteps(problem, **shared)
+    image = steps.first_image()
+    prior = steps.prior_for(image)
+    auxiliary = field = prior.transform.forward(image)
     multiplier = np.zeros_like(field)
     for iteration in itertools.count():
-        if run.graph_is_due(iteration):
-            prior = run.prior_for(image)
-            copy = field = prior.transform.forward(image)
+        if steps.graph_is_due(iteration):
+            prior = steps.prior_for(image)
+            auxiliary = field = prior.transform.forward(image)
             multiplier[NEAREST:] = 0
         gradient = prior.transform
         if inner_iter:
-            pull = penalty * gradient.adjoint(multiplier - copy)
-            target = image - run.step * (problem.fidelity_gradient(image) + pull)
-            image = _screened_poisson(gradient, run.step * penalty, target, image, inner_iter)
-            image = image.clip(*run.bounds)
+            dual_term = penalty * gradient.adjoint(multiplier - auxiliary)
+            target = image - steps.step * (problem.fidelity_gradient(image) + dual_term)
+            image = _screened_poisson(gradient, steps.step * penalty, target, image, inner_iter)
+            image = image.clip(*steps.bounds)
         else:
-            image = run.descend(image, penalty * gradient.adjoint(field - copy + multiplier))
+            image = steps.descend(image, penalty * gradient.adjoint(field - auxiliary + multiplier))
         field = gradient.forward(image)
         multiplier += field
-        copy = prior.prox(multiplier, run.weight / penalty)
-        multiplier -= copy
-        yield run.state(image, prior)
+        auxiliary = prior.prox(multiplier, steps.weight / penalty)
+        multiplier -= auxiliary
+        yield steps.state(image, prior)
 
 
 def _split_bregman(
@@ -174,14 +174,14 @@ def _split_bregman(
     """Iteration (16), with the sign of its `t` update corrected."""
     gradient = prior.transform
     image = noisy
-    copy = prior.zero_dual(noisy)
-    multiplier = np.zeros_like(copy)
+    auxiliary = prior.zero_dual(noisy)
+    multiplier = np.zeros_like(auxiliary)
     while True:
-        target = noisy + ratio * gradient.adjoint(copy - multiplier)
+        target = noisy + ratio * gradient.adjoint(auxiliary - multiplier)
         image = _screened_poisson(gradient, ratio, target, image, 2)
         multiplier += gradient.forward(image)
-        copy = prior.prox(multiplier, threshold)
-        multiplier -= copy
+        auxiliary = prior.prox(multiplier, threshold)
+        multiplier -= auxiliary
         yield image
 
 
@@ -192,20 +192,20 @@ def bossb(problem: Problem, penalty: float, inner_iter: int, tau: float, **share
     the data, so its limit fits the noise, and stopping early is part of the method. We stop once
     the mean squared residual has fallen to `tau sigma^2` from above.
     """
-    run = Framework(problem, **shared)
-    image = run.first_image()
-    prior = run.prior_for(image)
+    steps = SharedSteps(problem, **shared)
+    image = steps.first_image()
+    prior = steps.prior_for(image)
     bound = tau * problem.data.count * problem.sigma**2
     bregman = problem
     was_above = False
     for iteration in itertools.count():
-        if run.graph_is_due(iteration):
-            prior = run.prior_for(image)
-        noisy = image - run.step * bregman.fidelity_gradient(image)
-        inner = _split_bregman(prior, noisy, run.weight / penalty, run.step * penalty)
-        image = next(itertools.islice(inner, inner_iter - 1, None)).clip(*run.bounds)
+        if steps.graph_is_due(iteration):
+            prior = steps.prior_for(image)
+        noisy = image - steps.step * bregman.fidelity_gradient(image)
+        inner = _split_bregman(prior, noisy, steps.weight / penalty, steps.step * penalty)
+        image = next(itertools.islice(inner, inner_iter - 1, None)).clip(*steps.bounds)
         residual = problem.weights * (problem.observed - problem.blur.forward(image))
         bregman = problem.with_observed(bregman.observed + residual)
         above = float(np.square(residual).sum()) > bound
-        yield run.state(image, prior, finished=True if was_above and not above else None)
+        yield steps.state(image, prior, finished=True if was_above and not above else None)
         was_above = above

@@ -80,8 +80,8 @@ def richardson_lucy(problem: Problem, accelerate: bool, weight: float, detection
     for iteration in itertools.count():
         work = blur.adjoint(data.descent(blur.forward(work)))
         if weight:
-            pull = weight * _curvature(problem, ahead)
-            work = (work - pull) / np.maximum(1 + pull / coverage, 0.5)
+            tv_gradient = weight * _curvature(problem, ahead)
+            work = (work - tv_gradient) / np.maximum(1 + tv_gradient / coverage, 0.5)
         inertia = iteration / (iteration + 3) if accelerate else 0.0
         image = np.empty_like(light)
         # In one pass: light = ahead * (1 + step * work), image = light + background, and then

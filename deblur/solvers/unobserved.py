@@ -19,17 +19,17 @@ _BORDER_SHARE = {2: 0.015, 3: 1.0}
 
 
 class Unobserved:
-    """A problem's values of weight 0, under the prior `x' P x / 2` with eigenvalues `prior`."""
+    """A problem's values of weight 0, under the prior `x' P x / 2` with eigenvalues `spectrum`."""
 
-    def __init__(self, problem: Problem, prior: Array | float) -> None:
+    def __init__(self, problem: Problem, spectrum: Array | float) -> None:
         self.index = np.flatnonzero(np.broadcast_to(problem.weights == 0, problem.observed.shape))
         border = problem.observed.size - problem.observed[problem.frame].size
         counted = len(self.index) - (1 - _BORDER_SHARE[len(problem.blur.shape)]) * border
         self._tolerance = TOLERANCE * problem.sigma**2 * counted
         self._canvas = np.zeros_like(problem.observed)
         self._problem = problem
-        self._prior = prior
-        self._residual = problem.convolution.residual_filter(prior)
+        self._prior = spectrum
+        self._residual = problem.convolution.residual_filter(spectrum)
 
     def _restricted(self, operator: Map) -> Map:
         return lambda values: operator(self.on_canvas(values)).take(self.index)
@@ -63,7 +63,7 @@ class Unobserved:
 def solve_for_image(
     problem: Problem,
     data: Array,
-    prior: Array,
+    spectrum: Array,
     start: Array | None,
     tolerance: float,
     steps: int = MAX_STEPS,
@@ -75,14 +75,14 @@ def solve_for_image(
     """
     blur = problem.blur
     mask = np.sign(problem.weights)
-    penalty = blur.diagonal(prior)
+    penalty = blur.diagonal(spectrum)
     least_gain = tolerance * problem.sigma**2 * problem.data.count
 
     def normal(image: Array) -> Array:
         return blur.adjoint(mask * blur.forward(image)) + penalty(image)
 
     def step(target: Array) -> Array:
-        return conjugate_gradients(normal, target, steps, least_gain, blur.normal_inverse(prior))
+        return conjugate_gradients(normal, target, steps, least_gain, blur.normal_inverse(spectrum))
 
     if start is None:
         return step(blur.adjoint(mask * data))
@@ -90,20 +90,20 @@ def solve_for_image(
 
 
 def masked_least_squares(
-    problem: Problem, prior: Array | float, ratio: float, start: Array, steps: int
+    problem: Problem, spectrum: Array | float, ratio: float, start: Array, steps: int
 ) -> Map:
-    """Map `pull` to `argmin F(x) + ratio (x' P x / 2 - pull' x)`, for a sequence of similar pulls.
+    """Map `rhs` to `argmin F(x) + ratio (x' P x / 2 - rhs' x)`, for weights of 0 and 1.
 
-    Each call takes `steps` of conjugate gradients on the unobserved values.
+    Each call takes `steps` of conjugate gradients on the unobserved values, from the last call's.
     """
-    solve = problem.convolution.spectral_least_squares(prior, ratio)
-    restore = problem.convolution.wiener_filter(ratio * prior)
-    unobserved = Unobserved(problem, ratio * prior)
+    solve = problem.convolution.spectral_least_squares(spectrum, ratio)
+    restore = problem.convolution.wiener_filter(ratio * spectrum)
+    unobserved = Unobserved(problem, ratio * spectrum)
     index = unobserved.index
     data = problem.data.completed(problem.blur.forward(start))
 
-    def step(pull: Array) -> Array:
-        image, blurred = solve(data, pull)
+    def step(rhs: Array) -> Array:
+        image, blurred = solve(data, rhs)
         if len(index):
             moved = unobserved.correction(blurred.take(index) - data.take(index), steps)
             data.reshape(-1)[index] += moved

@@ -23,15 +23,17 @@ _VARYING_TOLERANCE = 1e-3
 def canvas_solution(problem: Problem, weight: float, strictness: float = 1.0) -> Array:
     """The minimiser on the canvas. `strictness` divides the tolerance."""
     blur = problem.blur
-    prior = max(weight, _LEAST_WEIGHT) * problem.roughness()
+    spectrum = max(weight, _LEAST_WEIGHT) * problem.roughness()
     if isinstance(blur, Convolution) and blur.wrap:
-        filled = unobserved.Unobserved(problem, prior).fill(problem.observed, strictness=strictness)
-        return blur.wiener_filter(prior)(filled)
+        filled = unobserved.Unobserved(problem, spectrum).fill(
+            problem.observed, strictness=strictness
+        )
+        return blur.wiener_filter(spectrum)(filled)
     # A blur that varies has no quick inverse, and most of a mirrored canvas is unobserved.
     start = problem.replicated() if blur.wrap else initial_estimate(problem, weight)
     tolerance = _VARYING_TOLERANCE if blur.wrap else _MIRRORED_TOLERANCE
     return unobserved.solve_for_image(
-        problem, problem.observed, prior, start, tolerance / strictness
+        problem, problem.observed, spectrum, start, tolerance / strictness
     )
 
 

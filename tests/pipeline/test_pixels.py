@@ -162,3 +162,15 @@ def test_any_shape_type_kernel_and_boundary(shape, colour, dtype, kernel_shape, 
     if dtype == "f8":
         scaled = deblur.restore(image * 1024, kernel, algo=algo, boundary=boundary).image
         np.testing.assert_allclose(scaled / 1024, restored, atol=0.01)
+
+
+def test_a_mask_adds_to_that_of_a_masked_array():
+    image = np.ma.masked_array(BLURRED, np.indices(BLURRED.shape)[0] == 7)
+    valid = np.indices(BLURRED.shape)[0] != 20
+    result = deblur.restore(image, KERNEL, algo="wiener", mask=valid)
+    assert result.unobserved_pixels == 2 * BLURRED.shape[1]
+
+
+def test_a_parameter_is_checked_for_the_method_that_auto_chose():
+    with pytest.raises(deblur.SettingsError, match=r"at most 0\.1"):
+        deblur.restore(BLURRED, KERNEL, background=0, params={"weight": 5})

@@ -69,6 +69,19 @@ def test_a_dense_matrix(dtype):
     np.testing.assert_allclose(ours, optimum(entries, least_squares, 0.01, start), atol=1e-3)
 
 
+def test_a_prior_that_the_fft_does_not_diagonalise():
+    observed = convolve(SHARP, LOPSIDED, "wrap").astype(np.float32)[None]
+    data = Gaussian(observed, np.ones_like(observed))
+    entries = matrix(lambda x: convolve(x, LOPSIDED, "wrap"), SHAPE).astype(np.float32)
+    prior = TotalVariation(Gradient(np.ones(2, np.float32), wrap=False))
+    flat = Gaussian(observed.reshape(1, -1), np.ones((1, SHARP.size), np.float32))
+    by_fft, by_matrix = (
+        next(itertools.islice(admm(blur, term, prior, 0.01, observed, (1.0, 0.3)), 300, None))
+        for blur, term in [(Convolution(LOPSIDED, SHAPE), data), (Dense(entries), flat)]
+    )
+    np.testing.assert_allclose(by_fft, by_matrix, atol=1e-3)
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_a_poisson_data_term(dtype):
     rng = np.random.default_rng(1)

@@ -17,15 +17,17 @@ def points(history: History, key: str, logarithmic: bool = False) -> list[tuple[
 
 
 def chart(title: str, histories: Sequence[History], key: str, logarithmic: bool) -> str:
-    """Nothing, if no history has the key."""
+    """An SVG chart of one key of the histories; empty if none has it."""
     lines = [points(history, key, logarithmic) for history in histories]
     every = [point for line in lines for point in line]
     if not every:
         return ""
-    last, low, high = max(x for x, _ in every), min(y for _, y in every), max(y for _, y in every)
+    last = max(x for x, _ in every)
+    low, high = min(y for _, y in every), max(y for _, y in every)
     marks = [f'<text x="{_LEFT}" y="14">{title}</text>']
     for share in (0, 0.5, 1):
-        y, value = _TOP + _HEIGHT * (1 - share), low + share * (high - low)
+        y = _TOP + _HEIGHT * (1 - share)
+        value = low + share * (high - low)
         marks.append(f'<path d="M{_LEFT} {y}h{_WIDTH}" stroke="#39414b"/>')
         label = f"{10**value:.1e}" if logarithmic else f"{value:.2f}"
         marks.append(f'<text x="{_LEFT - 5}" y="{y + 4}" text-anchor="end">{label}</text>')
