@@ -1,7 +1,11 @@
-# A widefield fluorescence stack. The description is the aperture, then the wavelength, the pixel
-# and the z step in nanometres.
-kernel: widefield:1.4,520,100,250
-algo: richardson-lucy
-dtype: float32
-params:
-  weight: 0.002   # a little total variation keeps noise from gathering into spots
+# A widefield fluorescence stack whose file says nothing of its optics. A microscope's own file
+# needs none of this. Each value here overrules the file's, so delete those that the file has.
+scene: micro
+dtype: float32      # restored spots are many times brighter than they were recorded
+optics:
+  modality: widefield
+  na: 1.4
+  immersion_index: 1.515
+  emission: 520     # nm; a list gives one for each channel
+  pixel: 0.1        # um
+  step: 0.25        # um

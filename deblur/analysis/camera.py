@@ -19,6 +19,7 @@ _OUTLIER = 30  # times a group's variance: a hot pixel, or a point finer than th
 _LINE_ERROR = 0.05  # how well a real camera follows the line, however many samples there are
 _FLATTEST = 100  # the lowest zero that is tried, in the image's own range below its darkest level
 _DARK_BLOCK = 8
+_USUAL_READ_NOISE = 1.5  # electrons, as of an sCMOS camera; assumed where haze hides the offset
 _LEAST_PEDESTAL = 0.1  # photons
 
 
@@ -134,4 +135,6 @@ def measure(windows: Array, haze: float, gain: float | None = None) -> Camera | 
     zero = min(zero, darkest - _LEAST_PEDESTAL * gain)
     # A bare background is the darkest level. Any other scene has troughs below it, once sharp.
     floor = darkest - 3 * spread - haze * (mean - zero)
+    if haze:
+        floor = max(floor, min(zero + _USUAL_READ_NOISE**2 * gain, darkest))
     return Camera(gain, zero, max(floor, zero + _LEAST_PEDESTAL * gain), mean, rises)

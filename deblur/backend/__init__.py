@@ -83,6 +83,8 @@ def _either(
 
 
 amplitude_step = _either(reference.amplitude_step)
+bin_adjoint = _either(reference.bin_adjoint)
+bin_planes = _either(reference.bin_planes)
 chambolle = _either(reference.chambolle)
 columns_deconvolve = _either(reference.columns_deconvolve)
 columns_filter = _either(reference.columns_filter)

@@ -77,6 +77,7 @@ inline float shrinkage(float squared, float threshold) {
   return factor > 0.0f ? factor : 0.0f;
 }
 
+void bind_binning(nb::module_&);
 void bind_diffusion(nb::module_&);
 void bind_fourier(nb::module_&);
 void bind_gradient(nb::module_&);

@@ -20,6 +20,7 @@ NB_MODULE(_core, module) {
   module.def("limit_lanes", [](int count) { lane_limit = count; });
   module.def("set_threads", [](int count) { thread_count = count; });
   module.def("keep_freed_memory", keep_freed_memory);
+  bind_binning(module);
   bind_diffusion(module);
   bind_fourier(module);
   bind_gradient(module);

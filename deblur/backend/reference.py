@@ -276,6 +276,23 @@ def lucy_update(
     image[...] = moved + background
 
 
+def _node_shares(length: int, spacing: int) -> Array:
+    """Nodes x pixels: each pixel is split between its two nearest nodes."""
+    nodes = np.arange(0, length - 1 + spacing, spacing)
+    return np.maximum(1 - np.abs(nodes[:, None] - np.arange(length)) / spacing, 0)
+
+
+def bin_planes(image: Array, spacing: int, coarse: Array) -> None:
+    """Gather each plane bilinearly onto nodes that are `spacing` pixels apart."""
+    down, across = (_node_shares(length, spacing) for length in image.shape[-2:])
+    coarse[...] = down @ image @ across.T
+
+
+def bin_adjoint(coarse: Array, spacing: int, image: Array) -> None:
+    down, across = (_node_shares(length, spacing) for length in image.shape[-2:])
+    image[...] = down.T @ coarse @ across
+
+
 def _neighbours(scales: Array, *images: Array) -> Iterator[tuple[Array, ...]]:
     """For each neighbour on a periodic grid: its axis's squared scale, and the images there."""
     for axis, scale in enumerate(scales, 1):

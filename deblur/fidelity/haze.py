@@ -15,15 +15,26 @@ class HazyPoisson:
     plain fit bends the object to explain it. This term trusts such sums by only `1 - share`, and
     detail as before. Binning never raises the Kullback-Leibler divergence, so for a `share` under
     1 the least value is still where the prediction equals the counts.
+
+    Where `saturated` is true, the count is only a lower bound.
     """
 
-    def __init__(self, photons: Poisson, share: float, spacing: int) -> None:
+    def __init__(
+        self, photons: Poisson, share: float, spacing: int, saturated: Array | None = None
+    ) -> None:
         self.photons = photons
         self.share = share
+        self._saturated = np.flatnonzero([] if saturated is None else saturated)
         if share:
-            self._binning = Binning(photons.observed.shape[-2:], spacing, photons.observed.dtype)
+            self._binning = Binning(photons.observed.shape[-2:], spacing)
             self._observed = self._binned(photons.observed)
             self._pedestal = self._binned(np.full_like(photons.weights, photons.pedestal)) + 1e-20
+
+    def capped(self, predicted: Array) -> Array:
+        """The prediction as the camera would record it, in place."""
+        ceiling = self.photons.observed.take(self._saturated) - self.photons.pedestal
+        predicted.put(self._saturated, np.minimum(predicted.take(self._saturated), ceiling))
+        return predicted
 
     def _binned(self, image: Array) -> Array:
         return self._binning.forward(self.photons.weights * image)
@@ -32,6 +43,7 @@ class HazyPoisson:
         return np.asarray(np.maximum(self._binned(predicted), 0) + self._pedestal)
 
     def value(self, predicted: Array) -> float:
+        predicted = self.capped(predicted.copy())
         fine = self.photons.value(predicted)
         if not self.share:
             return fine
@@ -40,6 +52,7 @@ class HazyPoisson:
 
     def descent(self, predicted: Array) -> Array:
         """Minus the gradient of `value`, in place."""
+        self.capped(predicted)
         if not self.share:
             return self.photons.descent(predicted)
         excess = self.share * (self._observed / self._coarse_mean(predicted) - 1)

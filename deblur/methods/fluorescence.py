@@ -34,13 +34,17 @@ FITTED = {
     "axial": 0.4,  # the scale of axial differences, for a core as deep as it is wide
     "sieve": 0.47,  # as a share of the core's width, with many photons
     "sieve_growth": 0.5,  # with the relative noise
-    "wings": 0.04,  # the share of the kernel's light that may come round the canvas
+    "wings": 0.02,  # the share of the kernel's light that may come round the canvas
 }
 _FWHM_IN_SIGMAS = 2.355
+_SIEVE_REACH = 3.5  # sigmas
+_CORE_ROOM = 8  # sigmas
+_MOST_ROOM = 60
+_LEAST_HAZE = 0.1  # less is not worth the time
 _STEP = 1.3
 _MOST_HAZE = 0.75  # beyond it the step grows too long for bright points
 _HAZE_SPACING = 8  # in sigmas of the core
-_HAZELESS = 0.55  # a PSF with this share of its light in fine detail, as a confocal's, casts none
+_HAZELESS = 0.7  # a PSF with this share of its light in fine detail, as a confocal's, casts none
 
 
 def core_sigmas(kernel: Array) -> Array:
@@ -58,7 +62,8 @@ def support(kernel: Array) -> Shape:
         profile = np.moveaxis(kernel, axis, 0).reshape(kernel.shape[axis], -1).sum(axis=1)
         beyond = np.cumsum(np.abs(profile + profile[::-1]))[: len(profile) // 2]
         wings = np.count_nonzero(beyond > FITTED["wings"] * profile.sum())
-        sides.append(min(max(int(wings), math.ceil(8 * sigma)), len(profile)))
+        side = np.clip(wings, _CORE_ROOM * sigma, _MOST_ROOM * max(sigma, 1))
+        sides.append(min(math.ceil(side), len(profile)))
     return tuple(sides)
 
 
@@ -76,7 +81,8 @@ def haze_share(kernel: Array) -> float:
     planes = np.pad(kernel.astype(np.float32), [(0, 0), *[(spacing, spacing)] * 2])
     binning = Binning(planes.shape[1:], spacing)
     moved = np.abs(planes - binning.adjoint(binning.forward(planes)) / spacing**2).sum() / 2
-    return float(np.clip(1 - moved / _HAZELESS, 0, _MOST_HAZE))
+    haze = 1 - float(moved) / _HAZELESS
+    return min(haze, _MOST_HAZE) if haze > _LEAST_HAZE else 0.0
 
 
 def _photon_scale(statistics: Statistics) -> tuple[float, float]:
@@ -91,12 +97,14 @@ def _sieve(statistics: Statistics, _: Mapping[str, Any]) -> float:
     return FITTED["sieve"] + FITTED["sieve_growth"] / math.sqrt(_photon_scale(statistics)[1] + 2)
 
 
-def _data_term(photons: Poisson, kernel: Array, haze: float) -> tuple[HazyPoisson, float]:
+def _data_term(
+    photons: Poisson, saturated: Array | None, kernel: Array, haze: float
+) -> tuple[HazyPoisson, float]:
     """The data term for a kernel with this `haze_share`, and the longest step that it allows."""
     share = 1 - (1 - haze) ** 2
     # Smooth changes of the object are the stiffest, and keep only `1 - share` of their curvature.
     curvature = 1 - share + share * _HAZELESS * (1 - haze)
-    return HazyPoisson(photons, share, _haze_spacing(kernel)), _STEP / curvature
+    return HazyPoisson(photons, share, _haze_spacing(kernel), saturated), _STEP / curvature
 
 
 def _prior(light: float, sigmas: Array, haze: float, smoothing: float) -> SmoothVariation:
@@ -112,10 +120,27 @@ def _prior(light: float, sigmas: Array, haze: float, smoothing: float) -> Smooth
     return SmoothVariation(smoothing * weight, FITTED["softness"] * math.sqrt(light), scales)
 
 
-def poisson_tv(problem: Problem, smoothing: float, sieve: float) -> States:
-    """Restate the problem in photons, and choose its data term and prior from the kernel."""
-    from scipy.ndimage import gaussian_filter
+def _smooth(values: Array, sigmas: Array) -> Array:
+    """Periodic Gaussian smoothing along the last axes, in place.
 
+    SciPy's takes longer to import than this takes to run.
+    """
+    for axis, sigma in enumerate(sigmas.tolist(), values.ndim - len(sigmas)):
+        reach = int(_SIEVE_REACH * sigma)
+        taps = np.exp(-0.5 * np.square(np.arange(-reach, reach + 1) / max(sigma, 1e-3)))
+        taps = (taps / taps.sum()).tolist()
+        lines = np.moveaxis(values, axis, 0)
+        # In slabs, which bounds the temporary arrays.
+        for slab in np.array_split(lines, 8, axis=1 if lines.shape[1] > 1 else -1):
+            padded = slab[np.arange(-reach, len(slab) + reach) % len(slab)]
+            slab[...] = sum(tap * padded[at : at + len(slab)] for at, tap in enumerate(taps))
+    return values
+
+
+def poisson_tv(
+    problem: Problem, smoothing: float, sieve: float, saturated: Array | None = None
+) -> States:
+    """Restate the problem in photons, and choose its data term and prior from the kernel."""
     statistics = problem.statistics
     background = statistics.background
     gain, typical = _photon_scale(statistics)
@@ -127,17 +152,17 @@ def poisson_tv(problem: Problem, smoothing: float, sieve: float) -> States:
     kernel /= kernel.sum()
     sigmas = core_sigmas(kernel).astype(counts.dtype)
     haze = haze_share(kernel)
-    data, step = _data_term(photons, kernel, haze)
+    data, step = _data_term(photons, saturated, kernel, haze)
     prior = _prior(typical, sigmas, haze, smoothing)
     widths = sieve * sigmas
-    kernel = np.pad(kernel, [(math.ceil(3 * width),) * 2 for width in widths])
-    blur = Convolution(gaussian_filter(kernel, widths), problem.blur.shape, counts.dtype)
+    kernel = np.pad(kernel, [(int(_SIEVE_REACH * width),) * 2 for width in widths])
+    blur = Convolution(_smooth(kernel, widths), problem.blur.shape, counts.dtype)
 
     def present(light: Array) -> Array:
-        gaussian_filter(light, (0, *widths), output=light, mode="wrap")
+        _smooth(light, widths)
         light *= gain
         light += background
-        return light
+        return light.clip(min(statistics.black, background), out=light)
 
     return amplitude_descent(blur, problem.frame, data, prior, step, present)
 
@@ -155,7 +180,7 @@ METHODS = {
             **stop(150, 0.002),
         },
         UNMIRRORED,
-        footprint=(6, 6),
+        footprint=(10, 3),
         support=support,
     ),
 }

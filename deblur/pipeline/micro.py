@@ -10,7 +10,7 @@ from deblur.errors import SettingsError
 from deblur.image.optics import Optics
 from deblur.image.source import Source
 from deblur.operators.field import KernelField
-from deblur.pipeline.photons import analyse_photons
+from deblur.pipeline.photons import PhotonPlan, analyse_photons
 from deblur.pipeline.plan import Plan
 from deblur.pipeline.scene import Scene
 from deblur.psf import measured, repair
@@ -19,6 +19,7 @@ from deblur.psf.model import PSF
 from deblur.psf.optics import Microscope
 
 _SAME_VOXEL = 0.01
+_LIGHT_TOUCH = 4  # iterations; a second full deconvolution would break lines into beads
 _ABSURD_RATIO = 20  # between a PSF's voxel and the image's
 _NANOMETRES_FROM = 20  # a pixel this large in `--voxel`, which has no unit, is not in micrometres
 
@@ -103,7 +104,11 @@ class Micro(Scene):
             analysis = analyse_photons(source, field.central, settings, is_known)
             if analysis:
                 reason = None if is_named else "fluorescence, whose noise is that of its photons"
-                return Plan.of("poisson-tv", reason, field, analysis, settings)
+                if self.observation.deconvolved and not is_named:
+                    settings = replace(
+                        settings, params={"max_iter": _LIGHT_TOUCH, **settings.params}
+                    )
+                return PhotonPlan.of("poisson-tv", reason, field, analysis, settings)
         return super().plan(source, field)
 
     def _optics(self) -> list[Optics]:
@@ -197,7 +202,9 @@ class Micro(Scene):
     def _file_warnings(self) -> list[str]:
         if not self.observation.deconvolved:
             return []
-        return ["the file says that it is already deconvolved; restore the raw file if you have it"]
+        return [
+            "the file says that it is already deconvolved, so little can be gained; use the raw one"
+        ]
 
 
 def _fields(kernels: list[Array | None]) -> tuple[KernelField | None, ...]:

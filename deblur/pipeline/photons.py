@@ -9,16 +9,30 @@ import numpy as np
 from deblur.analysis import camera as cameras
 from deblur.arrays import Array
 from deblur.fidelity.noise import Noise
-from deblur.image.source import Source
+from deblur.image.source import Block, Source
 from deblur.image.units import Units
 from deblur.methods.fluorescence import haze_share
 from deblur.pipeline.analyse import Analysis, saturation_level
+from deblur.pipeline.plan import Plan
 from deblur.settings import Settings
+from deblur.solvers.loop import States
+from deblur.solvers.problem import Problem
 from deblur.solvers.statistics import Statistics
 
 # Along each axis: the longest side of a window, and the most windows.
 _WINDOWS = {2: ((128, 6), (128, 6)), 3: ((16, 2), (48, 4), (48, 4))}
 _MOST_TIMES = 3
+
+
+class PhotonPlan(Plan):
+    """The plan of `poisson-tv`, which keeps saturated voxels in the fit as lower bounds."""
+
+    def problem(self, block: Block) -> tuple[Problem, Array | None]:
+        unclipped = replace(self, analysis=replace(self.analysis, saturation=None))
+        return Plan.problem(unclipped, block)
+
+    def states(self, problem: Problem, block: Block) -> States:
+        return self.method.states(problem, self.params, saturated=self.clipped(block))
 
 
 def _windows(source: Source, saturation: float | None) -> Array:
@@ -62,6 +76,8 @@ def analyse_photons(
     if settings.noise != "auto":
         given = max(levels.amount(settings.noise) / span, estimated / 1000)
         camera = replace(camera, gain=camera.gain * (given / estimated) ** 2)
+    black = min(-levels.low / span, 0.0)
+    camera = camera.with_offset(max(camera.offset, black if levels.low >= 0 else -math.inf))
     if settings.background is not None:
         camera = camera.with_offset((settings.background - levels.low) / span)
     typical = camera.typical_level(windows)
@@ -71,8 +87,16 @@ def analyse_photons(
         scales=(1.0,) * kernel.ndim,
         contrast=float(np.nanstd(windows)),
         full_scale=levels.full_scale / span,
+        black=black - typical,
         background=camera.offset - typical,
         background_noise=dark_noise,
     )
     units = Units(levels.low + typical * span, span)
-    return Analysis(units, statistics, saturation, estimated, estimated)
+    return Analysis(
+        units,
+        statistics,
+        saturation,
+        estimated,
+        estimated,
+        rejects_outliers=settings.rejects_outliers,
+    )

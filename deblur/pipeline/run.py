@@ -26,8 +26,10 @@ from deblur.psf import records
 from deblur.psf.model import PSF
 
 Allocate = Callable[[Shape, np.dtype[Any]], Pixels]
-# The interpreter, the libraries, and what the allocator keeps.
-_OVERHEAD = 230_000_000
+# The interpreter, the libraries, and what the allocator keeps, for planes and for volumes. Planes
+# may need the networks.
+_OVERHEAD = {2: 230_000_000, 3: 100_000_000}
+_KERNEL_COPIES = 4  # as given, as fitted, and while it is transformed
 _ESTIMATE_SHARE = 0.6  # of the progress bar, when the PSF is to be found
 
 
@@ -40,13 +42,13 @@ def _region(scene: Scene, layout: Layout, psf: PSF) -> Box:
     return *whole_box(layout.extent[:-2]), *scene.crop
 
 
-def _solver_memory(job: Job, output: Pixels) -> int:
+def _solver_memory(job: Job, output: Pixels, axes: int) -> int:
     """The bytes that one tile's solver may take."""
     arrays = job.observation.pixels, job.mask, job.reference, output
     # The default is a share of what was free with the arrays already loaded.
     loaded = sum(each.nbytes for each in arrays if type(each) is np.ndarray and job.settings.memory)
-    allowed = job.settings.memory or max(machine.default_memory(), 2 * _OVERHEAD)
-    return (allowed - _OVERHEAD) // job.jobs - loaded
+    allowed = job.settings.memory or max(machine.default_memory(), 2 * _OVERHEAD[2])
+    return (allowed - _OVERHEAD[axes]) // job.jobs - loaded
 
 
 def _channel(
@@ -60,6 +62,7 @@ def _channel(
             plan = Plan(UNCHANGED, "there is no blur to undo", {}, point, "unknown", analysis)
             return Channel(source, plan, [tiling.Tile(box, box) for box in slabs(region)])
         plan = replace(scene.plan(source, field), threads=scene.job.threads)
+        memory -= _KERNEL_COPIES * field.kernels.nbytes
         tiles = tiling.cut(plan, region, source.extent, memory, scene.settings.tile)
     if source.bounds:
         tiles = [replace(tile, read=overlap(tile.read, source.bounds)) for tile in tiles]
@@ -106,7 +109,7 @@ def run(
     levels = Levels.over([source.levels for source, _ in parts])
     conversion = Conversion.to(job.settings.dtype, levels)
     output = allocate(layout.resized(shape_of(region)), conversion.dtype)
-    memory = _solver_memory(job, output)
+    memory = _solver_memory(job, output, len(region))
     channels: list[Channel] = []
 
     def advance(share: float) -> None:

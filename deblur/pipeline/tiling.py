@@ -27,6 +27,8 @@ _ALIGN = 8
 _NEGLIGIBLE = 0.002  # of an error's norm
 # Ringing is followed for eight kernels, within these bounds in pixels.
 _FURTHEST = 320, 512
+# Under a widefield PSF, tiles that overlap by this much differ at the seam by 2% of the contrast.
+_LEAST_HAZE_MARGIN = 32
 
 
 @dataclass(frozen=True)
@@ -39,9 +41,15 @@ def _aligned(length: float) -> int:
     return math.ceil(length / _ALIGN) * _ALIGN
 
 
+def _volume_margins(plan: Plan, most: float) -> Shape:
+    """A method that needs room for only part of the kernel feels little beyond `most` voxels."""
+    most = math.inf if plan.support == plan.kernel.shape else most
+    return tuple(_aligned(min(size + 4, most)) for size in plan.support)
+
+
 def _least_margins(plan: Plan) -> Shape:
     if plan.kernel.ndim == 3:
-        return tuple(_aligned(size + 4) for size in plan.kernel.shape)
+        return _volume_margins(plan, _LEAST_HAZE_MARGIN)
     return tuple(_aligned(2 * size + 32) for size in plan.kernel.shape)
 
 
@@ -68,7 +76,7 @@ def _margins(plan: Plan, most: float = math.inf) -> Shape:
     """The least margins, widened by up to `most` pixels to where the ringing fades."""
     least = _least_margins(plan)
     if plan.kernel.ndim == 3:
-        return least
+        return _volume_margins(plan, max(most, _LEAST_HAZE_MARGIN))
     pairs = zip(least, _ringing_reach(plan), strict=True)
     return tuple(max(margin, _aligned(min(reach, most))) for margin, reach in pairs)
 
@@ -105,7 +113,7 @@ def _too_large(plan: Plan, sides: Shape, memory: int, what: str) -> DeblurError:
     lacking = (_bytes_for(plan, sides) - memory) / 1e6
     return DeblurError(
         f"{what} needs {math.ceil(lacking):,} MB more memory than allowed; raise --memory, or use "
-        "tv-md with the unknown boundary and a smaller kernel"
+        f"{'' if len(sides) == 3 else 'tv-md with '}the unknown boundary and a smaller kernel"
     )
 
 

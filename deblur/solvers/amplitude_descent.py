@@ -22,11 +22,13 @@ import numpy as np
 from deblur import backend
 from deblur.arrays import Array
 from deblur.fidelity.haze import HazyPoisson
+from deblur.operators.binning import Binning
 from deblur.operators.convolution import Convolution
 from deblur.priors.smooth_variation import SmoothVariation
 from deblur.solvers.loop import State, States
 
 _LEAST_COVERAGE = 1e-3
+_FLUX_SPACING = 8  # pixels
 _LEAST_START = 0.01  # photons; an amplitude of 0 could never grow
 
 
@@ -43,7 +45,10 @@ def amplitude_descent(
     A state's final image is `present(light)`.
     """
     photons = data.photons
+    # Neither of these holds anything between two iterations.
     scratch = np.empty((len(photons.observed), *blur.shape), photons.observed.dtype)
+
+    ahead = np.empty_like(scratch)
 
     def predicted(light: Array) -> Array:
         return np.ascontiguousarray(blur.forward(light)[frame])
@@ -57,19 +62,24 @@ def amplitude_descent(
         return data.value(predicted(np.square(amplitude))) + prior.value(amplitude, coverage)
 
     def final(amplitude: Array) -> Array:
-        # The prior takes a little light away. One Richardson-Lucy step puts it back.
-        light = np.square(amplitude)
-        growth = back_projected(photons.descent(predicted(light)))
-        growth /= coverage
-        growth += 1
-        light *= growth.clip(0, out=growth)
-        return present(light)
+        # The prior takes a little light away, and positivity adds some to a dark ground. A
+        # Richardson-Lucy step keeps the flux exactly. It is binned, so that it adds no noise.
+        light = np.square(amplitude, out=ahead)
+        gained = back_projected(photons.descent(data.capped(predicted(light))))
+        light += photons.pedestal
+        gained *= light
+        binning = Binning(blur.shape[-2:], _FLUX_SPACING)
+        growth = binning.forward(gained) / binning.forward(np.multiply(light, coverage, gained))
+        del gained
+        corrected = binning.adjoint(np.maximum(1 + growth, 0))
+        corrected *= light
+        corrected -= photons.pedestal
+        return present(corrected)
 
     coverage = np.maximum(back_projected(photons.weights), _LEAST_COVERAGE)
     start = back_projected(photons.weights * (photons.observed - photons.pedestal)) / coverage
     amplitude = np.sqrt(np.maximum(start, _LEAST_START))
     del start
-    ahead = np.empty_like(amplitude)
     previous = amplitude
 
     for iteration in itertools.count():

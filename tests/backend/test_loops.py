@@ -37,6 +37,7 @@ def arguments(name, shape, wrap):
     strips = reference.in_strips(spectrum(*shape[:-1], shape[-1] // 2 + 1)) / 4
     response, lags = spectrum(1, *strips.shape[1:]), spectrum(*shape[-2:]).astype(complex) / 30
     lags[0] = 9
+    nodes = real(*shape[:-2], *((n + 6) // 4 for n in shape[-2:]))
     return {
         "gradient": (image, scales, wrap, field),
         "gradient_adjoint": (field, scales, wrap, out),
@@ -61,6 +62,8 @@ def arguments(name, shape, wrap):
         "descend": (image, other, 0.7, -1.0, 0.5, out),
         "lucy_ratio": (np.abs(image), pixel_weights, 0.1, out),
         "lucy_update": (pixel_weights, 0.6, -0.2, np.abs(image), np.abs(other), real(*shape), out),
+        "bin_planes": (image, 4, nodes),
+        "bin_adjoint": (nodes, 4, out),
         "diffusivity": (image, scales, np.abs(other), 0.3, 0.1, out),
         "amplitude_step": (image, scales, np.abs(other), np.abs(real(*shape)), 3.0, out),
         "extrapolate": (image, other, 0.6, real(*shape), out),

@@ -28,7 +28,7 @@ def tents(length, spacing):
 
 @pytest.mark.parametrize("shape", [(1, 2, 5, 6), (2, 9, 4), (1, 1, 1, 7)])
 def test_binning_keeps_sums_and_has_its_adjoint(shape):
-    binning = Binning(shape[-2:], 4, np.float64)
+    binning = Binning(shape[-2:], 4)
     forward = matrix(binning.forward, shape)
     coarse = binning.forward(np.ones(shape)).shape
     np.testing.assert_allclose(forward.sum(axis=0), 1)
