@@ -77,7 +77,7 @@ def _count_stars(planes: Sequence[Array]) -> int:
     if not tops.size:
         return 0
     clipped = np.abs(tops - np.quantile(tops, 0.85)) < 0.02 * heights
-    if clipped.mean() > 0.4:
+    if clipped.mean() > 0.5:
         return 0
     short = widths[~clipped]
     narrow, wide = np.quantile(short, [0.2, 0.6])

@@ -162,14 +162,21 @@ class Sky(Scene):
             _METHOD,
             "a star field" if automatic else None,
             field,
-            Analysis(sample.units, statistics, saturation, found, found),
+            Analysis(
+                sample.units,
+                statistics,
+                saturation,
+                found,
+                found,
+                rejects_outliers=self.settings.rejects_outliers,
+            ),
             self.settings,
             fields=tuple(fields),
             noises=tuple(noises),
             ceilings=tuple(sample.ceilings),
             resolution=self._resolution(fwhm),
             white=sample.units.level(self._white) if self._white < math.inf else math.inf,
-            narrowest=float(narrowest) if automatic else 0.0,
+            narrowest=float(narrowest),
         )
 
     def _suits(self, psf: PSF) -> bool:

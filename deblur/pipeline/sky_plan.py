@@ -1,6 +1,6 @@
 """The plan of a star field: each colour's blur, noise and clipping, and the tiles' problems."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class SkyPlan(Plan):
     ceilings: tuple[float, ...] = ()  # where the sensor clipped
     resolution: float | None = None
     white: float = np.inf  # the most that the output's type holds
-    narrowest: float = 0.0  # the FWHM under which a peak is a cosmic ray; 0 keeps them
+    narrowest: float = 0.0  # the FWHM under which a peak is a cosmic ray
 
     def clipped(self, block: Block) -> Array:
         observed = self.analysis.units.to_solver(block.values)
@@ -47,17 +47,20 @@ class SkyPlan(Plan):
         stated = block.variance / np.float64(units.scale) ** 2
         return np.where(np.isfinite(stated) & (stated > 0), stated, modelled).astype(self.dtype)
 
+    def without_outliers(self, block: Block) -> Block:
+        if not self.analysis.rejects_outliers:
+            return block
+        observed = inpainted(self.analysis.units.to_solver(block.values), block.valid)
+        hits = block.valid & cosmic_rays(observed, self._variance(block, observed), self.narrowest)
+        found = hits if block.outliers is None else hits | block.outliers
+        return replace(block, valid=block.valid & ~hits, outliers=found)
+
     def problem(self, block: Block) -> tuple[Problem, None]:
         statistics = self.analysis.statistics
         observed = inpainted(self.analysis.units.to_solver(block.values, self.dtype), block.valid)
         variance = self._variance(block, observed)
         clipped = self.clipped(block)
-        fitted = block.valid
-        if self.narrowest:
-            hits = cosmic_rays(observed, variance, self.narrowest)
-            fitted = fitted & ~hits
-            observed = inpainted(observed, ~hits)
-        weights = (fitted & ~clipped) * statistics.noise.sigma**2 / variance
+        weights = (block.valid & ~clipped) * statistics.noise.sigma**2 / variance
         return Problem.of(observed, weights, self.kernel, self.boundary, statistics), None
 
     def states(self, problem: Problem, block: Block) -> States:

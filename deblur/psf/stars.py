@@ -22,6 +22,7 @@ from deblur.psf.variation import Variation, fit_variation, monomials
 
 _MOST_STARS = 400
 _NARROWEST = 0.9  # FWHM in pixels; what is narrower is a hot pixel or a cosmic ray
+_SEEING = 0.03  # the share by which one star's light differs from the PSF, whatever its noise
 _LOST_LIGHT = 0.004  # the share of a star's light that the kernel may leave out
 _REACHES = 5, 8  # of the kernel, in FWHM
 
@@ -176,47 +177,56 @@ def _nodes(length: int, degree: int) -> tuple[float, ...]:
     return tuple(map(float, np.linspace(0, length - 1, count)))
 
 
+def _residuals(
+    squares: Array, stars: _Candidates, fit: moffat.Fit, wing: float
+) -> tuple[Array, Array]:
+    """What the fitted profiles leave of each star, centred and scaled to 1, and its variance."""
+    centres = fit.parameters[:, CENTRE]
+    heights = fit.parameters[:, HEIGHT, None, None]
+    scales = stars.heights[:, None, None]
+    profiles = moffat.profile(fit.parameters[:, SHAPE], wing, centres, squares.shape[-1] // 2)
+    models = _overlaid(profiles * heights * scales, stars.places) / scales
+    residuals = _less_rim((squares - models) / heights)
+    unseen = shifted(np.isnan(residuals).astype(np.float32), -centres) > 0.1
+    centred = np.where(unseen, np.nan, shifted(np.nan_to_num(residuals), -centres))
+    return centred, (stars.noise[:, None, None] / heights) ** 2 + (_SEEING * profiles + 3e-5) ** 2
+
+
+def _finished(kernels: Array) -> Array:
+    """Kernels of sum 1 that fade to 0. One that ended in a step would leave it round every star."""
+    reach = kernels.shape[-1] // 2
+    radii = np.hypot(*offsets(reach))
+    edge = kernels[:, np.abs(radii - reach) < 0.5].mean(axis=1).clip(0)
+    taper = ((reach + 0.5 - radii) / (0.25 * reach)).clip(0, 1)
+    kernels = (kernels - edge[:, None, None]).clip(0) * taper
+    kernels = _trimmed(kernels / kernels.sum(axis=(1, 2), keepdims=True))
+    return kernels / kernels.sum(axis=(1, 2), keepdims=True)
+
+
 def _field(
     squares: Array, stars: _Candidates, fit: moffat.Fit, variation: Variation, wing: float
 ) -> KernelField:
     """The kernels on a grid, from the stars' `squares` and their `fit` by the smooth shapes."""
-    reach, extent = squares.shape[-1] // 2, variation.extent
-    shapes, centres = fit.parameters[:, SHAPE], fit.parameters[:, CENTRE]
-    heights = fit.parameters[:, HEIGHT, None, None]
-    profiles = moffat.profile(shapes, wing, centres, reach)
-    light = profiles * heights * stars.heights[:, None, None]
-    residuals = _less_rim(
-        (squares - _overlaid(light, stars.places) / stars.heights[:, None, None]) / heights
-    )
-    unseen = shifted(np.isnan(residuals).astype(np.float32), -centres) > 0.1
-    residuals = np.where(unseen, np.nan, shifted(np.nan_to_num(residuals), -centres))
-    variances = (stars.noise[:, None, None] / heights) ** 2 + (0.03 * profiles + 3e-5) ** 2
+    reach = squares.shape[-1] // 2
+    rows, columns = (_nodes(length, variation.degree) for length in variation.extent)
+    nodes = np.array([(row, column) for row in rows for column in columns])
 
     # The table's terms are made orthogonal over the stars, so that each can be fitted by itself.
     degree = min(variation.degree, 2)
-    weights = 1 / np.hypot(stars.noise, 0.01)[:, None]
-    to_orthogonal = np.linalg.pinv(
-        np.linalg.qr(monomials(stars.places, extent, degree) * weights)[1]
-    )
+    terms = monomials(stars.places, variation.extent, degree)
+    to_orthogonal = np.linalg.pinv(np.linalg.qr(terms / np.hypot(stars.noise, 0.01)[:, None])[1])
     to_orthogonal /= to_orthogonal[0, 0]
-    tables = _tables(residuals, variances, monomials(stars.places, extent, degree) @ to_orthogonal)
+    tables = _tables(*_residuals(squares, stars, fit, wing), terms @ to_orthogonal)
+    table = np.tensordot(monomials(nodes, variation.extent, degree) @ to_orthogonal, tables, 1)
 
-    rows, columns = (_nodes(length, variation.degree) for length in extent)
-    nodes = np.array([(row, column) for row in rows for column in columns])
     # A polynomial runs away where there are no stars.
-    spare = 0.2 * np.ptp(shapes, axis=0)
-    shapes = variation.at(nodes).clip(shapes.min(axis=0) - spare / 4, shapes.max(axis=0) + spare)
-    kernels = moffat.profile(shapes, wing, np.zeros_like(nodes), reach)
+    seen = fit.parameters[:, SHAPE]
+    spare = 0.2 * np.ptp(seen, axis=0)
+    shapes = variation.at(nodes).clip(seen.min(axis=0) - spare / 4, seen.max(axis=0) + spare)
+    profiles = moffat.profile(shapes, wing, np.zeros_like(nodes), reach)
     # Far from a star, anything strong in the table is a neighbour's light.
     plausible = moffat.profile(2 * shapes, 0.65, np.zeros_like(nodes), reach)
-    table = np.tensordot(monomials(nodes, extent, degree) @ to_orthogonal, tables, 1)
-    kernels += table * (np.abs(table) < plausible)
-    # A kernel that ended in a step would leave that step round every bright star.
-    radii = np.hypot(*offsets(reach))
-    kernels -= kernels[:, np.abs(radii - reach) < 0.5].mean(axis=1).clip(0)[:, None, None]
-    kernels = kernels.clip(0) * ((reach + 0.5 - radii) / (0.25 * reach)).clip(0, 1)
-    kernels = _trimmed(kernels / kernels.sum(axis=(1, 2), keepdims=True))
-    kernels /= kernels.sum(axis=(1, 2), keepdims=True)
+    kernels = _finished(profiles + table * (np.abs(table) < plausible))
     return KernelField(kernels.reshape(len(rows), len(columns), *kernels.shape[1:]), rows, columns)
 
 

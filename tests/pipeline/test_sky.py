@@ -53,7 +53,14 @@ def test_the_log_says_what_was_done(result):
     assert result.blur["fwhm_before"] == pytest.approx(3.6, abs=0.1)
     assert result.blur["fwhm_after"] == pytest.approx(1.8, abs=0.05)
     assert result.noise_sigma == pytest.approx(SIGMA, rel=0.05)
+    assert 35 <= result.outlier_pixels <= 40
     assert not result.warnings
+
+
+def test_hot_pixels_stay_if_outliers_are_off(bare):
+    frame = bare.frame.copy()
+    frame[5, 5] += 5000
+    assert deblur.restore(frame, outliers="off").image[5, 5] > 2000
 
 
 def test_stars_are_small_and_true_and_have_no_rings(field, result):
