@@ -11,7 +11,7 @@ METHODS = {
         two_channel,
         {
             "weight": Param(
-                0.06, positive, "The weight of the extended part's curvature.", strength=-1
+                0.05, positive, "The weight of the extended part's curvature.", strength=-1
             ),
             "detection": Param(5.0, number(3), "The sigmas at which a peak is a star."),
             **stop(25, 0.0),

@@ -76,5 +76,6 @@ class SkyPlan(Plan):
             resolution=self.resolution,
             fields=fields,
             clipped=clipped,
+            sky_noise=[noise.sigma for noise in self.noises],
             white=self.white,
         )

@@ -16,6 +16,7 @@ under one prior. A smooth prior rings round stars, and a sparse one breaks galax
 """
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -39,10 +40,10 @@ _REWEIGHT = 5  # iterations between the prior's quadratic approximations
 # These were chosen on the drawn fields of benchmarks/sky.py.
 _WING_ERROR = 0.2  # of a star's light, where it might pull the floor down
 _EXTENDED_ERROR = 0.06  # the PSF's error on compact extended light
-_EXTENDED_WIDTH = 0.7  # of the resolution; the prior has smoothed the extended part already
+_EXTENDED_WIDTH = 0.6  # of the resolution; the prior has smoothed the extended part already
 _FLOOR_RISE = 0.6  # higher keeps dust lanes from deepening; lower lets knots dig rings
 _COARSE = 5  # the first guess's smoothing of blank sky, over that of detail
-_GRAIN_SIGMA = 0.33  # takes 4% off the noise, which the extended part raises by 2%
+_GRAIN = 0.97  # of the finest noise, so that the sky is never noisier than it was
 
 
 def default_resolution(fwhm: float, mosaic: bool = False) -> float:
@@ -81,10 +82,11 @@ class _Starless:
     error: Array  # of the starlight
     weight: Array
     variance: Array  # of the noise, without the stars' own
+    sky_variance: Array  # of each channel
     floor: Array
 
     @classmethod
-    def of(cls, frame: Frame, stars: Stars) -> "_Starless":
+    def of(cls, frame: Frame, stars: Stars, sky_variance: Array) -> "_Starless":
         light = stars.light(frame)
         error = stars.error(frame)
         weight = frame.weight_with(error)
@@ -93,7 +95,7 @@ class _Starless:
         variance[variance <= 0] = 1  # in a channel that was not observed at all
         clear = (2 * weight > frame.weight) & (np.square(_WING_ERROR * light) < variance)
         floor = _floor(inpainted(frame.observed - light, clear), frame.fwhm, _FLOOR_RISE)
-        return cls(frame, stars, light, error, weight, variance, floor)
+        return cls(frame, stars, light, error, weight, variance, sky_variance, floor)
 
     def first_guess(self) -> Array:
         """The starless frame, smoothed a little where it has detail and much where it has none."""
@@ -129,7 +131,10 @@ class _Starless:
         flux = self.stars.flux * Points(places, gain.shape).adjoint(gain)
 
         sigma = _EXTENDED_WIDTH * resolution / FWHM_PER_SIGMA
-        image = smoothed(self.floor + compact * gain, sigma) + smoothed(grain, _GRAIN_SIGMA)
+        image = smoothed(self.floor + compact * gain, sigma)
+        # A bright galaxy's photon noise would hide its detail, so its grain is cut to the sky's.
+        coarse = smoothed(grain, 0.25 * frame.fwhm)
+        image += coarse + (grain - coarse) * _GRAIN * np.minimum(self.sky_variance / variance, 1)
         # A star that would overflow the output's type is drawn wider, and so keeps its flux.
         room = np.maximum(white - Points(places, image.shape).adjoint(image), 1e-6)
         fitting = np.sqrt(_GAUSSIAN_PEAK * flux.clip(0) / room).max(axis=0)
@@ -154,21 +159,23 @@ def two_channel(
     resolution: float | None = None,
     fields: tuple[KernelField, ...] = (),
     clipped: Array | None = None,
+    sky_noise: Sequence[float] = (),
     white: float = np.inf,
 ) -> States:
     """The iterates are the extended part; the last state's `final` is the whole picture.
 
     `weight` is the prior's, `detection` the sigmas that make a star, and `resolution` a star's FWHM
     in the result. `fields` gives each channel a blur of its own, and `clipped` marks the saturated
-    pixels; both lie on the canvas. `white` is the most that the result can hold.
+    pixels; both lie on the canvas. `sky_noise` is each channel's sigma, and `white` the most that the result can hold.
     """
     observed = problem.observed
     weights = np.broadcast_to(problem.weights / problem.sigma**2, observed.shape)
     fields = fields or (KernelField.uniform(problem.blur.kernel),) * len(observed)
     clipped = np.zeros(observed.shape, bool) if clipped is None else clipped
     frame = Frame(fields, observed, weights, clipped).centred()
+    sky_variance = np.square(sky_noise or [problem.sigma], dtype=observed.dtype)[:, None, None]
     width = default_resolution(frame.fwhm) if resolution is None else resolution
-    starless = _Starless.of(frame, find_stars(frame, detection))
+    starless = _Starless.of(frame, find_stars(frame, detection), sky_variance)
     data = frame.observed - starless.starlight
     data_bound = np.abs(frame.blur.adjoint(starless.weight))
 
