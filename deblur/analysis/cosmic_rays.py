@@ -29,6 +29,8 @@ def cosmic_rays(image: Array, variance: Array, fwhm: float) -> Array:
         np.minimum(lowest, _moved(padded, *step), out=lowest)
     found = np.zeros(image.shape, bool)
     for down, across in (0, 1), (1, 0):
-        sides = (_moved(padded, down, across) + _moved(padded, -down, -across)) / 2
-        found |= image - sides > noise + steepest * np.maximum(sides - lowest, 0)
+        before, after = _moved(padded, down, across), _moved(padded, -down, -across)
+        structure = np.maximum((before + after) / 2 - lowest, 0)
+        # Over the higher neighbour, or the rim of a dead pixel would count.
+        found |= image - np.maximum(before, after) > noise + steepest * structure
     return found

@@ -8,7 +8,7 @@ from deblur.arrays import Array, Shape
 
 _HIGHEST_DEGREE = 4
 _STARS_A_TERM = 6
-_BETTER = 0.85  # a higher degree must cut the error of prediction to this share
+_BETTER = 0.7  # a higher degree must cut the error of prediction to this share; knots give 0.85
 _NOTICEABLE = 0.03  # and change the values by this share somewhere
 _OUTLIER = 3.0  # times the median distance from the polynomial
 

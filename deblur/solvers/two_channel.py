@@ -40,7 +40,7 @@ _REWEIGHT = 5  # iterations between the prior's quadratic approximations
 # These were chosen on the drawn fields of benchmarks/sky.py.
 _WING_ERROR = 0.2  # of a star's light, where it might pull the floor down
 _EXTENDED_ERROR = 0.06  # the PSF's error on compact extended light
-_EXTENDED_WIDTH = 0.6  # of the resolution; the prior has smoothed the extended part already
+_SOLVED_WIDTH = 0.39  # the extended part's own resolution, as a share of the PSF's FWHM
 _FLOOR_RISE = 0.6  # higher keeps dust lanes from deepening; lower lets knots dig rings
 _COARSE = 5  # the first guess's smoothing of blank sky, over that of detail
 _GRAIN = 0.97  # of the finest noise, so that the sky is never noisier than it was
@@ -130,7 +130,7 @@ class _Starless:
         places = self.stars.places
         flux = self.stars.flux * Points(places, gain.shape).adjoint(gain)
 
-        sigma = _EXTENDED_WIDTH * resolution / FWHM_PER_SIGMA
+        sigma = max(resolution**2 - (_SOLVED_WIDTH * frame.fwhm) ** 2, 0) ** 0.5 / FWHM_PER_SIGMA
         image = smoothed(self.floor + compact * gain, sigma)
         # A bright galaxy's photon noise would hide its detail, so its grain is cut to the sky's.
         coarse = smoothed(grain, 0.25 * frame.fwhm)
@@ -166,7 +166,8 @@ def two_channel(
 
     `weight` is the prior's, `detection` the sigmas that make a star, and `resolution` a star's FWHM
     in the result. `fields` gives each channel a blur of its own, and `clipped` marks the saturated
-    pixels; both lie on the canvas. `sky_noise` is each channel's sigma, and `white` the most that the result can hold.
+    pixels; both lie on the canvas. `sky_noise` is each channel's sigma, and `white` the most that
+    the result can hold.
     """
     observed = problem.observed
     weights = np.broadcast_to(problem.weights / problem.sigma**2, observed.shape)

@@ -90,5 +90,6 @@ def test_cosmic_rays_are_found_and_stars_are_spared(fwhm):
     clean = draw(3, 200, fwhm=fwhm, count=30, objects=False).frame[None]
     hits = np.zeros(clean.shape, bool)
     hits[0, 5, 10::20] = hits[0, 195, 40:60] = hits[0, 60:70, 4] = True
+    clean[0, 100, 2] = 0  # a dead pixel's neighbours are not hot
     found = cosmic_rays(clean + 2000 * hits, clean + READ_NOISE**2, fwhm)
     np.testing.assert_array_equal(found, hits)
