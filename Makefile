@@ -9,10 +9,10 @@ KERNELS := gaussian:2 disk:5 box:9 motion:15,30 shake:21,3 airy:3 moffat:4
 demo: $(VENV)/has-test
 	mkdir -p demo
 	$(BIN)/python examples/sample.py demo/sharp.png
-	$(BIN)/deblur simulate demo/sharp.png --kernel kernels/shake.npy --noise 1% -o demo/img.png
-	$(BIN)/deblur run demo/img.png --kernel kernels/shake.npy --reference demo/sharp.png --report
-	$(BIN)/python examples/sample.py demo/before-after.png demo/img.png demo/img.deblurred.png
-	@echo "Open demo/img.deblurred.png.html"
+	$(BIN)/deblur simulate demo/sharp.png --kernel kernels/shake.npy --noise 1% -o demo/photo.jpg
+	$(BIN)/deblur run demo/photo.jpg --reference demo/sharp.png --report
+	$(BIN)/python examples/sample.py demo/before-after.png demo/photo.jpg demo/photo.deblurred.jpg
+	@echo "Open demo/photo.deblurred.jpg.html"
 
 test: $(VENV)/has-test
 	$(BIN)/pytest -n auto --maxprocesses 8

@@ -1,4 +1,5 @@
-# A photograph whose kernel was measured in linear light, or computed from the optics.
-# A kernel that was estimated from the encoded picture itself needs no settings at all.
-linear: true
+# deblur run photo.jpg --config configs/photo.yaml
+#
+# A photograph needs no settings. These suit one from a camera that is to be edited further.
+linear: true    # a camera blurs the light, and then encodes it
 strength: 0.8   # a real kernel is never exact, and a little restraint hides that

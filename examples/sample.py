@@ -35,7 +35,7 @@ def draw() -> Image.Image:
         left += width + int(rng.integers(0, 20))
     lines = {
         130: "deblur",
-        56: "A blurred image and its kernel in,",
+        56: "A blurred picture in,",
         40: "a sharp one out, with nothing to tune.",
     }
     for top, (size, words) in zip((40, 200, 280), lines.items(), strict=True):

@@ -34,6 +34,8 @@ def blocks(language):
 @pytest.fixture
 def examples(folder):
     Image.fromarray(bytes_of(observe(scene(channels=3))[0])).save("photo.jpg")
+    shaken = observe(scene((150, 160), channels=3), descriptions.make("shake:11,1"))[0]
+    Image.fromarray(bytes_of(shaken)).save("shaken.jpg", quality=95)
     fits.writeto("stars.fits", star_field()[0])
     tifffile.imwrite("stack.tif", scene((9, 30, 32)).astype(np.float32))
     Path("frames").mkdir()
@@ -87,7 +89,7 @@ def test_the_yaml_runs(run, code):
         ),
         ("methods.md", NAMES),
         ("python.md", list(vars(Settings()))),
-        ("recipes.md", list(map(descriptions.usage, descriptions.SHAPES))),
+        ("kernels.md", list(map(descriptions.usage, descriptions.SHAPES))),
         ("formats.md", [f"{name}` | {value:,}" for name, value in limits.DEFAULTS.items()]),
     ],
 )

@@ -52,7 +52,9 @@ def _clipping_warnings(channels: list[Channel], conversion: Conversion) -> list[
     clipped = sum(channel.clipped for channel in channels)
     many = clipped > _NOTABLE_SHARE * sum(channel.source.levels.count for channel in channels)
     lost = max(channel.clipped_flux / channel.flux if channel.flux else 0 for channel in channels)
-    if not many and lost < _NOTABLE_FLUX:
+    # A picture that is only for viewing may overshoot black and white. The log counts it.
+    for_viewing = conversion.dtype == "uint8" and channels[0].plan.is_automatic
+    if (for_viewing or not many) and lost < _NOTABLE_FLUX:
         return []
     loss = f", which lost {lost:.0%} of the flux" if lost >= _NOTABLE_FLUX else ""
     return [
