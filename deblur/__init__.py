@@ -1,4 +1,4 @@
-"""Image deblurring and deconvolution. These names are the public interface; submodules are private."""
+"""Image deblurring and deconvolution. These names are public, and submodules are private."""
 
 from deblur.errors import DeblurError, SettingsError
 from deblur.pipeline.result import Result

@@ -61,7 +61,7 @@ def _residual(observed: Array, restored: Array, fields: list[KernelField], light
 def _sections(volume: Array, stretch: int) -> Array:
     """The middle XY plane above the middle XZ plane, whose rows are repeated `stretch` times."""
     channels, depth, rows, columns = volume.shape
-    gap = np.full((channels, _GAP, columns), np.nan)
+    gap = np.full((channels, _GAP, columns), np.fmin.reduce(volume, axis=None))
     side = volume[:, :, rows // 2].repeat(stretch, axis=1)
     return np.concatenate([volume[:, depth // 2], gap, side], axis=1)
 
