@@ -172,7 +172,6 @@ WRITERS = {
     ".npy": lambda path: np.save(path, STACK),
     ".jxl": _bytes(imagecodecs.jpegxl_encode(BYTES, effort=1)),
     ".pfm": _bytes(b"PF\n48 40\n-1\n" + COLOUR.astype("<f4").tobytes()),
-    ".zarr": lambda path: zarr.create_array(path, data=STACK),
     ".fits": _fits,
     ".heic": heic,
     ".exr": exr,
@@ -182,4 +181,6 @@ WRITERS = {
     ".lif": lif,
     ".dv": deltavision,
     ".mrc": mrc,
+    # Last, since its threads make the isolated readers start a new interpreter for each file.
+    ".zarr": lambda path: zarr.create_array(path, data=STACK),
 }
