@@ -1,9 +1,9 @@
 # Almeida and Figueiredo, "Deconvolving images with unknown boundaries using the alternating
 # direction method of multipliers", IEEE Trans. Image Processing, 2013. The figures are theirs.
 #
-# The paper gives only the size of its blurs, 19x19. The disk, the angle of the motion and the
-# Gaussian's width are guesses, and its Lena may be another one. Its weights were tuned by hand,
-# and ours are tuned for the best ISNR.
+# The paper gives only the size of its blurs, 19x19. The disk's radius, the motion from corner to
+# corner and the Gaussian's sigma were chosen because they fit its TV-MD figures. Its weights were
+# tuned by hand, and ours are tuned for the best ISNR.
 paper: Almeida and Figueiredo, 2013
 base:
   blur: unknown
@@ -33,21 +33,21 @@ tables:
       cameraman, disk, 60 dB:
         {images: cameraman256.png, kernels: "disk:9.5", bsnr: 60, isnr: [1.40, 7.51, 14.68, 14.89]}
       cameraman, motion, 30 dB:
-        {images: cameraman256.png, kernels: "motion:19,45", bsnr: 30, isnr: [2.09, 6.83, 8.26, 8.24]}
+        {images: cameraman256.png, kernels: diagonal19.txt, bsnr: 30, isnr: [2.09, 6.83, 8.26, 8.24]}
       cameraman, motion, 40 dB:
-        {images: cameraman256.png, kernels: "motion:19,45", bsnr: 40, isnr: [2.07, 8.30, 12.57, 12.41]}
+        {images: cameraman256.png, kernels: diagonal19.txt, bsnr: 40, isnr: [2.07, 8.30, 12.57, 12.41]}
       cameraman, motion, 50 dB:
-        {images: cameraman256.png, kernels: "motion:19,45", bsnr: 50, isnr: [2.06, 8.64, 16.87, 16.67]}
+        {images: cameraman256.png, kernels: diagonal19.txt, bsnr: 50, isnr: [2.06, 8.64, 16.87, 16.67]}
       cameraman, motion, 60 dB:
-        {images: cameraman256.png, kernels: "motion:19,45", bsnr: 60, isnr: [2.07, 8.69, 20.03, 19.88]}
+        {images: cameraman256.png, kernels: diagonal19.txt, bsnr: 60, isnr: [2.07, 8.69, 20.03, 19.88]}
       cameraman, Gaussian, 30 dB:
-        {images: cameraman256.png, kernels: "gaussian:4.3589,19", bsnr: 30, isnr: [1.63, 3.25, 3.21, 3.21]}
+        {images: cameraman256.png, kernels: "gaussian:2,19", bsnr: 30, isnr: [1.63, 3.25, 3.21, 3.21]}
       cameraman, Gaussian, 40 dB:
-        {images: cameraman256.png, kernels: "gaussian:4.3589,19", bsnr: 40, isnr: [1.61, 4.01, 4.03, 4.03]}
+        {images: cameraman256.png, kernels: "gaussian:2,19", bsnr: 40, isnr: [1.61, 4.01, 4.03, 4.03]}
       cameraman, Gaussian, 50 dB:
-        {images: cameraman256.png, kernels: "gaussian:4.3589,19", bsnr: 50, isnr: [1.61, 4.44, 4.77, 4.78]}
+        {images: cameraman256.png, kernels: "gaussian:2,19", bsnr: 50, isnr: [1.61, 4.44, 4.77, 4.78]}
       cameraman, Gaussian, 60 dB:
-        {images: cameraman256.png, kernels: "gaussian:4.3589,19", bsnr: 60, isnr: [1.53, 4.67, 4.91, 4.97]}
+        {images: cameraman256.png, kernels: "gaussian:2,19", bsnr: 60, isnr: [1.53, 4.67, 4.91, 4.97]}
       lena, box, 30 dB:
         {images: lena256.png, kernels: "box:19", bsnr: 30, isnr: [0.44, 3.07, 5.52, 5.26]}
       lena, box, 40 dB:
@@ -65,21 +65,21 @@ tables:
       lena, disk, 60 dB:
         {images: lena256.png, kernels: "disk:9.5", bsnr: 60, isnr: [0.70, 4.67, 12.82, 13.27]}
       lena, motion, 30 dB:
-        {images: lena256.png, kernels: "motion:19,45", bsnr: 30, isnr: [1.17, 5.88, 7.85, 7.54]}
+        {images: lena256.png, kernels: diagonal19.txt, bsnr: 30, isnr: [1.17, 5.88, 7.85, 7.54]}
       lena, motion, 40 dB:
-        {images: lena256.png, kernels: "motion:19,45", bsnr: 40, isnr: [1.16, 6.31, 11.24, 11.08]}
+        {images: lena256.png, kernels: diagonal19.txt, bsnr: 40, isnr: [1.16, 6.31, 11.24, 11.08]}
       lena, motion, 50 dB:
-        {images: lena256.png, kernels: "motion:19,45", bsnr: 50, isnr: [1.17, 6.37, 12.33, 12.59]}
+        {images: lena256.png, kernels: diagonal19.txt, bsnr: 50, isnr: [1.17, 6.37, 12.33, 12.59]}
       lena, motion, 60 dB:
-        {images: lena256.png, kernels: "motion:19,45", bsnr: 60, isnr: [1.16, 6.38, 13.71, 13.56]}
+        {images: lena256.png, kernels: diagonal19.txt, bsnr: 60, isnr: [1.16, 6.38, 13.71, 13.56]}
       lena, Gaussian, 30 dB:
-        {images: lena256.png, kernels: "gaussian:4.3589,19", bsnr: 30, isnr: [0.82, 3.31, 3.08, 3.03]}
+        {images: lena256.png, kernels: "gaussian:2,19", bsnr: 30, isnr: [0.82, 3.31, 3.08, 3.03]}
       lena, Gaussian, 40 dB:
-        {images: lena256.png, kernels: "gaussian:4.3589,19", bsnr: 40, isnr: [0.80, 3.84, 3.85, 3.82]}
+        {images: lena256.png, kernels: "gaussian:2,19", bsnr: 40, isnr: [0.80, 3.84, 3.85, 3.82]}
       lena, Gaussian, 50 dB:
-        {images: lena256.png, kernels: "gaussian:4.3589,19", bsnr: 50, isnr: [0.79, 4.00, 4.48, 4.47]}
+        {images: lena256.png, kernels: "gaussian:2,19", bsnr: 50, isnr: [0.79, 4.00, 4.48, 4.47]}
       lena, Gaussian, 60 dB:
-        {images: lena256.png, kernels: "gaussian:4.3589,19", bsnr: 60, isnr: [0.80, 4.02, 4.60, 4.70]}
+        {images: lena256.png, kernels: "gaussian:2,19", bsnr: 60, isnr: [0.80, 4.02, 4.60, 4.70]}
     findings:
       - {claim: Solving for the border beats tapering it, measure: isnr, of: -md$, against: -et$}
       - {claim: Tapering beats assuming a periodic image, measure: isnr, of: -et$, against: -bc$}
@@ -107,21 +107,21 @@ tables:
       cameraman, disk, 60 dB:
         {images: cameraman256.png, kernels: "disk:9.5", bsnr: 60, isnr: [0.78, 8.88, 15.79, 15.77]}
       cameraman, motion, 30 dB:
-        {images: cameraman256.png, kernels: "motion:19,45", bsnr: 30, isnr: [0.91, 7.27, 8.11, 8.12]}
+        {images: cameraman256.png, kernels: diagonal19.txt, bsnr: 30, isnr: [0.91, 7.27, 8.11, 8.12]}
       cameraman, motion, 40 dB:
-        {images: cameraman256.png, kernels: "motion:19,45", bsnr: 40, isnr: [0.91, 9.38, 12.58, 12.59]}
+        {images: cameraman256.png, kernels: diagonal19.txt, bsnr: 40, isnr: [0.91, 9.38, 12.58, 12.59]}
       cameraman, motion, 50 dB:
-        {images: cameraman256.png, kernels: "motion:19,45", bsnr: 50, isnr: [0.91, 9.86, 16.89, 16.82]}
+        {images: cameraman256.png, kernels: diagonal19.txt, bsnr: 50, isnr: [0.91, 9.86, 16.89, 16.82]}
       cameraman, motion, 60 dB:
-        {images: cameraman256.png, kernels: "motion:19,45", bsnr: 60, isnr: [0.92, 9.92, 20.37, 20.34]}
+        {images: cameraman256.png, kernels: diagonal19.txt, bsnr: 60, isnr: [0.92, 9.92, 20.37, 20.34]}
       cameraman, Gaussian, 30 dB:
-        {images: cameraman256.png, kernels: "gaussian:4.3589,19", bsnr: 30, isnr: [1.11, 2.98, 2.93, 2.92]}
+        {images: cameraman256.png, kernels: "gaussian:2,19", bsnr: 30, isnr: [1.11, 2.98, 2.93, 2.92]}
       cameraman, Gaussian, 40 dB:
-        {images: cameraman256.png, kernels: "gaussian:4.3589,19", bsnr: 40, isnr: [1.10, 3.79, 3.79, 3.80]}
+        {images: cameraman256.png, kernels: "gaussian:2,19", bsnr: 40, isnr: [1.10, 3.79, 3.79, 3.80]}
       cameraman, Gaussian, 50 dB:
-        {images: cameraman256.png, kernels: "gaussian:4.3589,19", bsnr: 50, isnr: [1.10, 4.49, 4.67, 4.67]}
+        {images: cameraman256.png, kernels: "gaussian:2,19", bsnr: 50, isnr: [1.10, 4.49, 4.67, 4.67]}
       cameraman, Gaussian, 60 dB:
-        {images: cameraman256.png, kernels: "gaussian:4.3589,19", bsnr: 60, isnr: [1.10, 4.76, 4.99, 5.01]}
+        {images: cameraman256.png, kernels: "gaussian:2,19", bsnr: 60, isnr: [1.10, 4.76, 4.99, 5.01]}
       lena, box, 30 dB:
         {images: lena256.png, kernels: "box:19", bsnr: 30, isnr: [-2.54, 2.96, 5.07, 5.07]}
       lena, box, 40 dB:
@@ -139,21 +139,21 @@ tables:
       lena, disk, 60 dB:
         {images: lena256.png, kernels: "disk:9.5", bsnr: 60, isnr: [-1.50, 5.04, 14.15, 14.21]}
       lena, motion, 30 dB:
-        {images: lena256.png, kernels: "motion:19,45", bsnr: 30, isnr: [-1.85, 6.18, 7.55, 7.50]}
+        {images: lena256.png, kernels: diagonal19.txt, bsnr: 30, isnr: [-1.85, 6.18, 7.55, 7.50]}
       lena, motion, 40 dB:
-        {images: lena256.png, kernels: "motion:19,45", bsnr: 40, isnr: [-1.84, 7.12, 11.29, 11.22]}
+        {images: lena256.png, kernels: diagonal19.txt, bsnr: 40, isnr: [-1.84, 7.12, 11.29, 11.22]}
       lena, motion, 50 dB:
-        {images: lena256.png, kernels: "motion:19,45", bsnr: 50, isnr: [-1.84, 7.29, 14.70, 14.63]}
+        {images: lena256.png, kernels: diagonal19.txt, bsnr: 50, isnr: [-1.84, 7.29, 14.70, 14.63]}
       lena, motion, 60 dB:
-        {images: lena256.png, kernels: "motion:19,45", bsnr: 60, isnr: [-1.84, 7.31, 16.31, 16.41]}
+        {images: lena256.png, kernels: diagonal19.txt, bsnr: 60, isnr: [-1.84, 7.31, 16.31, 16.41]}
       lena, Gaussian, 30 dB:
-        {images: lena256.png, kernels: "gaussian:4.3589,19", bsnr: 30, isnr: [-0.32, 2.90, 2.62, 2.63]}
+        {images: lena256.png, kernels: "gaussian:2,19", bsnr: 30, isnr: [-0.32, 2.90, 2.62, 2.63]}
       lena, Gaussian, 40 dB:
-        {images: lena256.png, kernels: "gaussian:4.3589,19", bsnr: 40, isnr: [-0.33, 3.56, 3.48, 3.48]}
+        {images: lena256.png, kernels: "gaussian:2,19", bsnr: 40, isnr: [-0.33, 3.56, 3.48, 3.48]}
       lena, Gaussian, 50 dB:
-        {images: lena256.png, kernels: "gaussian:4.3589,19", bsnr: 50, isnr: [-0.33, 3.87, 4.27, 4.21]}
+        {images: lena256.png, kernels: "gaussian:2,19", bsnr: 50, isnr: [-0.33, 3.87, 4.27, 4.21]}
       lena, Gaussian, 60 dB:
-        {images: lena256.png, kernels: "gaussian:4.3589,19", bsnr: 60, isnr: [-0.33, 3.94, 4.61, 4.59]}
+        {images: lena256.png, kernels: "gaussian:2,19", bsnr: 60, isnr: [-0.33, 3.94, 4.61, 4.59]}
     findings:
       - {claim: Solving for the border beats tapering it, measure: isnr, of: -md$, against: -et$}
       - {claim: Tapering beats assuming a periodic image, measure: isnr, of: -et$, against: -bc$}

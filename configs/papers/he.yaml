@@ -1,7 +1,7 @@
 # He, Hu, Zhang, Shi and Hu, Mathematical Problems in Engineering, 2014. The figures are theirs.
 #
 # The default `tau` is the paper's line in the BSNR. Table 1 is run to convergence, since the
-# printed stop ends short of the printed figures. Several Lenas of this size circulate.
+# printed stop ends short of the printed figures. Of the Lenas of this size, the averaged one fits.
 paper: He, Hu, Zhang, Shi and Hu, 2014
 base: {blur: periodic, boundary: periodic, algo: ape-sba}
 tables:
@@ -16,14 +16,14 @@ tables:
       Gaussian, 40 dB: {kernels: "gaussian:3,9", bsnr: 40}
     rows: &images
       cameraman: {images: cameraman256.png, isnr: [3.88, 5.87, 8.60, 2.61, 4.17, 6.38]}
-      Lena: {images: lena256.png, isnr: [4.09, 5.97, 8.11, 3.10, 4.20, 5.97]}
+      Lena: {images: lena256_averaged.png, isnr: [4.09, 5.97, 8.11, 3.10, 4.20, 5.97]}
       phantom: {images: phantom256.npy, isnr: [7.60, 11.56, 17.80, 5.92, 8.87, 11.08]}
   Table 1, at our defaults:
     columns: *blurs
     rows: *images
   Table 2, three methods:
     measures: [isnr, iterations, seconds]
-    base: {images: lena256.png, params: {max_iter: 1000, tol: 1e-4}}
+    base: {images: lena256_averaged.png, params: {max_iter: 1000, tol: 1e-4}}
     columns:
       ape-sba: {}
       autoregsel: {algo: autoregsel}

@@ -1,18 +1,25 @@
 # Yun and Woo, "Linearized proximal alternating minimization algorithm for motion deblurring by
 # nonlocal regularization", Pattern Recognition, 2011. The figures are theirs.
 #
-# They are means over eight kernels that cannot all be had, so the findings are the real test. We
-# use Levin's kernels 5 and 2, and only 5 for Barbara. Weights and `h` are the paper's over 255: mu
-# is 1.1, or 50 for BOSSB, and h is 6. The graph keeps the best 10 links and the nearest 4, where the
-# paper keeps all 48.
+# They are means over eight kernels of 5 to 27 pixels, which cannot all be had, on pictures of 228
+# pixels. We use the middle of each picture, and Levin's kernels, four of them resized.
+#
+# Weights are the paper's over 255: mu is 1.1, or 50 for BOSSB. Two constants are read in the way
+# that fits. Its h of 6 is our 3, since it leaves the scale of the patch distance open. Its alpha of
+# 50 for LPAMA and IADM breaks its own step condition, and is taken as a reciprocal. The graph keeps
+# the best 10 links and the nearest 4, where the paper keeps all 48.
 paper: Yun and Woo, 2011
-base: {sigma: 0.011765, kernels: [k5.npy, k2.npy], blur: reflexive}
+base:
+  sigma: 0.011765
+  side: 228
+  kernels: [k5.npy@5, k3.npy@7, k5.npy@9, k1.npy@11, k5.npy, k3.npy, k2.npy, k4.npy]
+  blur: reflexive
 tables:
   Table 3, with the paper's constants:
     measures: [psnr, seconds]
     base:
       params: &paper
-        {weight: 0.004314, step: 1, penalty: 50, h: 0.02353, patch: 5, window: 7, floor: 0,
+        {weight: 0.004314, step: 1, penalty: 0.02, h: 0.011765, patch: 5, window: 7, floor: 0,
          start: adjoint, box: true, max_iter: 50, tol: 0}
     columns:
       bossb: {algo: bossb, params: {weight: 0.1961, penalty: 200, inner_iter: 10, max_iter: 30, tau: 0}}
@@ -23,10 +30,9 @@ tables:
       iadm-e: {algo: iadm-e}
     rows:
       Barbara, nonlocal, reflexive:
-        {images: barbara512.png, kernels: k5.npy, boundary: reflexive, psnr: [25.9, 27.3, 27.9, 28.5, 27.7, 27.7]}
+        {images: barbara512.png, boundary: reflexive, psnr: [25.9, 27.3, 27.9, 28.5, 27.7, 27.7]}
       Barbara, local, reflexive:
         images: barbara512.png
-        kernels: k5.npy
         boundary: reflexive
         params: &local {regularizer: local, max_iter: 30}
         psnr: [25.3, 25.6, 25.8, 26.9, 25.3, 25.3]
@@ -61,8 +67,8 @@ tables:
       iadm: {algo: iadm}
       iadm-e: {algo: iadm-e}
     rows:
-      Barbara, nonlocal: {images: barbara512.png, kernels: k5.npy}
-      Barbara, local: {images: barbara512.png, kernels: k5.npy, params: {regularizer: local}}
+      Barbara, nonlocal: {images: barbara512.png}
+      Barbara, local: {images: barbara512.png, params: {regularizer: local}}
       cameraman, nonlocal: {images: cameraman256.png}
       cameraman, local: {images: cameraman256.png, params: {regularizer: local}}
     findings: *findings

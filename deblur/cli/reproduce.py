@@ -49,7 +49,8 @@ def reproduce(
         atomic.check_writable(path)
     if plots:
         figures.require()
-    runner, records = Runner(data, history=bool(plots)), []
+    runner = Runner(data, experiment.parent, history=bool(plots))
+    records = []
     click.echo(f"## {paper}")
     with output.Bar(len(tables)) as bar:
         for at, table in enumerate(tables):

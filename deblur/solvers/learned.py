@@ -9,6 +9,7 @@ pixel counts alike; the network is told of uneven noise, and of where light went
 never sees the kernel, so one set of weights serves every blur.
 
 Colour is restored as grey and two colour differences, with the restored grey guiding the other two.
+On a bare sky, no stage may go below the sky's level.
 """
 
 from collections.abc import Iterator
@@ -31,6 +32,9 @@ from deblur.solvers.unobserved import Unobserved, solve_for_image
 from deblur.solvers.wiener import initial_estimate
 
 _TRAINED_WEIGHTS = 1 / 9, 16  # the range of the pixels' relative weights in training
+# Conjugate gradients on the unobserved pixels. Later stages start near the solution.
+_FIRST_FILL = {"steps": 40, "strictness": 10}
+_LATER_FILL = {"steps": 3}
 # Under a varying blur: a step ten times more exact gains 0.04 dB, and takes a third longer.
 _VARYING_TOLERANCE = 0.03
 _VARYING_STEPS = 20
@@ -88,8 +92,8 @@ def _data_step(
         # (H'H + w P) extra = (1 - w) P change. It only informs the network, so it may be rough.
         rhs = blur.diagonal((1 - weak_factor) * prior)(change)
         return change, blur.normal_inverse(weak_factor * prior)(rhs)
-    steps, strictness = (40, 10) if is_first else (3, 1)
-    residual = Unobserved(problem, prior).fill(residual, steps, strictness)
+    effort = _FIRST_FILL if is_first else _LATER_FILL
+    residual = Unobserved(problem, prior).fill(residual, **effort)
     change = blur.wiener_filter(prior)(residual)
     extra = blur.wiener_filter(weak_factor * prior)(residual)
     extra -= change

@@ -8,7 +8,9 @@ from PIL import Image
 from scipy import signal
 from support import LOPSIDED, ROOT, convolve, data, scene
 
+from deblur.errors import SettingsError
 from deblur.evaluate.experiments import spec
+from deblur.evaluate.experiments.results import Cell, Measured
 from deblur.io import documents, kernels
 from deblur.methods import NAMES
 from deblur.psf import descriptions
@@ -116,10 +118,52 @@ def test_kernel_extract_on_the_real_bead(cli):
 
 
 @pytest.mark.parametrize(
-    "path", sorted((ROOT / "configs" / "papers").iterdir()), ids=lambda path: path.name
+    "path", sorted((ROOT / "configs" / "papers").glob("*.yaml")), ids=lambda path: path.name
 )
 def test_every_experiment_file_is_valid(path):
     assert spec.read(documents.parse(path.read_text()))[1]
+
+
+@pytest.mark.parametrize(
+    ("extra", "words"),
+    [
+        ({"base": {"tune": "tvmd"}}, "tv-md"),
+        ({"findings": 3}, "must be a list"),
+        ({"findings": [{"claim": "c", "measure": "isnr", "of": "(", "against": "b"}]}, "regular"),
+    ],
+)
+def test_a_faulty_experiment_is_refused_in_words(extra, words):
+    table = {"columns": {"a": {}}, "rows": {"r": {"images": "x.png"}}} | extra
+    with pytest.raises(SettingsError, match=words):
+        spec.read({"paper": "Test", "tables": {"One": table}})
+
+
+def test_a_run_that_diverges_is_not_faster():
+    finding = spec.Finding("a is faster", "seconds", "/ a", "/ b", (0, 1))
+    cells = {("r", "a"): Cell({"seconds": np.nan}), ("r", "b"): Cell({"seconds": 1.0})}
+    [(_, _, holds)] = Measured(spec.Table("One", (), ["a", "b"], [], [finding]), cells).verdicts()
+    assert not holds
+
+
+def test_an_experiment_cuts_its_pictures_and_finds_and_resizes_its_kernels(cli):
+    Path("paper").mkdir()
+    np.savetxt("paper/flat.txt", np.ones((9, 9)))
+    np.save("middle.npy", np.asarray(Image.open("sharp.png"))[15:55, 18:58])
+    Path("paper/e.yaml").write_text(
+        """
+        paper: Test
+        base: {algo: wiener, sigma: 0.01}
+        tables:
+          One:
+            columns: {only: {}}
+            rows:
+              made: {images: sharp.png, side: 40, kernels: flat.txt@3}
+              stated: {images: middle.npy, kernels: "box:3"}
+        """
+    )
+    cli("reproduce paper/e.yaml --data . --json e.json")
+    made, stated = json.loads(Path("e.json").read_text())["tables"][0]["cells"]
+    assert made["ours"]["psnr"] == pytest.approx(stated["ours"]["psnr"], abs=1e-3)
 
 
 def test_reproduce_marks_a_miss_and_judges_findings(cli):

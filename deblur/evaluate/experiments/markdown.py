@@ -10,6 +10,7 @@ _HEADINGS = {"isnr": "ISNR, dB", "psnr": "PSNR, dB", "ms_per_iteration": "ms an 
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:
+    """Aligned Markdown, whose first row is the heading."""
     widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
     lines = [rows[0], ["-" * width for width in widths], *rows[1:]]
     padded = (
@@ -25,7 +26,9 @@ def _cell(measure: str, ours: float, printed: float | None) -> str:
 
 
 def render(measured: Measured) -> str:
-    spec, parts = measured.table, [f"\n### {measured.table.title}"]
+    """The table's heading, a grid for each measure, and the verdict on each finding."""
+    spec = measured.table
+    parts = [f"\n### {spec.title}"]
     for measure in spec.measures:
         rows = [[f"{_HEADINGS.get(measure, measure)}: ours (paper)", *spec.columns]]
         for row in spec.rows:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from deblur import schema
 from deblur.arrays import Array
 from deblur.errors import DeblurError, DivergenceError
 from deblur.evaluate.experiments.results import Cell, Measured
@@ -37,31 +38,48 @@ def climb(score: Callable[[float], float], start: float) -> float:
     return start * 2.0 ** (at + ((above - below) / (2 * bend) if 0 < bend < math.inf else 0))
 
 
-class Runner:
-    """Runs cells on the pictures under `data`, and remembers the weights that it has tuned."""
+def _resized(kernel: Array, side: int) -> Array:
+    from PIL import Image
 
-    def __init__(self, data: Path, history: bool = False) -> None:
+    picture = Image.fromarray(kernel.astype(np.float32))
+    return np.asarray(picture.resize((side, side), Image.Resampling.BILINEAR))
+
+
+class Runner:
+    """Runs cells on the files under `data` or in `folder`. It remembers the tuned weights."""
+
+    def __init__(self, data: Path, folder: Path, history: bool = False) -> None:
         self._data = data
+        self._folder = folder
         self._history = history
         self._weights: dict[str, float] = {}
         self._last_weight: dict[str, float] = {}
 
     def _find(self, name: str) -> Path:
-        found = next(self._data.rglob(name), None)
+        places = itertools.chain([self._folder / name], self._data.rglob(name))
+        found = next(filter(Path.exists, places), None)
         if found is None:
             raise DeblurError(
                 f"there is no {name} under {self._data}; docs/data.md names its source"
             )
         return found
 
+    def _kernel(self, name: str) -> Array | str:
+        """A description, a file's kernel, or for `FILE@N` that kernel resized to N pixels."""
+        if descriptions.is_description(name):
+            return name
+        file, _, side = name.partition("@")
+        kernel = np.asarray(kernels.read(str(self._find(file))))
+        return _resized(kernel, schema.parsed(name, side, schema.whole())) if side else kernel
+
     def _observe(self, case: Case, image: str, kernel: str) -> Job:
         """Intensities are in 0..1, and the noise level is given, as in the papers."""
         stored = images.read(self._find(image)).pixels[...]
         sharp: Array = stored / full_scale(stored.dtype)
-        source = (
-            kernel if descriptions.is_description(kernel) else kernels.read(str(self._find(kernel)))
-        )
-        prepared = KernelSpec(source, case.settings)
+        if case.side:
+            top, left = (max(n - case.side, 0) // 2 for n in sharp.shape[:2])
+            sharp = sharp[top : top + case.side, left : left + case.side]
+        prepared = KernelSpec(self._kernel(kernel), case.settings)
         observed, sigma = simulate(sharp, prepared, case.blur, sigma=case.sigma, bsnr=case.bsnr)
         valid = (
             np.random.default_rng(1).random(observed.shape) >= case.missing

@@ -8,17 +8,20 @@ import numpy as np
 
 from deblur.evaluate.experiments.spec import DECIBELS, Finding, Table
 
-TOLERANCE = 0.25
+TOLERANCE = 0.25  # dB below the printed figure
 
 
 @dataclass(frozen=True)
 class Cell:
+    """The mean figures of a cell, and the parameters and history of its first run."""
+
     figures: dict[str, float]  # NaN if the iteration diverged
     params: dict[str, Any] = field(default_factory=dict)
     history: list[dict[str, Any]] = field(default_factory=list)
 
 
 def is_miss(measure: str, ours: float, printed: float | None) -> bool:
+    """Whether a figure in dB falls short of print by more than the tolerance, or diverged."""
     return (
         measure in DECIBELS
         and printed is not None
@@ -28,19 +31,24 @@ def is_miss(measure: str, ours: float, printed: float | None) -> bool:
 
 @dataclass(frozen=True)
 class Measured:
+    """A table, and its cells by row and column."""
+
     table: Table
     cells: dict[tuple[str, str], Cell]
 
     def _mean(self, measure: str, pattern: str) -> float | None:
-        """Over the cells whose `row / column` matches. One that diverged scores nothing."""
-        cells = [
-            cell for labels, cell in self.cells.items() if re.search(pattern, " / ".join(labels))
+        """Over the cells whose `row / column` matches, or None if none does.
+
+        A run that diverged scores 0 dB. It has no time or count, so no claim about those holds.
+        """
+        figures = [
+            cell.figures[measure]
+            for labels, cell in self.cells.items()
+            if re.search(pattern, " / ".join(labels))
         ]
-        return (
-            float(np.mean(np.nan_to_num([cell.figures[measure] for cell in cells])))
-            if cells
-            else None
-        )
+        if not figures:
+            return None
+        return float(np.mean(np.nan_to_num(figures) if measure in DECIBELS else figures))
 
     def verdicts(self) -> list[tuple[Finding, float, bool]]:
         """Each finding that these rows can test, with its difference in dB or its ratio."""
@@ -64,6 +72,7 @@ class Measured:
         }
 
     def record(self) -> dict[str, Any]:
+        """The table as JSON-ready values."""
         cells = []
         for row in self.table.rows:
             for at, column in enumerate(self.table.columns):

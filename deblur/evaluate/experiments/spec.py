@@ -1,5 +1,6 @@
 """What an experiment file says. `docs/reproduction.md` describes its keys."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from deblur import schema
 from deblur.errors import SettingsError, unknown
 from deblur.evaluate.simulate import PADDING
+from deblur.methods import METHODS
 from deblur.settings import Settings
 
 DECIBELS = "isnr", "psnr"
@@ -20,11 +22,14 @@ def _names(value: Any) -> tuple[str, ...]:
 _TRIAL = {
     "images": _names,
     "kernels": _names,
+    "side": schema.whole(),
     "blur": schema.choice("boundary", *PADDING),
     "sigma": schema.number(),
     "bsnr": schema.real,
     "missing": schema.number(0, 0.99),
-    "tune": schema.text,
+    "tune": schema.choice(
+        "method", *(name for name in METHODS if "weight" in METHODS[name].params)
+    ),
 }
 
 
@@ -35,6 +40,7 @@ class Case:
     settings: Settings
     images: tuple[str, ...]
     kernels: tuple[str, ...] = ("box:1",)
+    side: int | None = None  # of the square that is cut from the middle of each image
     blur: str = "periodic"
     sigma: float = 0.0
     bsnr: float | None = None
@@ -44,6 +50,8 @@ class Case:
 
 @dataclass(frozen=True)
 class Row:
+    """A case for each column, and the paper's figures by measure."""
+
     label: str
     cases: list[Case]
     printed: dict[str, list[float | None]]
@@ -72,12 +80,14 @@ class Table:
 def _mapping(name: str, value: Any, allowed: tuple[str, ...] = ()) -> Mapping[str, Any]:
     if not isinstance(value, Mapping):
         raise SettingsError(f"{name} must hold names with their values")
-    for key in (key for key in value if allowed and key not in allowed):
-        raise unknown(f"key of {name}", key, allowed)
+    for key in value:
+        if allowed and key not in allowed:
+            raise unknown(f"key of {name}", key, allowed)
     return value
 
 
 def _case(*layers: Mapping[str, Any]) -> Case:
+    """A cell from the keys of the file, table, row and column; the later ones win."""
     merged = {key: value for layer in layers for key, value in layer.items()}
     trial = {
         key: schema.parsed(key, merged[key], parser)
@@ -104,11 +114,19 @@ def _row(label: str, layers: list[Mapping[str, Any]], columns: list[Mapping[str,
     return Row(label, [_case(*layers, column) for column in columns], printed)
 
 
+def _pattern(name: str, value: Any) -> str:
+    pattern = schema.parsed(name, value, schema.text)
+    try:
+        re.compile(pattern)
+    except re.error as error:
+        raise SettingsError(f"{name} must be a regular expression: {error}") from None
+    return pattern
+
+
 def _finding(value: Any) -> Finding:
     stated = _mapping("a finding", value, ("claim", "measure", "of", "against", "between"))
-    claim, of, against = (
-        schema.parsed(key, stated.get(key), schema.text) for key in ("claim", "of", "against")
-    )
+    claim = schema.parsed("claim", stated.get("claim"), schema.text)
+    of, against = (_pattern(key, stated.get(key)) for key in ("of", "against"))
     between = schema.parsed(
         "between", stated.get("between", "0,1e9"), schema.several("LOW,HIGH", schema.real)
     )
@@ -128,9 +146,10 @@ def _table(title: str, value: Any, base: Mapping[str, Any], only: str) -> Table:
     ]
     names = schema.parsed("measures", stated.get("measures", "isnr"), _names)
     measures = tuple(map(schema.choice("measure", *MEASURES), names))
-    return Table(
-        title, measures, list(columns), rows, list(map(_finding, stated.get("findings", [])))
-    )
+    findings = stated.get("findings", [])
+    if not isinstance(findings, list):
+        raise SettingsError(f"the findings of {title} must be a list")
+    return Table(title, measures, list(columns), rows, list(map(_finding, findings)))
 
 
 def read(document: Mapping[str, Any], only: str = "") -> tuple[str, list[Table]]:
