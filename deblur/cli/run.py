@@ -62,10 +62,11 @@ def run(images: tuple[Path, ...], config: Path | None, **flags: Any) -> None:
             if key not in ("output", "out_dir", "out-dir")
         }
     settings = options.merged(config, values, given)
-    _check(settings, len(images))
+    tasks = [task for image in images for task in Task.for_file(image, settings)]
+    _check(settings, len(tasks))
     # A run that repeats a log may write that log again.
     guard = atomic.OverwriteGuard(*images, *inputs.files_of(settings), None if is_log else config)
-    batch = Batch([Task(image, settings) for image in images], inputs.Inputs.load(settings), guard)
+    batch = Batch(tasks, inputs.Inputs.load(settings), guard)
     with cluster.connect(settings.scheduler) as workers:
         if not batch.run(workers):
             raise click.exceptions.Exit(1)

@@ -9,7 +9,7 @@ from deblur.cli import options
 from deblur.cli.inputs import Inputs, in_colour
 from deblur.errors import about
 from deblur.image.observation import Observation
-from deblur.io import atomic, formats, images, kernels, logs
+from deblur.io import atomic, formats, images, kernels, logs, pages
 from deblur.io.output import Output, default_name
 from deblur.pipeline.cluster import Cluster
 from deblur.pipeline.plan import UNCHANGED
@@ -37,6 +37,17 @@ class Task:
 
     input: Path
     settings: RunSettings
+    names_page: bool = False  # the output's name has the page's number
+
+    @classmethod
+    def for_file(cls, path: Path, settings: RunSettings) -> list["Task"]:
+        """One task, or under `--page all` one for each image in the file."""
+        if settings.page != pages.ALL:
+            return [cls(path, settings)]
+        numbers = images.pages_of(path)
+        if len(numbers) < 2:
+            return [cls(path, replace(settings, page=None))]
+        return [cls(path, replace(settings, page=at), names_page=True) for at in numbers]
 
     def output(self, observation: Observation | None = None) -> Path:
         """The output's path. The image matters only if its own format cannot hold the result."""
@@ -44,6 +55,9 @@ class Task:
         if settings.output:
             return Path(settings.output)
         name = default_name(self.input, observation, settings.dtype)
+        if self.names_page:
+            stem, mark, suffix = name.rpartition(".deblurred")
+            name = f"{stem}.page{settings.page}{mark}{suffix}"
         return Path(settings.out_dir or self.input.parent) / name
 
     def possible_outputs(self) -> set[Path]:
@@ -95,6 +109,7 @@ class Task:
         """Read, restore and write. The result comes back without its arrays."""
         started = time.perf_counter()
         settings = self.settings
+        inputs = replace(inputs, settings=settings)
         observation = self._read()
         with about(self.input):
             files = self.files(self.output(observation))

@@ -13,8 +13,8 @@ from deblur.errors import DeblurError, SettingsError, about
 from deblur.image import mosaic
 from deblur.image.observation import Observation
 from deblur.io import disk, formats
-from deblur.io.metadata import colour
-from deblur.io.pages import Page
+from deblur.io.metadata import colour, fits_planes
+from deblur.io.pages import NoSuchPageError, Page
 
 _UNKNOWN = "it is corrupt, or not an image in a known format; `deblur info --help` lists them"
 
@@ -66,6 +66,29 @@ def _decode(kind: formats.Format, path: Path, page: Page) -> Observation:
     return observation
 
 
+def _load(kind: formats.Format, path: Path, page: Page) -> Observation:
+    kind.require_library()
+    if not kind.is_isolated:
+        return _decode(kind, path, page)
+    from deblur.io import isolation
+
+    return isolation.read(partial(_decode, kind, path, page), path.stat().st_size)
+
+
+def pages_of(path: Path) -> list[int]:
+    """The numbers of a file's images; none if it has no pages, or has a fault that `read` names."""
+    try:
+        kind = formats.of_content(path)
+        if kind and kind.pages:
+            _load(kind, path, -1)  # a page that no file has, so that no pixel is decoded
+    except NoSuchPageError as error:
+        planes = fits_planes.NAMES if kind is formats.FITS else ()
+        return [at for at, name in error.names.items() if name not in planes]
+    except (DeblurError, OSError):
+        pass
+    return []
+
+
 def read(path: Path, page: Page = None) -> Observation:
     """The image as the file stores it, upright, with all that the file says of it."""
     with about(path):
@@ -74,13 +97,7 @@ def read(path: Path, page: Page = None) -> Observation:
             raise formats.refusal(path) or DeblurError(_UNKNOWN)
         if page and not kind.pages:
             raise SettingsError(f"--page is for files of several images, not {kind.name}")
-        kind.require_library()
-        if kind.is_isolated:
-            from deblur.io import isolation
-
-            observation = isolation.read(partial(_decode, kind, path, page), path.stat().st_size)
-        else:
-            observation = _decode(kind, path, page)
+        observation = _load(kind, path, page)
         with decoding(kind.name):
             observation = _with_valid(colour.with_declared_curve(observation))
             if kind.kind != "microscope" and not observation.optics:

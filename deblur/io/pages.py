@@ -5,7 +5,14 @@ from collections.abc import Sequence
 from deblur.errors import DeblurError, SettingsError
 
 Page = int | str | None  # a number from 0, a name, or None for the main image
+ALL = "all"
 _LISTED = 8
+
+
+class NoSuchPageError(SettingsError):
+    """`names` has the images that the file does hold, by number."""
+
+    names: dict[int, str]
 
 
 def listing(names: dict[int, str]) -> str:
@@ -19,7 +26,9 @@ def find(page: int | str, names: dict[int, str]) -> int:
     for at, name in names.items():
         if at == page or (isinstance(page, str) and name.lower() == page.lower()):
             return at
-    raise SettingsError(f"there is no image at --page {page}; choose from {listing(names)}")
+    error = NoSuchPageError(f"there is no image at --page {page}; choose from {listing(names)}")
+    error.names = names
+    raise error
 
 
 def choose(page: Page, names: Sequence[str], main: int = 0) -> tuple[int, tuple[str, ...]]:
@@ -31,5 +40,6 @@ def choose(page: Page, names: Sequence[str], main: int = 0) -> tuple[int, tuple[
         return find(page, numbered), ()
     if len(names) == 1:
         return main, ()
-    note = f"only image {main} of its {len(names)} was read; --page picks from {listing(numbered)}"
+    choices = f"--page takes all, or one of {listing(numbered)}"
+    note = f"only image {main} of its {len(names)} was read; {choices}"
     return main, (note,)

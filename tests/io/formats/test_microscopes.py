@@ -240,3 +240,15 @@ def test_hdf5_keeps_its_names_and_never_replaces_other_datasets(cli, copy):
         assert (file.attrs["sample"], file["t0/cells"].attrs["dye"]) == ("A7", "DAPI")
     np.testing.assert_array_equal(read("in.h5", "/small").pixels, STACK[0, 0])
     assert "will not replace" in cli("run img.png --kernel k.npy -o in.h5", status=2).stderr
+
+
+def test_every_scene_can_be_restored_in_one_run(cli, run):
+    specimens.write_czi("in.czi", scenes=2)
+    specimens.WRITERS[".fits"]("in.fits")
+    line = "run in.czi in.fits img.png --page all --kernel box:1 --algo tv-md --set weight=0"
+    assert "4 restored" in cli(line).stderr
+    for at in range(2):
+        np.testing.assert_array_equal(tifffile.imread(f"in.page{at}.deblurred.ome.tif"), STACK + at)
+    assert run("--config in.page1.deblurred.ome.tif.json")["settings"]["page"] == 1
+    assert "2 images" in cli("run in.czi --page all -o a.tif", status=2).stderr
+    assert "No such file" in cli("run none.czi --page all", status=1).stderr
