@@ -6,8 +6,6 @@ comes from the PSF's core, so the same constants serve any sampling.
 """
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -34,6 +32,7 @@ FITTED = {
     "axial": 0.4,  # the scale of axial differences, for a core as deep as it is wide
     "sieve": 0.47,  # as a share of the core's width, with many photons
     "sieve_growth": 0.5,  # with the relative noise
+    "sieve_power": 0.6,  # finer sampling shows smaller objects
     "wings": 0.02,  # the share of the kernel's light that may come round the canvas
 }
 _FWHM_IN_SIGMAS = 2.355
@@ -92,9 +91,11 @@ def _photon_scale(statistics: Statistics) -> tuple[float, float]:
     return gain, light / gain
 
 
-def _sieve(statistics: Statistics, _: Mapping[str, Any]) -> float:
-    """The fewer the photons, the less they can tell a small object from a point."""
-    return FITTED["sieve"] + FITTED["sieve_growth"] / math.sqrt(_photon_scale(statistics)[1] + 2)
+def _sieve(light: float, sigmas: Array) -> Array:
+    """The sieve's sigmas. The fewer the core's photons, the less they tell an object's size."""
+    photons = light * np.maximum(sigmas, 1).prod()
+    share = FITTED["sieve"] + FITTED["sieve_growth"] / math.sqrt(photons + 2)
+    return np.asarray(share * np.minimum(sigmas, sigmas ** FITTED["sieve_power"]))
 
 
 def _data_term(
@@ -154,7 +155,7 @@ def poisson_tv(
     haze = haze_share(kernel)
     data, step = _data_term(photons, saturated, kernel, haze)
     prior = _prior(typical, sigmas, haze, smoothing)
-    widths = sieve * sigmas
+    widths = sieve * _sieve(typical, sigmas)
     kernel = np.pad(kernel, [(int(_SIEVE_REACH * width),) * 2 for width in widths])
     blur = Convolution(_smooth(kernel, widths), problem.blur.shape, counts.dtype)
 
@@ -174,9 +175,7 @@ METHODS = {
         poisson_tv,
         {
             "smoothing": Param(1.0, number(), "A factor on the prior's weight.", strength=-1),
-            "sieve": Param(
-                _sieve, number(0, 2), "The finest detail, as a share of the PSF's width."
-            ),
+            "sieve": Param(1.0, number(0, 4), "A factor on the width of the finest detail."),
             **stop(150, 0.002),
         },
         UNMIRRORED,
