@@ -49,7 +49,10 @@ def noise_factor(planes: Array, kernel: Array, wiener_weight: float) -> float:
     def bump(gain: Array | float) -> float:
         """How far the power, times `gain`, rises again where the kernel's response is low."""
         rings = np.array([by_ring(gain * power)[first:] for power in powers])
-        rises = rings / (np.minimum.accumulate(rings, axis=1) + 1e-30)
+        # A regular pattern has narrow nulls, which are not the low that the power rises from.
+        envelope = np.maximum(rings, np.hstack([rings[:, :1], rings[:, :-1]]))
+        envelope = np.maximum(envelope, np.hstack([envelope[:, :1], envelope[:, :-1]]))
+        rises = rings / (np.minimum.accumulate(envelope, axis=1) + 1e-30)
         # A texture lies in some windows, and a kernel's error in all.
         return float(np.median(rises[:, passed[first:] < 0.2].max(axis=1, initial=1)))
 
