@@ -5,7 +5,8 @@ import subprocess
 import sys
 from dataclasses import fields
 
-from support import ROOT, flags
+from PIL import Image
+from support import ROOT, bytes_of, flags, observe, scene
 
 import deblur
 from deblur import methods
@@ -55,6 +56,7 @@ def test_imports_point_one_way():
 
 
 def test_a_plain_run_loads_no_library_that_it_does_not_need(folder):
+    Image.fromarray(bytes_of(observe(scene((270, 280)))[0])).save("img.png")
     script = "import sys; from deblur.cli.main import main\n"
     script += "main(standalone_mode=False); print(*sys.modules)"
     loaded = subprocess.check_output(
@@ -65,6 +67,7 @@ def test_a_plain_run_loads_no_library_that_it_does_not_need(folder):
         "dask",
         "matplotlib",
         "PIL",
+        "scipy.fft",
         "scipy.ndimage",
         "scipy.signal",
         "tifffile",

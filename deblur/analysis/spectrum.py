@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from deblur.arrays import Array, Shape
 from deblur.backend import fourier
@@ -33,8 +33,9 @@ def periodogram(windows: Array) -> Array:
 
 def tapered_power(kernel: Array, shape: Shape) -> Array:
     """`|K|^2` as the periodogram sees it, with its zeros filled in by the taper's leakage."""
-    wide = tuple(fft.next_fast_len(2 * size - 1, real=True) for size in kernel.shape)
-    lags = fft.irfftn(np.square(np.abs(fft.rfftn(kernel, wide))), wide)
+    wide = tuple(fourier.fast_length(2 * size - 1, 1) for size in kernel.shape)
+    axes = range(kernel.ndim)
+    lags = fft.irfftn(np.square(np.abs(fft.rfftn(kernel, wide, axes))), wide, axes)
     for axis, taper in enumerate(_tapers(shape)):
         reach = min(kernel.shape[axis], len(taper)) - 1
         near = np.arange(-reach, reach + 1)

@@ -11,7 +11,6 @@ from typing import Any, ParamSpec
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy import fft
 
 from deblur.arrays import Array
 from deblur.backend import reference
@@ -50,8 +49,11 @@ def threads(count: int) -> Iterator[None]:
     """Set how many threads the loops and FFTs called from this thread use."""
     if _compiled:
         _compiled.set_threads(count)
-    with fft.set_workers(count):
+    before = reference.WORKERS.set(count)
+    try:
         yield
+    finally:
+        reference.WORKERS.reset(before)
 
 
 def keep_freed_memory() -> None:

@@ -1,10 +1,11 @@
 """Real FFTs over the spatial axes of arrays that carry their channels in front."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from deblur import backend
 from deblur.arrays import Array, Map, Shape
@@ -83,18 +84,27 @@ def filter_of(response: Array) -> Map:
     return filter_by(backend.columns_filter, in_strips(response[None]))
 
 
+def _wrapped(kernel: Array, axis: int, length: int) -> Array:
+    """The kernel on a periodic axis of this length, with its centre at 0."""
+    lines = np.moveaxis(kernel, axis, 0)
+    wrapped = np.zeros((length, *lines.shape[1:]), lines.dtype)
+    for at, line in enumerate(lines):
+        wrapped[(at - len(lines) // 2) % length] += line
+    return np.moveaxis(wrapped, 0, axis)
+
+
 def transfer(kernel: Array, shape: Shape, dtype: Any = np.float32) -> Array:
     """The frequency response of `kernel`, whose centre is at `n // 2`, on a periodic grid."""
-    spectrum = kernel.astype(dtype)
     # Axis by axis, so that the rows of zeros around a small kernel are never transformed.
-    for axis in reversed(range(kernel.ndim)):
-        lines = np.moveaxis(spectrum, axis, 0)
-        wrapped = np.zeros((shape[axis], *lines.shape[1:]), lines.dtype)
-        for at, line in enumerate(lines):
-            wrapped[(at - len(lines) // 2) % shape[axis]] += line
-        transform = fft.rfft if axis == kernel.ndim - 1 else fft.fft
-        spectrum = transform(np.moveaxis(wrapped, 0, axis), axis=axis, overwrite_x=True)
-    return np.ascontiguousarray(spectrum)
+    spectrum = fft.rfft(_wrapped(kernel.astype(dtype), -1, shape[-1]))
+    strips = in_strips(spectrum[None])
+    for axis in reversed(range(2, kernel.ndim + 1)):
+        strips = np.ascontiguousarray(_wrapped(strips, axis, shape[axis - 2]))
+        if dtype == np.float32:
+            backend.columns_forward(axis, strips)
+        else:
+            strips = fft.fft(strips, axis=axis)
+    return np.ascontiguousarray(joined(np.ascontiguousarray(strips), spectrum.shape[-1])[0])
 
 
 def frequencies(shape: Shape) -> Sequence[Array]:
@@ -104,4 +114,5 @@ def frequencies(shape: Shape) -> Sequence[Array]:
 
 def fast_length(length: int, multiple: int = 4) -> int:
     """The least multiple of `multiple`, from `length` up, whose FFT is fast."""
-    return multiple * fft.next_fast_len(-(-length // multiple), real=True)
+    counts = itertools.count(max(-(-length // multiple), 1))
+    return multiple * next(count for count in counts if 30**64 % count == 0)  # factors 2, 3 and 5

@@ -16,15 +16,17 @@ the FFTs of a few rows, so that those pixels never leave the cache.
 """
 
 from collections.abc import Iterator
+from contextvars import ContextVar
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from deblur.arrays import Array
 
 STRIP = 16
+WORKERS = ContextVar("workers", default=1)  # the threads of an FFT
 _FAR = 0x7F000000  # the key of a patch beyond the edge
 _BAND = 1 << 20  # values that a layer copies out of its patches at a time
 
@@ -202,21 +204,28 @@ def soft_split(threshold: float, relax: float, state: Array, field: Array) -> No
     field[...] = state - 2 * state.clip(-threshold, threshold)
 
 
+def _scipy(name: str, *args: Any, **options: Any) -> Array:
+    """One of SciPy's FFTs. Importing them takes a third of the start-up, so it is done late."""
+    from scipy import fft
+
+    return getattr(fft, name)(*args, workers=WORKERS.get(), **options)
+
+
 def rows_forward(image: Array, spectrum: Array) -> None:
     """The real FFT of each row, in strips."""
-    spectrum[...] = in_strips(fft.rfft(image))
+    spectrum[...] = in_strips(_scipy("rfft", image))
 
 
 def rows_inverse(spectrum: Array, image: Array) -> None:
-    image[...] = fft.irfft(joined(spectrum, image.shape[-1] // 2 + 1), image.shape[-1])
+    image[...] = _scipy("irfft", joined(spectrum, image.shape[-1] // 2 + 1), image.shape[-1])
 
 
 def columns_forward(axis: int, spectrum: Array) -> None:
-    spectrum[...] = fft.fft(spectrum, axis=axis, overwrite_x=True)
+    spectrum[...] = _scipy("fft", spectrum, axis=axis, overwrite_x=True)
 
 
 def columns_inverse(axis: int, spectrum: Array) -> None:
-    spectrum[...] = fft.ifft(spectrum, axis=axis, overwrite_x=True)
+    spectrum[...] = _scipy("ifft", spectrum, axis=axis, overwrite_x=True)
 
 
 def columns_filter(response: Array, spectrum: Array) -> None:

@@ -1,7 +1,7 @@
 """Boundaries. The scene lies on a periodic canvas, of which the observed frame may be a part."""
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from deblur.arrays import Array, Shape
 from deblur.backend import fourier

@@ -11,12 +11,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from deblur import backend
 from deblur.arrays import Array, Map, Shape
 from deblur.backend import fourier
-from deblur.backend.reference import in_strips, joined
+from deblur.backend.reference import WORKERS, in_strips, joined
 from deblur.operators import toeplitz
 from deblur.operators.linear import LeastSquares, LinearOperator
 
@@ -181,8 +180,10 @@ class MirroredConvolution(Convolution):
         return folded
 
     def diagonal(self, eigenvalues: Array) -> Map:
-        axes = range(1, len(self.shape) + 1)
-        return lambda image: fft.idctn(fft.dctn(image, axes=axes) * eigenvalues, axes=axes)
+        from scipy import fft
+
+        options = {"axes": range(1, len(self.shape) + 1), "workers": WORKERS.get()}
+        return lambda image: fft.idctn(fft.dctn(image, **options) * eigenvalues, **options)
 
     def normal_inverse(self, spectrum: Array | float) -> Map:
         # The frame is one of the canvas's blocks.

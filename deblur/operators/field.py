@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from deblur.arrays import Array, Shape
 
@@ -51,7 +51,7 @@ class KernelField:
             return self.central
         kernels = self.kernels.reshape(-1, *self.shape)
         power = sum(np.square(np.abs(fft.rfftn(kernel))) for kernel in kernels) / len(kernels)
-        return fft.fftshift(fft.irfftn(np.sqrt(power), self.shape))
+        return fft.fftshift(fft.irfftn(np.sqrt(power), self.shape, range(len(self.shape))))
 
     @cached_property
     def widest(self) -> Array:

@@ -6,7 +6,7 @@ strips meet, and any holes inside the frame are left to the iteration.
 """
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from deblur import backend
 from deblur.arrays import Array, Map

@@ -40,7 +40,10 @@ def psf_of(scene: Scene, progress: Progress = lambda _: None) -> PSF:
         elif method and not method.deblurs:
             psf = PSF((KernelField.uniform(np.ones((1, 1))),), "none")
         else:
-            psf = scene.find_psf(progress)
+            from scipy import fft
+
+            with fft.set_workers(scene.job.threads):
+                psf = scene.find_psf(progress)
     extent = replace(scene.layout, volume=psf.is_volume).extent
     fields = [field and repair.fitted(field, extent) for field in psf.fields]
     return replace(psf, fields=tuple(fields))
