@@ -41,11 +41,7 @@ class Photo(Scene):
     def find_psf(self, progress: Progress) -> PSF:
         from deblur.psf.blind.estimate import find_blur
 
-        picture = self._picture(self.sources())
-        psf = find_blur(picture, self.job.kernel.family or "auto", progress)
-        top, left = (side.start for side in self._box)
-        fields = [f.shifted(top, left) if f and not f.is_uniform else f for f in psf.fields]
-        return replace(psf, fields=tuple(fields))
+        return find_blur(self._picture(self.sources()), self.job.kernel.family or "auto", progress)
 
     def adapt_psf(self, psf: PSF, progress: Progress) -> PSF:
         if not self.settings.refine_kernel:

@@ -1,21 +1,32 @@
 """From a photograph to its PSF, or to the reason for leaving it alone."""
 
+import itertools
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from deblur.arrays import Array, Progress
 from deblur.operators.field import KernelField
 from deblur.psf.blind import families, judge, kernels, pyramid
 from deblur.psf.blind.families import Candidate
-from deblur.psf.blind.likelihood import surprise
+from deblur.psf.blind.likelihood import gain
 from deblur.psf.blind.picture import ZOOM, Picture
 from deblur.psf.blind.polish import polished
 from deblur.psf.model import PSF
 
 _REACH_PER_SPREAD = 4.5  # the limit on a kernel's reach, over the network's rough spread
 _LEAST_LIMIT = 14  # pixels
+_MOST_REACH = 100  # pixels: a path of that length may lie all on one side of its centre of mass
 _LEAST_SIDE = 56  # pixels, of the coarsest level
-_TRIAL_PIXELS = 130_000  # rival estimates are compared at a level of about this size
+# Of each rival estimate: how many levels higher it starts, and how selective of edges it is.
+_STARTS = (0, 1.0), (3, 0.8), (1, 3.0)
+_TRIAL_PIXELS = 100_000  # rival estimates are compared at a level of about this size
+_AGREED = 0.89  # the similarity from which two estimates confirm each other
+_LEAST_GAIN = (
+    0.015  # nats a pixel: a kernel that gains less is in doubt; noise halves it at level 0
+)
+_LEAST_EXPLAINED = 0.3  # of the rough spread: a smaller Gaussian is only the core of the blur
+_GENTLE_SIGMA = 1.2  # pixels
 
 
 class Estimate(NamedTuple):
@@ -23,40 +34,61 @@ class Estimate(NamedTuple):
 
     kernel: Array
     level: int
-    linear: bool  # whether it was found in linear light
-    agreement: float  # its similarity to the nearest of the rival estimates
+    linear: bool  # whether it acts on linear light
+    limit: float  # the most that it may reach, in pixels of level 0
+    selectivity: float
+    gain: float = 0  # in likelihood over no blur, in nats a pixel
 
 
-def coarse_estimate(picture: Picture, spread: float, limit: float, progress: Progress) -> Estimate:
+def coarse_estimate(picture: Picture, spread: float, progress: Progress) -> Estimate:
     """The likeliest of several estimates, each taken through the cheap levels.
 
     Those that start at different levels, or in either version of the picture, fail in different
-    ways. `spread` is the kernel's rough size and `limit` the most that it may reach, in pixels.
+    ways. `spread` is the kernel's rough size. It may be far too low, as a kernel with one bright
+    point looks small, so some of the estimates start higher and have more room.
     """
     coarsest = int(math.log(min(picture.shape) / _LEAST_SIDE, ZOOM))
-    top = min(round(math.log(max(spread, 1), ZOOM)), coarsest)
+    top = min(round(math.log(min(max(spread, 2), _MOST_REACH / 3), ZOOM)), coarsest)
     level = math.ceil(math.log2(math.prod(picture.shape) / _TRIAL_PIXELS))
-    level = max(min(level, top - 3), 0)
-    starts = [(top, pyramid.FIRST_COST), (min(top + 1, coarsest), pyramid.FIRST_COST / 2)]
+    level = max(min(level, top - 2), 0)
+    limit = min(max(_REACH_PER_SPREAD * spread, _LEAST_LIMIT), _MOST_REACH)
     rivals = []
-    for linear in picture.versions:
-        for start, cost in starts:
-            levels = range(start, level - 1, -1)
-            kernel = pyramid.descend(picture, linear, kernels.IDENTITY, levels, limit, cost)
-            rivals.append((kernel, linear))
-            progress(len(rivals) / len(starts) / len(picture.versions))
-    radius = max(kernels.radius_of(kernel) for kernel, _ in rivals)
-    versions = [picture.frames(level, radius, linear) for linear in picture.versions]
-    rivals.sort(key=lambda rival: sum(surprise(frames, rival[0]) for frames in versions))
-    (kernel, linear), *others = rivals
-    agreement = max(kernels.similarity(kernel, other) for other, _ in others)
-    return Estimate(kernel, level, linear, agreement)
+    for linear, (higher, selectivity) in itertools.product(picture.versions, _STARTS):
+        levels = range(min(top + higher, coarsest), level - 1, -1)
+        room = min(limit * ZOOM**higher, _MOST_REACH)
+        kernel = pyramid.descend(picture, linear, kernels.IDENTITY, levels, room, selectivity)
+        rivals.append(Estimate(kernel, level, linear, room, selectivity))
+        progress(len(rivals) / len(_STARTS) / len(picture.versions))
+    # A fit that has run away is never found twice.
+    confirmed = [
+        rival
+        for rival in rivals
+        if any(
+            kernels.similarity(rival.kernel, r.kernel) > _AGREED for r in rivals if r is not rival
+        )
+    ]
+    if not confirmed:
+        return min(rivals, key=lambda rival: kernels.spread(rival.kernel))
+    radius = max(kernels.radius_of(rival.kernel) for rival in confirmed)
+    frames = picture.frames(level, radius, picture.stored_key)
+    rivals = [rival._replace(gain=gain(frames, rival.kernel)) for rival in confirmed]
+    best = max(rivals, key=lambda rival: rival.gain)
+    return best._replace(linear=pyramid.acts_on_light(picture, level, best.kernel, best.linear))
 
 
 def _psf(found: Candidate) -> PSF:
     details = {"family": found.family, **found.parameters}
     field = KernelField.uniform(kernels.trimmed(found.kernel).astype(float))
     return PSF((field,), "blind", found.summary, details)
+
+
+def _gentle(free: Array) -> PSF:
+    """Only the core of a doubtful kernel, and no more of that than is safe to undo."""
+    sigma = min(families.nearest("gaussian", free).parameters["sigma"], _GENTLE_SIGMA)
+    return replace(
+        _psf(Candidate.of("gaussian", sigma=sigma)),
+        summary="no kernel explains the blur well, so the picture is only sharpened gently",
+    )
 
 
 def find_blur(picture: Picture, family: str, progress: Progress) -> PSF:
@@ -66,13 +98,18 @@ def find_blur(picture: Picture, family: str, progress: Progress) -> PSF:
     verdict = judge.verdict(picture)
     if verdict.reason_to_leave:
         return PSF.none(verdict.reason_to_leave)
-    limit = max(_REACH_PER_SPREAD * verdict.spread, _LEAST_LIMIT)
-    estimate = coarse_estimate(picture, verdict.spread, limit, lambda share: progress(share / 2))
+    estimate = coarse_estimate(picture, verdict.spread, lambda share: progress(share / 2))
     finer = range(estimate.level - 1, -1, -1)
-    free = pyramid.descend(picture, estimate.linear, estimate.kernel, finer, limit)
+    free = pyramid.descend(
+        picture, estimate.linear, estimate.kernel, finer, estimate.limit, estimate.selectivity
+    )
     progress(0.7)
     frames = picture.frames(0, kernels.radius_of(free), estimate.linear)
     found = families.simplest(frames, free, family)
-    if found.family == "shake":
-        found = Candidate("shake", polished(frames, free))
-    return _psf(found)
+    if found.family == "gaussian":
+        is_sure = kernels.spread(found.kernel) > _LEAST_EXPLAINED * verdict.spread
+    else:
+        is_sure = estimate.gain > _LEAST_GAIN or gain(frames, found.kernel) > _LEAST_GAIN / 2
+    if not is_sure and family == "auto":
+        return _gentle(free)
+    return _psf(Candidate("shake", polished(frames, free)) if found.family == "shake" else found)

@@ -12,9 +12,10 @@ from deblur.psf.blind import kernels
 from deblur.psf.blind.frame import Frame
 from deblur.psf.blind.likelihood import likeliest, likeliest_noise, surprise
 
-_ALIKE = 0.93  # the similarity from which a free kernel may stand for a member of a family
-# In nats a pixel. A free kernel gains this much by fitting the colour of the scene and the noise.
-_PRICE_OF_FREEDOM = 0.08
+_ALIKE = 0.9  # the similarity from which a free kernel may stand for a member of a family
+# A free kernel is likelier just by fitting the noise, so a family's similarity to it counts too.
+_FREE_SIMILARITY = 0.91  # from here on it counts in the family's favour
+_NATS = 3.0  # a pixel, for a unit of similarity
 _SUMMARIES = {
     "gaussian": "softness with a sigma of {sigma:.1f} pixels",
     "disk": "defocus with a radius of {radius:.1f} pixels",
@@ -39,7 +40,7 @@ class Candidate:
     @property
     def summary(self) -> str:
         if self.family == "shake":
-            taps = np.argwhere(self.kernel > self.kernel.max() / 20)
+            taps = np.argwhere(self.kernel > self.kernel.max() / 50)
             return f"camera shake of {np.ptp(taps, axis=0).max() + 1} pixels"
         return _SUMMARIES[self.family].format(**self.parameters)
 
@@ -72,7 +73,7 @@ def _polished(frames: Sequence[Frame], start: Candidate) -> Candidate:
     """
     if start.family == "gaussian":
         return start
-    noise, _ = likeliest_noise(frames, start.kernel)
+    noise = likeliest_noise(frames, start.kernel)
     values = dict(start.parameters)
     for name, value in start.parameters.items():
 
@@ -96,10 +97,11 @@ def simplest(frames: Sequence[Frame], free: Array, family: str) -> Candidate:
     shake = Candidate("shake", free)
     if family != "auto":
         return shake if family == "shake" else _polished(frames, nearest(family, free))
-    members = (nearest(each, free) for each in _SUMMARIES)
-    alike = [_polished(frames, m) for m in members if kernels.similarity(free, m.kernel) > _ALIKE]
-    if not alike:
+    rivals = [(shake, _FREE_SIMILARITY)]
+    for member in (nearest(each, free) for each in _SUMMARIES):
+        if (similarity := kernels.similarity(free, member.kernel)) > _ALIKE:
+            rivals.append((_polished(frames, member), similarity))
+    if len(rivals) == 1:
         return shake
-    costs = [surprise(frames, each.kernel) for each in (*alike, shake)]
-    costs[-1] += _PRICE_OF_FREEDOM
-    return (*alike, shake)[np.argmin(costs)]
+    costs = [surprise(frames, rival.kernel) - _NATS * similarity for rival, similarity in rivals]
+    return rivals[np.argmin(costs)][0]

@@ -4,7 +4,7 @@ Non-negative least squares, as in Cho and Lee (2009), doi:10.1145/1618452.161849
 equations are Toeplitz, so after four FFTs of the picture they live on a grid of twice the kernel.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ class Penalties(NamedTuple):
     ridge: float = 0.08  # over the diagonal of the equations; it stands for the edges' error
     smoothness: float = 0.15  # likewise, on the kernel's slopes
     sparsity: float = 2.0  # standard deviations of a chance correlation
-    compactness: float = 0.03  # the cost of a tap at the rim, over the best correlation
+    compactness: float = 0.01  # the cost of a tap at the rim, over the best correlation
 
 
 class Equations(NamedTuple):
@@ -35,10 +35,10 @@ class Equations(NamedTuple):
     strength: float  # the diagonal of A before it was scaled
 
     def product(self, kernel: Array) -> Array:
-        """`A k`, for a kernel or a stack of them."""
+        """`A k`."""
         side, size = len(self.normal), len(self.cross)
         spectrum = self.normal * fft.rfft2(kernel, (side, side))
-        return fft.irfft2(spectrum, (side, side), overwrite_x=True)[..., :size, :size]
+        return fft.irfft2(spectrum, (side, side), overwrite_x=True)[:size, :size]
 
 
 def equations(frame: Frame, edges: Array, response: Array, penalties: Penalties) -> Equations:
@@ -77,24 +77,17 @@ def pooled(systems: Sequence[Equations]) -> Equations:
     return Equations(normal, cross, sum(strengths))
 
 
-def nonnegative_minimum(
-    product: Callable[[Array], Array], cross: Array, start: Array, step: float, steps: int = _STEPS
-) -> Array:
-    """Minimise `x' A x / 2 - cross' x` over `x >= 0`, from the best multiple of `start`.
-
-    FISTA (Beck and Teboulle 2009, doi:10.1137/080716542); `step` is at most `1 / |A|`.
-    """
-    gain = max(float(np.vdot(cross, start) / np.vdot(product(start), start)), 0.0)
-    point = ahead = gain * start
-    for count in range(steps):
-        last = point
-        point = np.maximum(ahead + step * (cross - product(ahead)), 0)
-        ahead = point + count / (count + 3) * (point - last)
-    return point + 1e-6 * start
-
-
 def fit_kernel(system: Equations, start: Array, steps: int = _STEPS) -> Array:
-    """The non-negative kernel that solves `system`, with sum 1. Without evidence it is `start`."""
+    """The non-negative kernel that solves `system`, with sum 1. Without evidence it is `start`.
+
+    FISTA (Beck and Teboulle 2009, doi:10.1137/080716542), from the best multiple of `start`.
+    """
     step = 1 / float(system.normal.max())
-    kernel = nonnegative_minimum(system.product, system.cross, start, step, steps)
+    scale = max(float(np.vdot(system.cross, start) / np.vdot(system.product(start), start)), 0.0)
+    kernel = ahead = scale * start
+    for count in range(steps):
+        last = kernel
+        kernel = np.maximum(ahead + step * (system.cross - system.product(ahead)), 0)
+        ahead = kernel + count / (count + 3) * (kernel - last)
+    kernel = kernel + 1e-6 * start
     return kernel / kernel.sum()

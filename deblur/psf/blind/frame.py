@@ -3,10 +3,13 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from deblur.arrays import Array
 from deblur.backend.fourier import fast_length, frequencies, transfer
+
+_CLIPPED = 0.96  # of white
+_MOST_CLIPPED = 0.15  # of the picture: more than this is paper, whose edges are all that it has
 
 
 def gradient(image: Array) -> Array:
@@ -57,12 +60,21 @@ class Frame:
         self.roughness = roughness(self.shape)
         # Near the border the picture holds light from outside, which no kernel explains.
         self.window = np.outer(_taper(rows, radius), _taper(columns, radius))
+        # A clipped light's streak has sharp outlines, as if there were no blur.
+        clipped = self.image > _CLIPPED
+        if 0 < clipped.mean() < _MOST_CLIPPED:
+            self.window *= ~ndimage.maximum_filter(clipped, 7)
 
     @cached_property
     def noise(self) -> float:
         """The noise's variance, from the median of the finest diagonal detail."""
         detail = np.diff(np.diff(self.image, axis=0), axis=1)[::2, ::2] / 2
         return float(np.median(np.abs(detail)) / 0.6745) ** 2
+
+    @cached_property
+    def log_power(self) -> Array:
+        """The log of the slopes' periodogram."""
+        return np.log(np.abs(self.spectrum) ** 2 * self.roughness + 1e-9)
 
     def response(self, kernel: Array) -> Array:
         """The frequency response of `kernel` on the canvas."""

@@ -12,6 +12,7 @@ _LEAST_CORRELATION = 0.15  # between neighbours; white noise has none, and a sce
 _SURE = 0.8  # the probability from which a window counts as sharp
 _SHARP_SHARE = 0.3  # of the windows: beyond it the picture is called sharp, not its subject
 _SUBJECT_SHARE = 0.04  # of the windows: so many sharp ones are a subject, and not a slip
+_LEAST_ERROR = 0.3  # no window weighs more than one with this error, or the sharp ones would rule
 _MEASURABLE = 1.5  # pixels: a smaller spread at a reduced size may be the scene's own softness
 
 
@@ -39,7 +40,7 @@ def _judged(picture: Picture, level: int) -> Sharpness:
 def _typical_spread(seen: Sharpness) -> float:
     """The median, in which a window counts by how sure the network is of it."""
     order = np.argsort(seen.spread, axis=None)
-    weights = np.cumsum(seen.error.ravel()[order] ** -2.0)
+    weights = np.cumsum(1 / seen.error.ravel()[order].clip(_LEAST_ERROR))
     return float(seen.spread.ravel()[order][np.searchsorted(weights, weights[-1] / 2)])
 
 

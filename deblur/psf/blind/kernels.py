@@ -6,9 +6,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from deblur.arrays import Array
-from deblur.backend.fourier import frequencies
 
-_FAINT = 0.02  # of the peak: taps below it do not join one island to another
+_FAINT = 0.015  # of the peak: taps below it do not join one island to another
 _LEAST_ISLAND = 0.02  # of the kernel's sum
 
 IDENTITY = np.ones((1, 1), np.float32)
@@ -79,17 +78,18 @@ def spread(kernel: Array) -> float:
 
 
 def similarity(first: Array, second: Array) -> float:
-    """The cosine between two kernels at their best shift: 1 if alike, under 0.7 if unrelated.
+    """The Bhattacharyya coefficient of two kernels at their best shift: 1 if they are alike.
 
-    Both are smoothed first, the more the larger they are, since a fit is noisy from tap to tap.
+    It counts a faint, long tail by its light, where a cosine would see only the bright core. Both
+    are smoothed first, the more the larger they are, since a fit is noisy from tap to tap.
     """
-    side = fft.next_fast_len(len(first) + len(second) + 8, real=True)
-    down, across = frequencies((side, side))
-    width = 0.6 + 0.12 * spread(first)
-    smoothing = np.exp(-2 * (np.pi * width) ** 2 * (down**2 + across**2))
-    a, b = (fft.rfft2(kernel, (side, side)) * smoothing for kernel in (first, second))
-    cross, *squares = (fft.irfft2(p * q.conj(), (side, side)) for p, q in ((a, b), (a, a), (b, b)))
-    return float(cross.max() / np.sqrt(squares[0].max() * squares[1].max()))
+    width = 0.6 + 0.08 * spread(first)
+    rim = math.ceil(3 * width)
+    a, b = (
+        np.sqrt(ndimage.gaussian_filter(np.pad(k / k.sum(), rim), width)) for k in (first, second)
+    )
+    shape = [fft.next_fast_len(len(a) + len(b), real=True)] * 2
+    return float(fft.irfft2(fft.rfft2(a, shape) * fft.rfft2(b, shape).conj(), shape).max())
 
 
 def trimmed(kernel: Array) -> Array:

@@ -1,9 +1,12 @@
 """How well a kernel explains a picture, by a likelihood that has no unknown scene in it.
 
-A photograph's slopes are nearly white and very sparse. So undo the kernel's phase, whiten the
-picture by the spectrum that kernel and noise predict, and score its slopes with a heavy-tailed
-density. That filter can be inverted, and its log-determinant makes the score a likelihood of the
-picture itself. Sparsity alone would favour whichever kernel sharpens or smooths most.
+A photograph's slopes are very sparse. So undo the kernel's phase, whiten the picture by the
+spectrum that kernel and noise predict, and score its slopes with a heavy-tailed density. That
+filter can be inverted, and its log-determinant makes the score a likelihood of the picture itself.
+Sparsity alone would favour whichever kernel sharpens or smooths most.
+
+The smooth part of the spectrum is fitted apart from the kernel, since it may be the scene's, the
+lens's or JPEG's. So a kernel gains only by its phase and its zeros, and a Gaussian gains nothing.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,49 +17,51 @@ from scipy import fft, optimize
 from deblur.arrays import Array
 from deblur.psf.blind.frame import Frame
 
-_NOISE_TO_SIGNAL = np.geomspace(3e-4, 1, 6)
+_NOISE_TO_SIGNAL = 0.001, 0.005, 0.025, 0.12, 0.6
 _CORE = 0.03  # the squared width of the density's core, over the mean squared slope
+_SMOOTH_LAGS = 1.5  # pixels: the width of the cepstrum that is fitted apart from the kernel
 
 
-def _surprise(frames: Sequence[Frame], unblurred: list[Array], power: Array, noise: float) -> float:
-    spectrum = power + np.float32(noise) * frames[0].roughness
-    whitening = 1 / np.sqrt(spectrum)
-    squares = []
-    for frame, values in zip(frames, unblurred, strict=True):
-        rows, columns = frame.image.shape
-        white = fft.irfft2(values * whitening, frame.shape, overwrite_x=True)
-        white = white[frame.radius : rows - frame.radius, frame.radius : columns - frame.radius]
-        corner = white[:-1, :-1]
-        squares.append((white[1:, :-1] - corner) ** 2 + (white[:-1, 1:] - corner) ** 2)
-    core = _CORE * float(np.mean([each.mean() for each in squares])) + 1e-12
-    density = np.mean([np.log(each + core).mean() for each in squares])
-    return float(density + np.log(spectrum).mean()) / 2
+def _smooth_part(log_spectrum: Array, shape: tuple[int, ...]) -> Array:
+    lags = (np.fft.fftfreq(n, 1 / n).astype(np.float32) for n in shape)
+    window = np.outer(*(np.exp(-0.5 * (lag / _SMOOTH_LAGS).clip(-8, 8) ** 2) for lag in lags))
+    return fft.rfft2(fft.irfft2(log_spectrum, shape) * window, overwrite_x=True).real
+
+
+def _surprise(frame: Frame, response: Array, noise: float) -> float:
+    predicted = np.log(np.abs(response) ** 2 + np.float32(noise) * frame.roughness)
+    predicted += _smooth_part(frame.log_power - predicted, frame.shape)
+    phase = (response.conj() + 1e-12) / np.abs(response + 1e-12)
+    white = fft.irfft2(frame.spectrum * phase * np.exp(predicted / -2), frame.shape)
+    rows, columns = frame.image.shape
+    corner = white[:rows, :columns]
+    squares = (white[1 : rows + 1, :columns] - corner) ** 2
+    squares += (white[:rows, 1 : columns + 1] - corner) ** 2
+    squares = squares[frame.window > 0.9]
+    if not squares.size:
+        return 0.0
+    density = np.log(squares + (_CORE * squares.mean() + 1e-12)).mean()
+    return float(density + predicted.mean()) / 2
 
 
 def surprise(frames: Sequence[Frame], kernel: Array, noise: float | None = None) -> float:
-    """Minus the log-likelihood, in nats a pixel, but for a constant. The frames have one shape.
+    """Minus the log-likelihood, in nats a pixel, but for a constant.
 
     `noise` is the noise's variance over that of the scene's slopes; by default, the likeliest.
     """
-    return likeliest_noise(frames, kernel, None if noise is None else [noise])[1]
+    noise = noise or likeliest_noise(frames, kernel)
+    return float(np.mean([_surprise(frame, frame.response(kernel), noise) for frame in frames]))
 
 
-def likeliest_noise(
-    frames: Sequence[Frame], kernel: Array, ratios: Sequence[float] | None = None
-) -> tuple[float, float]:
-    """The noise-to-signal ratio at which `kernel` explains the frames best, and that surprise."""
+def gain(frames: Sequence[Frame], kernel: Array) -> float:
+    """By how many nats a pixel `kernel` explains the frames better than no blur does."""
+    return surprise(frames, np.ones((1, 1)), _NOISE_TO_SIGNAL[0]) - surprise(frames, kernel)
+
+
+def likeliest_noise(frames: Sequence[Frame], kernel: Array) -> float:
+    """The noise-to-signal ratio at which `kernel` best explains the first of the frames."""
     response = frames[0].response(kernel)
-    power = np.abs(response) ** 2
-    phase = (response.conj() + 1e-12) / np.abs(response + 1e-12)
-    unblurred = [frame.spectrum * phase for frame in frames]
-    logs = np.log(_NOISE_TO_SIGNAL if ratios is None else ratios)
-    scores = [_surprise(frames, unblurred, power, np.exp(each)) for each in logs]
-    best = int(np.argmin(scores))
-    if not 0 < best < len(logs) - 1:
-        return float(np.exp(logs[best])), scores[best]
-    parabola = np.polyfit(logs[best - 1 : best + 2], scores[best - 1 : best + 2], 2)
-    vertex = -parabola[1] / (2 * parabola[0])
-    return float(np.exp(vertex)), float(np.polyval(parabola, vertex))
+    return min(_NOISE_TO_SIGNAL, key=lambda noise: _surprise(frames[0], response, noise))
 
 
 def likeliest(cost: Callable[[float], float], grid: Array) -> float:

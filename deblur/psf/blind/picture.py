@@ -12,8 +12,8 @@ from deblur.image.layout import Box
 from deblur.psf.blind.frame import Frame
 
 ZOOM = 2**0.5  # from one level to the next finer one
-_ENOUGH = 400_000  # pixels of a level: more hardly improve a small kernel
-_PIXELS_A_TAP = 100  # and a large kernel needs about this many for each of its taps
+_ENOUGH = 300_000  # pixels of a level: more hardly improve a small kernel
+_PIXELS_A_TAP = 60  # and a large kernel needs about this many for each of its taps
 _CELL = 16  # pixels: the side of the squares by which parts are chosen
 
 

@@ -4,22 +4,25 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from deblur.analysis.tone import linear_light_odds
 from deblur.arrays import Array
+from deblur.image.colour import SRGB
 from deblur.psf.blind import fit, kernels
 from deblur.psf.blind.edges import sharp_edges
 from deblur.psf.blind.frame import Frame
 from deblur.psf.blind.picture import ZOOM, Picture
 
 # At each level the cost of an edge falls: a few strong edges move the kernel far, many settle it.
-FIRST_COST = 1.4
-LAST_COST = 0.35
-_SMALL = 50_000  # pixels: up to here, rounds are so cheap that a level takes twice as many
+_FIRST_COST = 1.4
+_LAST_COST = 0.35
+_SMALL = 50_000  # pixels: up to here, rounds are so cheap that a level takes two more
 _ROUNDS = 4
 
 
-def edge_costs(pixels: int, first: float = FIRST_COST) -> list[float]:
+def edge_costs(pixels: int, selectivity: float) -> list[float]:
     """The cost of an edge in each round of a level that has so many pixels."""
-    return np.geomspace(first, LAST_COST, _ROUNDS * (2 if pixels < _SMALL else 1)).tolist()
+    rounds = _ROUNDS + 2 * (pixels < _SMALL)
+    return (selectivity * np.geomspace(_FIRST_COST, _LAST_COST, rounds)).tolist()
 
 
 def edge_equations(frame: Frame, kernel: Array, cost: float) -> fit.Equations:
@@ -28,9 +31,9 @@ def edge_equations(frame: Frame, kernel: Array, cost: float) -> fit.Equations:
     return fit.equations(frame, sharp_edges(frame, response, cost), response, fit.Penalties())
 
 
-def improved(frames: Sequence[Frame], kernel: Array, first_cost: float = FIRST_COST) -> Array:
+def improved(frames: Sequence[Frame], kernel: Array, selectivity: float = 1) -> Array:
     """`kernel`, which has the frames' radius, after the rounds of one level."""
-    for cost in edge_costs(sum(frame.image.size for frame in frames), first_cost):
+    for cost in edge_costs(sum(frame.image.size for frame in frames), selectivity):
         system = fit.pooled([edge_equations(frame, kernel, cost) for frame in frames])
         kernel = kernels.without_specks(fit.fit_kernel(system, kernel))
     return kernel
@@ -48,12 +51,23 @@ def descend(
     kernel: Array,
     levels: range,
     limit: float,
-    first_cost: float = FIRST_COST,
+    selectivity: float = 1,
 ) -> Array:
-    """Carry `kernel` from the level above the first of `levels` to the last of them."""
+    """Carry `kernel` from the level above the first of `levels` to the last of them.
+
+    A `selectivity` above 1 keeps fewer and stronger edges.
+    """
     for level in levels:
         radius = room(picture, level, ZOOM * kernels.reach(kernel), limit)
         zoom = ZOOM if kernel.size > 1 else 1
         frames = picture.frames(level, radius, linear)
-        kernel = improved(frames, kernels.rescaled(kernel, zoom, radius), first_cost)
+        kernel = improved(frames, kernels.rescaled(kernel, zoom, radius), selectivity)
     return kernel
+
+
+def acts_on_light(picture: Picture, level: int, kernel: Array, otherwise: bool) -> bool:
+    """Whether the blur came before the tone curve; `otherwise` where the picture hardly says."""
+    if len(picture.versions) == 1:
+        return picture.stored_key
+    windows = [(frame.image, kernel) for frame in picture.frames(level, 1, False)]
+    return linear_light_odds(windows, SRGB) + (1 if otherwise else -1) > 0

@@ -8,7 +8,7 @@ from deblur.psf.blind.likelihood import likeliest, likeliest_noise, surprise
 from deblur.psf.blind.picture import ZOOM, Picture
 
 _SCALES = np.geomspace(0.7, 1.4, 15)
-_SAME_SHAPE = 0.88  # a free fit that is this similar to a kernel is that kernel, plus noise
+_SAME_SHAPE = 0.85  # a free fit that is this similar to a kernel is that kernel, plus noise
 _BELL = 0.99  # a kernel that is this similar to a Gaussian is sized as one
 
 
@@ -23,13 +23,9 @@ def refined(picture: Picture, given: Array) -> tuple[Array, str]:
     given = np.pad(given / given.sum(), rims).astype(np.float32)
     limit = _SCALES[-1] * kernels.reach(given) + 3
     radius = pyramid.room(picture, 0, limit, limit)
-    fits = []
-    for linear in picture.versions:
-        frames = picture.frames(0, radius, linear)
-        gain = surprise(frames, kernels.IDENTITY) - surprise(frames, given)
-        fits.append((gain, linear, frames))
-    _, linear, frames = max(fits, key=lambda fit: fit[0])
-    noise, _ = likeliest_noise(frames, given)
+    linear = pyramid.acts_on_light(picture, 0, given, otherwise=False)
+    frames = picture.frames(0, radius, linear)
+    noise = likeliest_noise(frames, given)
     scale = likeliest(lambda by: surprise(frames, kernels.resized(given, by), noise), _SCALES)
     top = 2 if min(picture.shape) >= 128 else 0
     start = kernels.resized(given, scale / ZOOM ** (top + 1))
