@@ -1,4 +1,4 @@
-"""`python -m benchmarks.stacks [SECTION...]`. Fluorescence, beside Richardson-Lucy and peers.
+"""`python -m benchmarks.stacks [SECTION...]`. Fluorescence, beside Richardson-Lucy and a peer.
 
 The seeds are not those that the constants were fitted on.
 """
@@ -34,10 +34,9 @@ PEER_ITERATIONS = 50
 # Each gets the stack's and the PSF's files, and leaves its result in `restored`.
 _PROGRAMS = {
     "deblur": "import deblur; restored = deblur.restore(image, psf, dtype='float32').image",
-    "diplib": f"""import diplib as dip
-restored = np.asarray(dip.RichardsonLucy(light, psf, 0.0, {PEER_ITERATIONS}, {{'pad'}}))""",
     "RedLionfishDeconv": f"""from RedLionfishDeconv import doRLDeconvolutionFromNpArrays as lucy
-restored = lucy(light, psf, niter={PEER_ITERATIONS}, method='cpu')""",
+restored = lucy(light, psf, niter={PEER_ITERATIONS}, method='cpu')
+restored = np.roll(restored, -1, (0, 1, 2))  # its PSF's centre lies one voxel further on""",
 }
 _SCRIPT = f"""import sys, numpy as np
 image, psf = np.load(sys.argv[1]), np.load(sys.argv[2])
@@ -97,7 +96,7 @@ def _run(program: str, counts: Array, truth: Array, psf: Array) -> tuple[float, 
 
 
 def speed() -> Rows:
-    """whole runs; the peers do 50 iterations of Richardson-Lucy, with the offset taken off"""
+    """whole runs; RedLionfish, if installed, does 50 periodic iterations without the offset"""
     yield "", "", "s", "over deblur's", "peak MB", "error"
     for at in (0, 4):
         name, *arrays = _case(at)

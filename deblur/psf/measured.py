@@ -14,6 +14,7 @@ _FLAT = 0.03  # how much a pedestal may vary beyond its noise
 _RIM = 3  # pixels
 _SMALLEST_SIDE = 9
 _SIGNIFICANT = 4.0  # sigmas
+_GATHERED = 0.7  # the share of a larger pixel's side that is summed
 _SMOOTHINGS = (1.0, 2.5, 6.0)  # in pixels
 
 
@@ -70,9 +71,10 @@ def _resampling(length: int, ratio: float, integrate: bool) -> Array:
         return np.asarray(np.nan_to_num(CubicSpline(old, np.eye(length), extrapolate=False)(new)))
     edges = np.append(old - 0.5, old[-1] + 0.5)
     sums = CubicSpline(edges, np.tri(length + 1, length, -1))
-    return np.diff(
-        sums(np.append(new - ratio / 2, new[-1] + ratio / 2).clip(*edges[[0, -1]])), axis=0
-    )
+    # Some PSFs are point samples, and one that is too wide does more harm than one too narrow.
+    half = max(min(ratio, 1), _GATHERED * ratio) / 2
+    low, high = (np.clip(new + by, edges[0], edges[-1]) for by in (-half, half))
+    return np.asarray(sums(high) - sums(low))
 
 
 def resampled(kernel: Array, ratios: Sequence[float]) -> Array:
