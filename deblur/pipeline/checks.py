@@ -41,9 +41,10 @@ def _fit_warnings(channel: Channel, settings: Settings, kernel_is_given: bool) -
     # In linear light the bright parts are far noisier than the typical level.
     allowed *= 2 if analysis.units.curve else 1
     if as_advised and channel.residual > max(allowed, 0.02 * analysis.statistics.contrast):
+        advice = "its size and its direction" if kernel_is_given else "what it was made from"
         found.append(
             f"the kernel may be wrong: it leaves a residual of {channel.residual * scale:.3g} "
-            f"where the noise is {noise.sigma * scale:.3g}; check its size and its direction"
+            f"where the noise is {noise.sigma * scale:.3g}; check {advice}"
         )
     return found
 

@@ -14,6 +14,17 @@ from deblur.psf import descriptions, records, repair
 from deblur.psf.model import PSF
 from deblur.settings import Settings
 
+_MOST_COLOURS = 4
+
+
+def _for_plane(kernel: Array, layout: Layout) -> Array:
+    """A volume's plane of focus, if the image has no depth and the volume is not its channels."""
+    channels = len(layout.channels(separate=True))
+    is_volume = kernel.ndim == 3 and min(kernel.shape) > _MOST_COLOURS
+    if "Z" in layout.axes or not is_volume or channels in (len(kernel), kernel.shape[-1]):
+        return kernel
+    return np.asarray(kernel[kernel.max(axis=(1, 2)).argmax()])
+
 
 class KernelSpec:
     """It is checked once, for however many images.
@@ -73,7 +84,7 @@ class KernelSpec:
             if records.is_records(each):
                 fields += records.fields_of(each)
             else:
-                fields += map(KernelField.uniform, layout.with_kernel(each)[1])
+                fields += map(KernelField.uniform, layout.with_kernel(_for_plane(each, layout))[1])
         if len(fields) not in (1, channels) or len({len(f.shape) for f in fields if f}) > 1:
             raise SettingsError(
                 f"the {len(fields)} kernels do not suit the image's {channels} channels; "

@@ -46,6 +46,7 @@ class Plan:
     analysis: Analysis
     dtype: type = np.float32
     history: bool = False
+    extend: bool = False  # the scene beyond the frame is wanted too
     threads: int = 1
 
     @classmethod
@@ -72,7 +73,18 @@ class Plan:
         quiet = analysis.statistics.noise.sigma < _NEEDS_DOUBLE
         double = settings.precision == "float64" or (settings.precision == "auto" and quiet)
         dtype = np.float64 if double else np.float32
-        return cls(name, reason, params, field, boundary, analysis, dtype, settings.history, **own)
+        return cls(
+            name,
+            reason,
+            params,
+            field,
+            boundary,
+            analysis,
+            dtype,
+            settings.history,
+            settings.extend,
+            **own,
+        )
 
     @property
     def method(self) -> Method:
@@ -95,7 +107,7 @@ class Plan:
     @cached_property
     def support(self) -> Shape:
         """The shape of the part of the kernel that the method needs room for."""
-        return self.method.support(self.kernel)
+        return self.kernel.shape if self.extend else self.method.support(self.kernel)
 
     @property
     def background(self) -> float | None:

@@ -261,3 +261,14 @@ def test_a_usual_stack_fits_in_300_mb_without_tiles():
     kernel = "widefield:1.4,520,90,250,size=127,depth=39"
     settings = {"algo": "poisson-tv", "params": {"max_iter": 1}, "memory": "300MB"}
     assert deblur.restore(observed, kernel, **settings).tiles == 1
+
+
+def test_a_single_plane_takes_the_plane_of_focus_of_a_given_volume():
+    kernel = descriptions.make(CONFOCAL)[:, 12:-12, 12:-12]
+    result = deblur.restore(counts(900 * dye())[5], kernel, scene="micro")
+    np.testing.assert_allclose(result.psf, kernel[6] / kernel[6].sum())
+
+
+def test_the_scene_beyond_the_faces_can_be_kept():
+    result = deblur.restore(counts(900 * dye()), CONFOCAL, extend=True, params={"max_iter": 3})
+    assert result.image.shape == tuple(np.add(FRAME, result.psf.shape) - 1)
