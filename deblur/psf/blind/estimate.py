@@ -9,7 +9,7 @@ from deblur.arrays import Array, Progress
 from deblur.operators.field import KernelField
 from deblur.psf.blind import families, judge, kernels, pyramid
 from deblur.psf.blind.families import Candidate
-from deblur.psf.blind.likelihood import gain
+from deblur.psf.blind.likelihood import surprise
 from deblur.psf.blind.picture import ZOOM, Picture
 from deblur.psf.blind.polish import polished
 from deblur.psf.model import PSF
@@ -19,14 +19,11 @@ _LEAST_LIMIT = 14  # pixels
 _MOST_REACH = 100  # pixels: a path of that length may lie all on one side of its centre of mass
 _LEAST_SIDE = 56  # pixels, of the coarsest level
 # Of each rival estimate: how many levels higher it starts, and how selective of edges it is.
-_STARTS = (0, 1.0), (3, 0.8), (1, 3.0)
+_STARTS = (0, 1.0), (3, 0.8), (1, 0.4)
 _TRIAL_PIXELS = 100_000  # rival estimates are compared at a level of about this size
 _AGREED = 0.89  # the similarity from which two estimates confirm each other
-_LEAST_GAIN = (
-    0.015  # nats a pixel: a kernel that gains less is in doubt; noise halves it at level 0
-)
 _LEAST_EXPLAINED = 0.3  # of the rough spread: a smaller Gaussian is only the core of the blur
-_GENTLE_SIGMA = 1.2  # pixels
+_GENTLE_SIGMA = 0.8  # pixels
 
 
 class Estimate(NamedTuple):
@@ -37,7 +34,7 @@ class Estimate(NamedTuple):
     linear: bool  # whether it acts on linear light
     limit: float  # the most that it may reach, in pixels of level 0
     selectivity: float
-    gain: float = 0  # in likelihood over no blur, in nats a pixel
+    is_confirmed: bool = False  # whether another estimate came to the same kernel
 
 
 def coarse_estimate(picture: Picture, spread: float, progress: Progress) -> Estimate:
@@ -71,9 +68,9 @@ def coarse_estimate(picture: Picture, spread: float, progress: Progress) -> Esti
         return min(rivals, key=lambda rival: kernels.spread(rival.kernel))
     radius = max(kernels.radius_of(rival.kernel) for rival in confirmed)
     frames = picture.frames(level, radius, picture.stored_key)
-    rivals = [rival._replace(gain=gain(frames, rival.kernel)) for rival in confirmed]
-    best = max(rivals, key=lambda rival: rival.gain)
-    return best._replace(linear=pyramid.acts_on_light(picture, level, best.kernel, best.linear))
+    best = min(confirmed, key=lambda rival: surprise(frames, rival.kernel))
+    linear = pyramid.acts_on_light(picture, level, best.kernel, best.linear)
+    return best._replace(linear=linear, is_confirmed=True)
 
 
 def _psf(found: Candidate) -> PSF:
@@ -105,11 +102,11 @@ def find_blur(picture: Picture, family: str, progress: Progress) -> PSF:
     )
     progress(0.7)
     frames = picture.frames(0, kernels.radius_of(free), estimate.linear)
-    found = families.simplest(frames, free, family)
+    found = families.simplest(frames, free, family, verdict.spread)
     if found.family == "gaussian":
         is_sure = kernels.spread(found.kernel) > _LEAST_EXPLAINED * verdict.spread
     else:
-        is_sure = estimate.gain > _LEAST_GAIN or gain(frames, found.kernel) > _LEAST_GAIN / 2
+        is_sure = estimate.is_confirmed or found.family == "disk"
     if not is_sure and family == "auto":
         return _gentle(free)
     return _psf(Candidate("shake", polished(frames, free)) if found.family == "shake" else found)

@@ -13,9 +13,8 @@ from deblur.psf.blind.frame import Frame
 from deblur.psf.blind.likelihood import likeliest, likeliest_noise, surprise
 
 _ALIKE = 0.9  # the similarity from which a free kernel may stand for a member of a family
-# A free kernel is likelier just by fitting the noise, so a family's similarity to it counts too.
-_FREE_SIMILARITY = 0.91  # from here on it counts in the family's favour
-_NATS = 3.0  # a pixel, for a unit of similarity
+_PRICE_OF_FREEDOM = 0.02  # nats a pixel, which a free kernel gains by fitting the noise
+_LARGEST_SEARCH = 8  # pixels of spread: a larger disk shows in the free kernel
 _SUMMARIES = {
     "gaussian": "softness with a sigma of {sigma:.1f} pixels",
     "disk": "defocus with a radius of {radius:.1f} pixels",
@@ -89,19 +88,40 @@ def _polished(frames: Sequence[Frame], start: Candidate) -> Candidate:
     return Candidate.of(start.family, **values)
 
 
-def simplest(frames: Sequence[Frame], free: Array, family: str) -> Candidate:
-    """The kernel of `family` that `free` stands for. For "auto": of any family that is like it.
+def _searched_disk(frames: Sequence[Frame], spread: float) -> Candidate:
+    """The likeliest disk of about that spread. Defocus often defeats the free fit, but not this."""
+    radii = np.geomspace(max(0.7 * spread, 1.5), max(2.2 * spread, 3), 12)
+    noise = likeliest_noise(frames, Candidate.of("disk", radius=np.median(radii)).kernel)
 
-    A few numbers are found far more exactly than hundreds of taps.
+    def cost(radius: float) -> float:
+        return surprise(frames, Candidate.of("disk", radius=radius).kernel, noise)
+
+    return Candidate.of("disk", radius=likeliest(cost, radii))
+
+
+def _cost(frames: Sequence[Frame], rival: Candidate) -> float:
+    """The surprise, less a reward for zeros in the right places, plus a price for free taps."""
+    noise = likeliest_noise(frames, rival.kernel)
+    cost = surprise(frames, rival.kernel, noise)
+    if rival.family == "shake":
+        return cost + _PRICE_OF_FREEDOM
+    if rival.family == "gaussian":
+        return cost
+    off_size = min(surprise(frames, kernels.resized(rival.kernel, by), noise) for by in (0.8, 1.25))
+    return cost - max(off_size - cost, 0)
+
+
+def simplest(frames: Sequence[Frame], free: Array, family: str, spread: float) -> Candidate:
+    """The kernel of `family` that explains the frames best; for "auto", of any family.
+
+    `free` is the estimate of any shape, and `spread` the network's rough size. A few numbers are
+    found far more exactly than hundreds of taps.
     """
-    shake = Candidate("shake", free)
-    if family != "auto":
-        return shake if family == "shake" else _polished(frames, nearest(family, free))
-    rivals = [(shake, _FREE_SIMILARITY)]
-    for member in (nearest(each, free) for each in _SUMMARIES):
-        if (similarity := kernels.similarity(free, member.kernel)) > _ALIKE:
-            rivals.append((_polished(frames, member), similarity))
-    if len(rivals) == 1:
-        return shake
-    costs = [surprise(frames, rival.kernel) - _NATS * similarity for rival, similarity in rivals]
-    return rivals[np.argmin(costs)][0]
+    rivals = [Candidate("shake", free)] if family in ("auto", "shake") else []
+    for name in _SUMMARIES if family == "auto" else _SUMMARIES.keys() & {family}:
+        member = nearest(name, free)
+        if name == family or kernels.similarity(free, member.kernel) > _ALIKE:
+            rivals.append(_polished(frames, member))
+    if family == "disk" or (family == "auto" and spread < _LARGEST_SEARCH):
+        rivals.append(_searched_disk(frames[:1], spread))
+    return rivals[0] if len(rivals) == 1 else min(rivals, key=lambda rival: _cost(frames, rival))

@@ -15,6 +15,7 @@ from deblur.backend.fourier import fast_length
 from deblur.psf.blind.frame import Frame, roughness
 
 _STEPS = 25
+_DAMPING = 1.5  # the power of its excess energy by which a direction is weighted down
 
 
 class Penalties(NamedTuple):
@@ -49,7 +50,11 @@ def equations(frame: Frame, edges: Array, response: Array, penalties: Penalties)
     """
     weight = 1 / (np.abs(response) ** 2 + penalties.whitening)
     spectra = fft.rfft2(edges, frame.shape)
-    auto = fft.irfft2(weight * (np.abs(spectra) ** 2).sum(axis=0), frame.shape)
+    power = (np.abs(spectra) ** 2).sum(axis=0)
+    # Parallel edges are damped, or they would drown the few that show the blur along them.
+    lines = frame.by_direction(weight * power)
+    weight /= (lines / (lines.mean() + 1e-12)).clip(1) ** _DAMPING
+    auto = fft.irfft2(weight * power, frame.shape)
     cross = fft.irfft2(weight * (spectra.conj() * frame.slope_spectra).sum(axis=0), frame.shape)
     energy = 2 * np.vdot(weight * frame.roughness, np.abs(frame.spectrum) ** 2) / auto.size
     strength = float(auto[0, 0]) + 1e-12

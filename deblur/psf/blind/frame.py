@@ -76,6 +76,18 @@ class Frame:
         """The log of the slopes' periodogram."""
         return np.log(np.abs(self.spectrum) ** 2 * self.roughness + 1e-9)
 
+    @cached_property
+    def _sectors(self) -> Array:
+        angles = np.arctan2(*frequencies(self.shape))
+        count = min(self.shape) // 4
+        return np.rint(angles / np.pi * count).astype(int) % count
+
+    def by_direction(self, spectrum: Array) -> Array:
+        """The mean of a real `spectrum` along each frequency's line through the origin."""
+        sectors = self._sectors.ravel()
+        means = np.bincount(sectors, spectrum.ravel()) / np.bincount(sectors).clip(1)
+        return means.astype(np.float32)[self._sectors]
+
     def response(self, kernel: Array) -> Array:
         """The frequency response of `kernel` on the canvas."""
         return transfer(kernel, self.shape)

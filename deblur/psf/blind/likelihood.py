@@ -6,7 +6,8 @@ filter can be inverted, and its log-determinant makes the score a likelihood of 
 Sparsity alone would favour whichever kernel sharpens or smooths most.
 
 The smooth part of the spectrum is fitted apart from the kernel, since it may be the scene's, the
-lens's or JPEG's. So a kernel gains only by its phase and its zeros, and a Gaussian gains nothing.
+lens's or JPEG's. So is its mean in each direction, which a building's straight edges set (Goldstein
+and Fattal 2012). A kernel then gains mostly by its phase and its zeros.
 """
 
 from collections.abc import Callable, Sequence
@@ -31,6 +32,7 @@ def _smooth_part(log_spectrum: Array, shape: tuple[int, ...]) -> Array:
 def _surprise(frame: Frame, response: Array, noise: float) -> float:
     predicted = np.log(np.abs(response) ** 2 + np.float32(noise) * frame.roughness)
     predicted += _smooth_part(frame.log_power - predicted, frame.shape)
+    predicted += frame.by_direction(frame.log_power - predicted)
     phase = (response.conj() + 1e-12) / np.abs(response + 1e-12)
     white = fft.irfft2(frame.spectrum * phase * np.exp(predicted / -2), frame.shape)
     rows, columns = frame.image.shape
@@ -51,11 +53,6 @@ def surprise(frames: Sequence[Frame], kernel: Array, noise: float | None = None)
     """
     noise = noise or likeliest_noise(frames, kernel)
     return float(np.mean([_surprise(frame, frame.response(kernel), noise) for frame in frames]))
-
-
-def gain(frames: Sequence[Frame], kernel: Array) -> float:
-    """By how many nats a pixel `kernel` explains the frames better than no blur does."""
-    return surprise(frames, np.ones((1, 1)), _NOISE_TO_SIGNAL[0]) - surprise(frames, kernel)
 
 
 def likeliest_noise(frames: Sequence[Frame], kernel: Array) -> float:
