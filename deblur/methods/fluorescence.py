@@ -36,14 +36,16 @@ FITTED = {
     "wings": 0.02,  # the share of the kernel's light that may come round the canvas
 }
 _FWHM_IN_SIGMAS = 2.355
-_SIEVE_REACH = 3.5  # sigmas
-_CORE_ROOM = 8  # sigmas
-_MOST_ROOM = 60
+_STEP = 1.3  # just under the solver's limit of 4/3
+# Lengths, in sigmas.
+_SIEVE_REACH = 3.5  # where the sieve's Gaussian is cut off
+_CORE_ROOM = 8  # the least canvas beyond the frame
+_MOST_ROOM = 60  # the most
+_HAZE_SPACING = 8  # between the nodes on which haze is judged
+# Shares of the kernel's light.
+_HAZELESS = 0.7  # a PSF with this much in fine detail, as a confocal's, casts no haze
 _LEAST_HAZE = 0.1  # less is not worth the time
-_STEP = 1.3
 _MOST_HAZE = 0.75  # beyond it the step grows too long for bright points
-_HAZE_SPACING = 8  # in sigmas of the core
-_HAZELESS = 0.7  # a PSF with this share of its light in fine detail, as a confocal's, casts none
 
 
 def core_sigmas(kernel: Array) -> Array:

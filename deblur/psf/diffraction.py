@@ -13,9 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from deblur.arrays import Array
+from deblur.errors import SettingsError
 
 _COVERSLIP_INDEX = 1.515
 _LEAST_NODES = 48
+_MOST_TERMS = 10_000_000  # in one array; the integral then takes up to 600 MB
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,12 @@ class Objective:
 
         wavenumber = 2 * math.pi / wavelength
         path = self.na * radii.max() + self.immersion_index * (np.abs(focus).max() + self.depth)
-        angles, weights = self._rays(_LEAST_NODES + math.ceil(wavenumber * path / 2))
+        rays = _LEAST_NODES + math.ceil(wavenumber * path / 2)
+        if rays * max(len(focus), len(radii)) > _MOST_TERMS:
+            raise SettingsError(
+                "the PSF spans too many wavelengths to compute; check the voxel and the depth"
+            )
+        angles, weights = self._rays(rays)
         sine = self.immersion_index * np.sin(angles) / self.sample_index
         cosine = np.sqrt(1 - sine**2 + 0j)  # in the sample; imaginary for an evanescent wave
         s_share, p_share = self._transmission(angles)
@@ -77,8 +84,12 @@ class Objective:
             return self.depth
         paraxial = self.depth * self.immersion_index / self.sample_index
         margin = self.depth_of_focus(wavelength)
-        scan = np.arange(paraxial / 2 - margin, 1.5 * paraxial + margin, margin / 100)
-        return float(scan[self.intensity(wavelength, scan, np.zeros(1)).argmax()])
+        best, reach = paraxial, paraxial / 2 + margin
+        for step in (margin / 8, margin / 200):
+            scan = np.arange(best - reach, best + reach, step)
+            best = float(scan[self.intensity(wavelength, scan, np.zeros(1)).argmax()])
+            reach = step
+        return best
 
     def _rays(self, count: int) -> tuple[Array, Array]:
         """Gauss-Legendre angles and weights, split at the critical angle, which is a kink."""

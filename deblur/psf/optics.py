@@ -19,8 +19,10 @@ _SAMPLES_IN_AIRY_RADIUS = 20  # linear interpolation between them is good to 0.4
 _SUBPIXELS_IN_AIRY_RADIUS = 8
 _MOST_SUBPIXELS = 32
 _RINGS = 6  # Airy radii kept around the geometric cone, or around a confocal spot
+_FAINT_RINGS = 40  # beyond those, the light is taken as 0
 _FOCAL_DEPTHS = 4  # kept on each side of the focus, where no stack says how many are needed
-_WIDEST_CONE = 192  # the radius in pixels beyond which defocused light counts as even haze
+# The radius beyond which defocused light counts as haze, in pixels of at most half an Airy radius.
+_WIDEST_CONE = 192
 _PINHOLE_SPACING = 5  # in diameters: a Yokogawa disc has holes of 50 um, 250 um apart
 
 
@@ -40,9 +42,7 @@ class Microscope:
         airy_radius = self.objective.airy_radius(min(self.emission, self.excitation))
         spacing = airy_radius / _SAMPLES_IN_AIRY_RADIUS
         reach = math.sqrt(2) * (size // 2 + 1) * pixel
-        # A pixel far wider than the spot holds all the light that matters.
-        reach = min(reach, 4 * self._radius(planes // 2 * step))
-        grid.check_size(reach / spacing, reach / spacing / 8)
+        reach = min(reach, self._radius(planes // 2 * step) + _FAINT_RINGS * airy_radius)
         radii = np.arange(math.ceil(reach / spacing) + 1) * spacing
         focus = self.objective.best_focus(self.emission) + step * grid.offsets(planes)
         subpixels = math.ceil(_SUBPIXELS_IN_AIRY_RADIUS * pixel / airy_radius)
@@ -64,7 +64,8 @@ class Microscope:
         if self.modality == "confocal":
             reach += 2 * self.pinhole * objective.airy_radius(self.emission) / slope
         elif planes:
-            reach = max(reach, _WIDEST_CONE * pixel / slope)
+            widest = _WIDEST_CONE * min(pixel, objective.airy_radius(self.emission) / 2)
+            reach = max(reach, widest / slope)
         half_depth = math.ceil(reach / step)
         if planes:
             half_depth = min(half_depth, (planes - 1) // 2)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal, special
 
+from deblur.errors import SettingsError
 from deblur.psf import descriptions
 from deblur.psf.diffraction import Objective
 from deblur.psf.optics import Microscope, widefield
@@ -73,3 +74,15 @@ def test_a_spinning_disc_lets_defocused_light_through_its_other_pinholes():
 
 def test_a_pixel_far_wider_than_the_spot_gets_nearly_all_of_it():
     assert Microscope(OIL, "widefield", 520, 520, 0).psf(3000, 1, 1, 5)[0, 2, 2] > 0.94
+
+
+def test_a_psf_too_deep_to_compute_is_refused():
+    with pytest.raises(SettingsError, match="too many wavelengths"):
+        Microscope(Objective(1.4, 1.515, 1.0, 5e5), "widefield", 520, 520, 0).psf(100, 300, 9, 9)
+
+
+@pytest.mark.parametrize("modality", ["widefield", "spinning-disc"])
+def test_a_deep_stack_of_coarse_voxels_gets_a_psf_that_holds_its_light(modality):
+    microscope = Microscope(Objective(0.75, 1, 1), modality, 450, 405, 1)
+    planes = microscope.psf(1300, 5000, *microscope.natural_shape(1300, 5000, 101)).sum(axis=(1, 2))
+    assert planes[0] == pytest.approx(planes[1], rel=0.02)
