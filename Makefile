@@ -33,6 +33,10 @@ bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.quality
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.size
+	$(BIN)/python -m benchmarks.blind
+	$(BIN)/python -m benchmarks.varying
+	$(BIN)/python -m benchmarks.sky
+	$(BIN)/python -m benchmarks.stacks
 
 kernels: $(VENV)/has-test
 	for k in $(KERNELS); do $(BIN)/deblur kernel make $$k -o kernels/$${k%%:*}.npy || exit; done

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import tifffile
-from scipy import ndimage, signal
 from skimage import data as samples
 from skimage.restoration import richardson_lucy
 
@@ -137,7 +136,7 @@ def _stars(seed: int) -> Array:
 
 
 def unusual() -> Rows:
-    """pictures and statistics far from the usual"""
+    """pictures and conditions far from the usual"""
     yield "", "auto", "tv-md"
     photos = [picture(path)[:320, :320] for path in sorted(data("bsd").iterdir())[1::3]]
     kernels = [levin(1), levin(4), descriptions.make("gaussian:1.6"), descriptions.make("disk:4")]
@@ -160,30 +159,9 @@ def unusual() -> Rows:
         for at, sharp in enumerate(photos)
     ]
     for name, cases in kinds.items():
-        yield name, mean_score(cases), mean_score(cases, algo="tv-md")
-
-
-def stars() -> Rows:
-    """49 stars of 2,000 to 200,000 photons on a sky of 100, whose noise is 10"""
-    yield (
-        "kernel",
-        "worst flux error of the brighter half, %",
-        "highest peak away from a star",
-        "lowest value",
-    )
-    for seed, description in enumerate(["gaussian:1.3", "moffat:3,3,31", "airy:3"]):
-        points, kernel = 2e5 * _stars(seed), descriptions.make(description)
-        counts = np.random.default_rng(seed).poisson(
-            signal.fftconvolve(points, kernel, "same") + 100
-        )
-        light, bright = deblur.restore(counts.astype(float), kernel).image - 100, points >= 2e4
-        error = np.abs(81 * ndimage.uniform_filter(light, 9)[bright] / points[bright] - 1).max()
-        yield (
-            description,
-            100 * error,
-            light[ndimage.maximum_filter(points, 9) == 0].max(),
-            light.min(),
-        )
+        # The truth is points, which a star field gives only when asked.
+        asked = {"resolution": 0} if name == "star field" else {}
+        yield name, mean_score(cases, **asked), mean_score(cases, algo="tv-md")
 
 
 def bars() -> Rows:
@@ -211,4 +189,4 @@ def bars() -> Rows:
 
 
 if __name__ == "__main__":
-    main(default, classical, peers, colour, unusual, stars, bars)
+    main(default, classical, peers, colour, unusual, bars)

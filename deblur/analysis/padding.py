@@ -46,9 +46,10 @@ def _ends_in_a_step(distance: Array, least: float) -> bool:
     if len(long) < _RUN:
         return False
     first, third = (np.median(distance[long, ends[long] + by]) for by in (0, 2))
-    # Noise that was clipped at the value would often fall back to it.
-    is_clipped = np.mean(distance[long, ends[long] + 2] == 0) > 0.2
-    return bool(first >= least and first > 0.7 * third and not is_clipped)
+    # Clipped noise, and sparse photon counts, soon fall back to the value.
+    beyond = np.minimum(ends[long, None] + np.arange(1, _RUN), distance.shape[1] - 1)
+    falls_back = np.mean(distance[long[:, None], beyond] == 0) > 0.1
+    return bool(first >= least and first > 0.7 * third and not falls_back)
 
 
 def _bar_width(lines: Array, tolerance: float) -> int:
@@ -58,6 +59,8 @@ def _bar_width(lines: Array, tolerance: float) -> int:
     width = int((profile > 5 * tolerance).argmax())
     if not 2 <= width < len(profile) - 2 or np.median(profile[:width]) > tolerance:
         return 0
+    if np.mean(np.abs(grey[:, width : width + _RUN] - grey[0, 0]) < tolerance) > 0.4:
+        return 0  # the picture itself is mostly of that value
     last, first, _, third = profile[width - 1 : width + 3]
     return width if first > 3 * last and first > 0.8 * third else 0
 

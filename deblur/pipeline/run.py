@@ -128,8 +128,8 @@ def run(
         restored = scores.Placed(output, tuple(origin), 1 / conversion.factor, conversion.zero)
         measured = scores.score(restored, truth, scores.Placed(image), peak, layout, region)
     warnings = [*psf.warnings, *checks.warnings(channels, job.settings, conversion, given)]
-    if job.settings.resolution is not None and scene.name != "sky":
-        warnings.append("--resolution is for star fields, and was ignored; see --scene")
+    if job.settings.resolution is not None and "fwhm_after" not in psf.details:
+        warnings.append("--resolution was ignored: it is for star fields that two-channel restores")
     return Result(
         image=output,
         psf=records.to_array(psf),

@@ -12,6 +12,7 @@ from deblur.analysis.sky_sample import Window
 from deblur.analysis.sources import Sources, find_sources
 from deblur.analysis.stretch import BRIGHTEST_LINEAR, measure_stretch, midtones
 from deblur.arrays import Progress
+from deblur.backend import fourier
 from deblur.fidelity.noise import Noise
 from deblur.image.colour import ToneCurve
 from deblur.image.levels import Conversion, Levels
@@ -33,6 +34,7 @@ _FEWEST_STARS = 5  # fewer cannot be told from galaxies
 _NARROWEST = 1.8  # FWHM in pixels, below which a star's shape depends on where it falls in a pixel
 _TIGHTEST = 2.5  # half-flux diameter, above which even such a star has wings worth gathering
 _UNLIKE = 1.35  # the ratio of a given kernel's width to the stars' that draws a warning
+_FINE_SHARE = 0.2  # of a kernel's power; the narrowest Gaussian that is allowed has 0.17
 _ROUNDING_NOISE = 12**-0.5
 _LEAST_NOISE = 1e-6  # of the range of the values
 
@@ -58,6 +60,19 @@ def _half_flux_diameter(field: KernelField) -> float:
     gathered = np.sort(field.central, axis=None)[::-1].cumsum()
     area = np.interp(gathered[-1] / 2, gathered, np.arange(1, gathered.size + 1))
     return float(2 * np.sqrt(area / np.pi))
+
+
+def _is_undersampled(field: KernelField) -> bool:
+    """Whether the kernel has detail as fine as a pixel, as the thin trail of a shake has.
+
+    Such a kernel cannot be moved by a part of a pixel, and so cannot be fitted to stars.
+    """
+    if len(field.shape) == 3:
+        return False
+    grid = 64, 64
+    power = np.square(np.abs(fourier.transfer(field.central, grid)))
+    is_fine = np.hypot(*fourier.frequencies(grid)) > 0.35
+    return bool(power[is_fine].sum() > _FINE_SHARE * power.sum())
 
 
 class Sky(Scene):
@@ -186,6 +201,9 @@ class Sky(Scene):
             settings.background is not None
             or settings.boundary == "reflexive"
             or settings.params.get("weight", "auto") != "auto"
+        )
+        other |= psf.source == "given" and any(
+            _is_undersampled(field) for field in psf.fields if field
         )
         wanted = settings.algo == _METHOD or (settings.algo == "auto" and not other)
         usable = (field and field.central.size > 1 for field in psf.fields)

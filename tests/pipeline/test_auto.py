@@ -115,3 +115,13 @@ def test_a_kernel_that_is_the_wrong_way_round_is_noticed(seed):
     assert not deblur.restore(blurred, kernel).warnings
     assert "try --flip-kernel" in deblur.restore(blurred, kernel[::-1, ::-1]).warnings[0]
     assert "drop --flip-kernel" in deblur.restore(blurred, kernel, flip_kernel=True).warnings[0]
+
+
+def test_stars_under_a_thin_trail_are_gathered_into_points():
+    kernel, points = descriptions.make("motion:13,30"), star_field()[1]
+    counts = np.random.default_rng(0).poisson(ndimage.convolve(points, kernel) + 100)
+    light = deblur.restore(counts.astype(float), kernel, scene="sky").image - 100
+    bright = points > 2e4
+    np.testing.assert_allclose(
+        9 * ndimage.uniform_filter(light, 3)[bright], points[bright], rtol=0.1
+    )

@@ -164,3 +164,9 @@ def test_the_tone_curve_is_decided_both_ways(kernel, in_linear_light):
     assert restored(image, kernel).linear == in_linear_light
     assert restored(image, kernel, linear=not in_linear_light).linear != in_linear_light
     assert not restored(image, kernel, algo="wiener").linear
+
+
+def test_sparse_photon_counts_are_no_padding():
+    light = np.pad(np.full((120, 90), 0.6), [(0, 0), (30, 0)])
+    counts = (900 * np.random.default_rng(0).poisson(light)).astype(np.uint16)
+    assert "padding" not in " ".join(restored(counts, gaussian(1)).warnings)
