@@ -48,10 +48,10 @@ def spread_boxes(
 
 
 def sample(source: Source, units: Units, boxes: list[Box] | None = None) -> list[list[Window]]:
-    """For each colour, windows of the source's first plane that hold enough observed pixels."""
+    """For each colour, windows of the source's middle plane that hold enough observed pixels."""
     windows = []
     for box in boxes or spread_boxes(source.extent):
-        block = source.block(source.planes[0], box)
+        block = source.block(source.planes[len(source.planes) // 2], box)
         values = inpainted(units.to_solver(np.where(block.valid, block.values, 0)), block.valid)
         origin = tuple(side.start for side in box)
         windows.append([Window(origin, *pair) for pair in zip(values, block.valid, strict=True)])

@@ -75,7 +75,7 @@ def read(path: Path) -> Config:
                 values[key] = _expanded(value)
         if log and "linear" not in log and values.get("algo", "auto") == "auto":
             # These were the only ways of the release that wrote it, unless it says otherwise.
-            values = {"linear": False, "outliers": "off"} | values
+            values = {"linear": False, "outliers": "off", "scene": "photo"} | values
         if not (isinstance(log.get("input"), str) and isinstance(log.get("output"), str)):
             return Config(values)
         return Config(values, _located(log["input"], path.parent, True), log["output"])

@@ -42,6 +42,7 @@ class Channel:
     clipped: int = 0  # values that did not fit the output's type
     flux: float = 0.0  # the restored values' sum, in the input's units
     clipped_flux: float = 0.0  # what clipping took from it
+    written_flux: float = 0.0  # what is left after rounding too
 
     def restore(
         self, target: Target, truth: Placed | None, cluster: Cluster | None, progress: Progress
@@ -108,6 +109,8 @@ class Channel:
         self.clipped += clipped
         if conversion.dtype.kind != "f":
             self.flux += float(np.nansum(solved.image, dtype=np.float64))
+            written = float(values.sum(dtype=np.float64)) / conversion.factor
+            self.written_flux += written + conversion.zero * values.size
             self.clipped_flux += conversion.excess(solved.image) if clipped else 0
         self.solved.append(replace(solved, image=np.empty(0)))
         if plane.alpha:

@@ -64,6 +64,15 @@ def _clipping_warnings(channels: list[Channel], conversion: Conversion) -> list[
     ]
 
 
+def _rounding_warnings(channels: list[Channel], conversion: Conversion) -> list[str]:
+    """Light that is spread thinner than half a count rounds to nothing."""
+    lit = (each for each in channels if each.flux > 0 and each.solved[0].iterations)
+    lost = max((1 - (each.written_flux + each.clipped_flux) / each.flux for each in lit), default=0)
+    if lost < _NOTABLE_FLUX:
+        return []
+    return [f"rounding to {conversion.dtype} lost {lost:.0%} of the flux; --dtype float32 keeps it"]
+
+
 def warnings(
     channels: list[Channel], settings: Settings, conversion: Conversion, kernel_is_given: bool
 ) -> list[str]:
@@ -80,4 +89,6 @@ def warnings(
             found.append(
                 "areas of exact zeros with hard edges were taken as empty; --fill fills them in"
             )
-    return found + _clipping_warnings(channels, conversion)
+    return (
+        found + _clipping_warnings(channels, conversion) + _rounding_warnings(channels, conversion)
+    )

@@ -68,6 +68,10 @@ class KernelSpec:
         blurs = self.family or any(np.count_nonzero(values) > 1 for values in self.values)
         if method and not method.deblurs and blurs:
             raise SettingsError(f"{settings.algo} only denoises; drop the kernel, or use tv-md")
+        if any(self._repairs) and not self.values and (not method or method.deblurs):
+            raise SettingsError(
+                "--flip-kernel, --recenter and --clean-kernel need a kernel; give --kernel"
+            )
         if settings.refine_kernel and not self.values:
             raise SettingsError("--refine-kernel corrects a kernel; give one with --kernel")
 

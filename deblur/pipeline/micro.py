@@ -59,7 +59,9 @@ class Micro(Scene):
         found = any(kernel is not None for kernel in kernels)
         lacking = next((each for each in acquisitions if each.lacking), None)
         if lacking and not found:
-            raise SettingsError(f"no PSF can be computed: {lacking.advice}")
+            is_plain = self.layout.count("Z") > 1 and not self._has_optics
+            other = ". If its planes are separate pictures, give --axes TYX" if is_plain else ""
+            raise SettingsError(f"no PSF can be computed: {lacking.advice}{other}")
         return PSF(
             _fields(kernels),
             "optics" if found else "none",

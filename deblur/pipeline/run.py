@@ -72,7 +72,7 @@ def _channel(
 def _totals(channels: list[Channel]) -> dict[str, Any]:
     """The log's fields that come from the channels."""
     solved = [each for channel in channels for each in channel.solved]
-    first = next((each for each in channels if each.plan.name != UNCHANGED), channels[0])
+    first = next((each for each in channels if each.solved[0].iterations), channels[0])
     return first.log() | {
         "unobserved_pixels": sum(each.unobserved for each in solved),
         "outlier_pixels": sum(each.outliers for each in solved),

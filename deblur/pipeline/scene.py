@@ -55,7 +55,7 @@ class Scene(ABC):
     def adapt_psf(self, psf: PSF, progress: Progress) -> PSF:
         """A given PSF, made fit for this image."""
         if self.settings.refine_kernel:
-            raise SettingsError(f"--refine-kernel is for photographs, not --scene {self.name}")
+            raise SettingsError(f"--refine-kernel cannot correct the PSF of a {self.name} scene")
         return psf
 
     def channels(self, psf: PSF) -> list[tuple[Source, KernelField | None]]:

@@ -81,7 +81,7 @@ def test_a_mask_saved_in_colour(run):
         ("--algo tv-bc --boundary unknown", "use periodic"),
         ("--algo chambolle", "only denoises"),
         ("--boundary periodic --tile 32", "needs the unknown boundary"),
-        ("--algo tv-md --background 3", "no use for it"),
+        ("--algo tv-md --background 3", "not tv-md"),
         ("--crop 0,0,500,5", "does not lie inside"),
         ("--axes ZYX", "names 3 axes"),
         ("-o out.xyz", "cannot tell a format"),

@@ -2,10 +2,11 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ROOT
+from support import ROOT, star_field
 
 from deblur import SettingsError
 from deblur.io import config, documents
@@ -126,3 +127,11 @@ def test_a_tilde_is_the_home_folder_for_outputs_too(cli, folder, monkeypatch):
     written = sorted(path.name for path in (folder / "home").rglob("*.*"))
     assert written == ["a.json", "img.deblurred.png", "k.npy"]
     assert not Path("~").exists()
+
+
+def test_a_log_of_auto_from_before_scenes_repeats_its_method(run):
+    np.save("stars.npy", star_field()[0])
+    old = {"format": 1, "settings": {"kernel": "gaussian:1.27"}}
+    Path("old.json").write_text(json.dumps(old))
+    assert run("stars.npy --config old.json")["method"] == "richardson-lucy"
+    assert run("stars.npy --kernel gaussian:1.27")["method"] == "two-channel"

@@ -174,3 +174,12 @@ def test_a_mask_adds_to_that_of_a_masked_array():
 def test_a_parameter_is_checked_for_the_method_that_auto_chose():
     with pytest.raises(deblur.SettingsError, match=r"at most 0\.1"):
         deblur.restore(BLURRED, KERNEL, background=0, params={"weight": 5})
+
+
+def test_flux_that_rounding_loses_is_named():
+    counts = np.random.default_rng(0).poisson(np.full(BLURRED.shape, 0.3)).astype(np.uint16)
+    whole, real = (
+        deblur.restore(counts, KERNEL, algo="wiener", dtype=kind) for kind in ("same", "float32")
+    )
+    lost = 1 - whole.image.sum() / real.image.sum()
+    assert f"lost {lost:.0%} of the flux" in whole.warnings[-1]
