@@ -5,6 +5,8 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from deblur.arrays import Array, Progress
 from deblur.operators.field import KernelField
 from deblur.psf.blind import families, judge, kernels, pyramid
@@ -19,10 +21,16 @@ _LEAST_LIMIT = 14  # pixels
 _MOST_REACH = 100  # pixels: a path of that length may lie all on one side of its centre of mass
 _LEAST_SIDE = 56  # pixels, of the coarsest level
 # Of each rival estimate: how many levels higher it starts, and how selective of edges it is.
-_STARTS = (0, 1.0), (3, 0.8), (1, 0.4)
+_STARTS = (0, 1.0), (3, 1.0), (1, 1.8)
+_FINE_SELECTIVITY = (
+    1.5  # with more edges than this admits, the fine levels wear a kernel's tail away
+)
 _TRIAL_PIXELS = 100_000  # rival estimates are compared at a level of about this size
 _AGREED = 0.89  # the similarity from which two estimates confirm each other
-_LEAST_EXPLAINED = 0.3  # of the rough spread: a smaller Gaussian is only the core of the blur
+# Nats a pixel for a unit of mean similarity to the rivals. The likelihood alone leans to too small a
+# kernel on real pictures, which no one kernel explains exactly.
+_SUPPORT = 0.5
+_LEAST_EXPLAINED = 0.4  # of the rough spread: a smaller Gaussian is only the core of the blur
 _GENTLE_SIGMA = 0.8  # pixels
 
 
@@ -33,7 +41,6 @@ class Estimate(NamedTuple):
     level: int
     linear: bool  # whether it acts on linear light
     limit: float  # the most that it may reach, in pixels of level 0
-    selectivity: float
     is_confirmed: bool = False  # whether another estimate came to the same kernel
 
 
@@ -54,21 +61,20 @@ def coarse_estimate(picture: Picture, spread: float, progress: Progress) -> Esti
         levels = range(min(top + higher, coarsest), level - 1, -1)
         room = min(limit * ZOOM**higher, _MOST_REACH)
         kernel = pyramid.descend(picture, linear, kernels.IDENTITY, levels, room, selectivity)
-        rivals.append(Estimate(kernel, level, linear, room, selectivity))
+        rivals.append(Estimate(kernel, level, linear, room))
         progress(len(rivals) / len(_STARTS) / len(picture.versions))
-    # A fit that has run away is never found twice.
-    confirmed = [
-        rival
-        for rival in rivals
-        if any(
-            kernels.similarity(rival.kernel, r.kernel) > _AGREED for r in rivals if r is not rival
-        )
-    ]
-    if not confirmed:
+    # A fit that has run away is seldom found twice.
+    alike = np.zeros((len(rivals), len(rivals)))
+    for one, other in itertools.combinations(range(len(rivals)), 2):
+        similarity = kernels.similarity(rivals[one].kernel, rivals[other].kernel)
+        alike[one, other] = alike[other, one] = similarity
+    confirmed = np.flatnonzero(alike.max(axis=1) > _AGREED)
+    if not confirmed.size:
         return min(rivals, key=lambda rival: kernels.spread(rival.kernel))
-    radius = max(kernels.radius_of(rival.kernel) for rival in confirmed)
+    radius = max(kernels.radius_of(rivals[at].kernel) for at in confirmed)
     frames = picture.frames(level, radius, picture.stored_key)
-    best = min(confirmed, key=lambda rival: surprise(frames, rival.kernel))
+    support = _SUPPORT * alike.sum(axis=1) / (len(rivals) - 1)
+    best = rivals[min(confirmed, key=lambda at: surprise(frames, rivals[at].kernel) - support[at])]
     linear = pyramid.acts_on_light(picture, level, best.kernel, best.linear)
     return best._replace(linear=linear, is_confirmed=True)
 
@@ -98,7 +104,7 @@ def find_blur(picture: Picture, family: str, progress: Progress) -> PSF:
     estimate = coarse_estimate(picture, verdict.spread, lambda share: progress(share / 2))
     finer = range(estimate.level - 1, -1, -1)
     free = pyramid.descend(
-        picture, estimate.linear, estimate.kernel, finer, estimate.limit, estimate.selectivity
+        picture, estimate.linear, estimate.kernel, finer, estimate.limit, _FINE_SELECTIVITY
     )
     progress(0.7)
     frames = picture.frames(0, kernels.radius_of(free), estimate.linear)

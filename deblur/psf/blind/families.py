@@ -106,7 +106,7 @@ def _cost(frames: Sequence[Frame], rival: Candidate) -> float:
     if rival.family == "shake":
         return cost + _PRICE_OF_FREEDOM
     if rival.family == "gaussian":
-        return cost
+        return cost - _PRICE_OF_FREEDOM  # it has no zeros to be rewarded for, and is the safest
     off_size = min(surprise(frames, kernels.resized(rival.kernel, by), noise) for by in (0.8, 1.25))
     return cost - max(off_size - cost, 0)
 

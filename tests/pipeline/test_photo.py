@@ -1,0 +1,101 @@
+"""Photographs with no kernel, from end to end."""
+
+import numpy as np
+import pytest
+from PIL import Image
+from scipy import ndimage
+from support import observe, psnr, scene
+
+import deblur
+from deblur.psf import descriptions
+from deblur.psf.blind import kernels
+
+SHAPE = 200, 220
+
+
+def blurred(description, channels=0):
+    kernel = descriptions.make(description)
+    kernel = kernel / kernel.sum()
+    return *observe(scene(SHAPE, channels), kernel, 0.004), kernel
+
+
+def test_shake_is_found_and_its_kernel_gives_the_same_picture_again():
+    image, sharp, kernel = blurred("shake:17,2")
+    result = deblur.restore(image)
+    assert result.kernel_source == "blind"
+    assert result.blur["family"] == "shake"
+    assert kernels.similarity(kernel, result.psf) > 0.95
+    assert psnr(result.image, sharp) > psnr(image, sharp) + 3
+    np.testing.assert_array_equal(deblur.restore(image, result.psf).image, result.image)
+
+
+@pytest.mark.parametrize(
+    ("blur", "told", "expected"),
+    [
+        ("disk:4", None, {"radius": 4}),
+        ("gaussian:2", "gaussian:auto", {"sigma": 2}),
+        ("motion:13,30", "motion:auto", {"length": 13, "angle": 30}),
+    ],
+)
+def test_a_family_and_its_size_are_found(blur, told, expected):
+    found = deblur.restore(blurred(blur)[0], told).blur
+    assert found["family"] == blur.split(":")[0]
+    assert {name: found[name] for name in expected} == pytest.approx(expected, rel=0.15)
+
+
+def _subject_before_a_blurred_background():
+    image = ndimage.gaussian_filter(scene((384, 384)), 4)
+    image[100:290, 100:290] = scene((190, 190), seed=1)
+    return image
+
+
+@pytest.mark.parametrize(
+    ("image", "reason"),
+    [
+        (scene(SHAPE, 3), "sharp"),
+        (_subject_before_a_blurred_background(), "sharp"),
+        (np.full(SHAPE, 0.3), "blank"),
+        (np.zeros(SHAPE, np.uint8), "blank"),
+        (scene((20, 300)), "too small"),
+        (np.random.default_rng(0).random(SHAPE), "noise"),
+    ],
+)
+def test_what_has_no_blur_to_find_comes_back_unchanged(image, reason):
+    result = deblur.restore(image)
+    assert result.kernel_source == "none"
+    assert reason in result.blur["summary"]
+    np.testing.assert_array_equal(result.image, image)
+
+
+def test_the_blur_is_that_of_the_crop():
+    moving, _, kernel = blurred("motion:11,45")
+    image = np.hstack([scene(moving.shape, seed=1), moving])
+    assert deblur.restore(image).kernel_source == "none"
+    rows, columns = moving.shape
+    result = deblur.restore(image, crop=f"{columns},0,{columns},{rows}")
+    assert kernels.similarity(kernel, result.psf) > 0.95
+
+
+def test_the_kernel_does_not_depend_on_the_units():
+    image = blurred("shake:13,1")[0]
+    one, other = (deblur.restore(gain * image, algo="wiener").psf for gain in (1, 4096))
+    np.testing.assert_allclose(one, other, atol=1e-6)
+
+
+def test_a_kernel_that_is_too_large_is_refined():
+    image, sharp, _ = blurred("disk:4")
+    result = deblur.restore(image, "disk:4.6", refine_kernel=True)
+    assert result.kernel_source == "refined"
+    assert psnr(result.image, sharp) > psnr(deblur.restore(image, "disk:4").image, sharp) - 1.5
+
+
+def test_a_volume_cannot_be_refined():
+    with pytest.raises(deblur.SettingsError, match="2-D kernel"):
+        deblur.restore(scene((8, 70, 70)), np.ones((3, 3, 3)), refine_kernel=True, scene="photo")
+
+
+def test_kernel_estimate_writes_the_kernel_that_a_run_uses(cli, folder):
+    Image.fromarray(np.uint8(255 * blurred("shake:13,1", 3)[0].clip(0, 1))).save("shaken.jpg")
+    assert "pixels" in cli("kernel estimate shaken.jpg -o alone.npy").stderr
+    cli("run shaken.jpg -o out.png --save-kernel used.npy")
+    np.testing.assert_array_equal(np.load("alone.npy"), np.load("used.npy"))
