@@ -27,8 +27,8 @@ _FINE_SELECTIVITY = (
 )
 _TRIAL_PIXELS = 100_000  # rival estimates are compared at a level of about this size
 _AGREED = 0.89  # the similarity from which two estimates confirm each other
-# Nats a pixel for a unit of mean similarity to the rivals. The likelihood alone leans to too small a
-# kernel on real pictures, which no one kernel explains exactly.
+# Nats a pixel for a unit of mean similarity to the rivals. The likelihood alone leans to too small
+# a kernel on real pictures, which no one kernel explains exactly.
 _SUPPORT = 0.5
 _LEAST_EXPLAINED = 0.4  # of the rough spread: a smaller Gaussian is only the core of the blur
 _GENTLE_SIGMA = 0.8  # pixels

@@ -12,7 +12,9 @@ from deblur.psf.blind import kernels
 from deblur.psf.blind.frame import Frame
 from deblur.psf.blind.likelihood import likeliest, likeliest_noise, surprise
 
-_ALIKE = 0.9  # the similarity from which a free kernel may stand for a member of a family
+# The similarity from which a free kernel may stand for a family. Any small shake is rather like a
+# Gaussian, which has no zeros to prove it.
+_ALIKE = {"gaussian": 0.97, "disk": 0.9, "motion": 0.9}
 _PRICE_OF_FREEDOM = 0.02  # nats a pixel, which a free kernel gains by fitting the noise
 _LARGEST_SEARCH = 8  # pixels of spread: a larger disk shows in the free kernel
 _SUMMARIES = {
@@ -106,7 +108,7 @@ def _cost(frames: Sequence[Frame], rival: Candidate) -> float:
     if rival.family == "shake":
         return cost + _PRICE_OF_FREEDOM
     if rival.family == "gaussian":
-        return cost - _PRICE_OF_FREEDOM  # it has no zeros to be rewarded for, and is the safest
+        return cost
     off_size = min(surprise(frames, kernels.resized(rival.kernel, by), noise) for by in (0.8, 1.25))
     return cost - max(off_size - cost, 0)
 
@@ -120,7 +122,7 @@ def simplest(frames: Sequence[Frame], free: Array, family: str, spread: float) -
     rivals = [Candidate("shake", free)] if family in ("auto", "shake") else []
     for name in _SUMMARIES if family == "auto" else _SUMMARIES.keys() & {family}:
         member = nearest(name, free)
-        if name == family or kernels.similarity(free, member.kernel) > _ALIKE:
+        if name == family or kernels.similarity(free, member.kernel) > _ALIKE[name]:
             rivals.append(_polished(frames, member))
     if family == "disk" or (family == "auto" and spread < _LARGEST_SEARCH):
         rivals.append(_searched_disk(frames[:1], spread))
