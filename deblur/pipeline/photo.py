@@ -34,6 +34,7 @@ class Photo(Scene):
     """The blur is found from the picture itself: from its crop, if one is wanted."""
 
     name = "photo"
+    is_tone_encoded = True
 
     def is_recognised(self) -> bool:
         return True
@@ -73,10 +74,10 @@ class Photo(Scene):
         return _middle(self.crop, min(_MOST_PIXELS, memory // self.job.jobs // _BYTES_A_PIXEL))
 
     def _picture(self, sources: list[Source]) -> "Picture":
-        """The first observed channel's middle plane, in grey: as stored, and in linear light."""
+        """The middle plane of the channel of widest range, in grey: as stored and as light."""
         from deblur.psf.blind.picture import Picture
 
-        source = next((each for each in sources if each.levels.count), sources[0])
+        source = max(sources, key=lambda each: each.levels.high - each.levels.low)
         plane = source.planes[len(source.planes) // 2]
         levels = source.levels
         # Floats have no white, and a deep file may use little of its range.

@@ -7,10 +7,12 @@ from scipy import ndimage
 from support import observe, psnr, scene
 
 import deblur
+from deblur.image.colour import from_linear, to_linear
 from deblur.psf import descriptions
 from deblur.psf.blind import kernels
 
 SHAPE = 200, 220
+RAMP = 30 + 0.4 * np.indices(SHAPE).sum(axis=0)
 
 
 def blurred(description, channels=0):
@@ -54,6 +56,8 @@ def _subject_before_a_blurred_background():
     [
         (scene(SHAPE, 3), "sharp"),
         (_subject_before_a_blurred_background(), "sharp"),
+        (np.uint8(RAMP), "no edges"),
+        (np.uint8(RAMP + np.random.default_rng(0).normal(0, 3, SHAPE)), "no edges"),
         (np.full(SHAPE, 0.3), "blank"),
         (np.zeros(SHAPE, np.uint8), "blank"),
         (scene((20, 300)), "too small"),
@@ -74,6 +78,18 @@ def test_the_blur_is_that_of_the_crop():
     rows, columns = moving.shape
     result = deblur.restore(image, crop=f"{columns},0,{columns},{rows}")
     assert kernels.similarity(kernel, result.psf) > 0.95
+
+
+def test_a_blur_of_linear_light_is_restored_in_linear_light():
+    kernel = descriptions.make("shake:17,2")
+    light, _ = observe(to_linear(scene(SHAPE, 3)) ** 1.5 * 2, kernel / kernel.sum(), 0.001)
+    assert deblur.restore(np.uint8(255 * from_linear(light.clip(0, 1)))).linear
+
+
+def test_an_empty_channel_does_not_hide_the_blur_of_another():
+    image = blurred("disk:4")[0]
+    result = deblur.restore(np.stack([0 * image, image]), axes="CYX", scene="photo")
+    assert result.blur["radius"] == pytest.approx(4, rel=0.1)
 
 
 def test_the_kernel_does_not_depend_on_the_units():

@@ -3,12 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from deblur.arrays import Array
 from deblur.psf.blind.picture import ZOOM, Picture
 from deblur.psf.blind.sharpness import SHARP, WINDOW, Sharpness, sharpness
 
 _LEAST_CORRELATION = 0.15  # between neighbours; white noise has none, and a scene nearly 1
+_FAINTEST_EDGE = 0.004  # of white: one 8-bit level, so the bands of a shading do not count
 _SURE = 0.8  # the probability from which a window counts as sharp
 _SHARP_SHARE = 0.3  # of the windows: beyond it the picture is called sharp, not its subject
 _SUBJECT_SHARE = 0.04  # of the windows: so many sharp ones are a subject, and not a slip
@@ -22,14 +24,26 @@ def _is_noise(image: Array) -> bool:
     return bool(max(each.mean() for each in products) < _LEAST_CORRELATION * centred.var())
 
 
+def _has_edges(reduced: Array) -> bool:
+    """Whether more than a smooth shading and noise is left at a quarter of the size."""
+    detail = np.abs(reduced - ndimage.uniform_filter(reduced, 5))[3:-3, 3:-3]
+    noise = min(float(np.median(detail)), _FAINTEST_EDGE)
+    # The largest thousandth of Gaussian noise is 5 times its median size.
+    return bool(np.quantile(detail, 0.999) > _FAINTEST_EDGE + 5 * noise)
+
+
 def unfit(picture: Picture) -> str | None:
     """Why no blur can be found in this picture, if that is so."""
     if min(picture.shape) < WINDOW:
-        return f"the picture is too small to show its blur, with a side under {WINDOW} pixels"
+        return (
+            f"the picture or its crop is too small to show a blur: a side is under {WINDOW} pixels"
+        )
     if not np.ptp(picture.stored):
         return "the picture is blank"
     if all(_is_noise(picture.at(level, picture.stored_key)) for level in (0, 2)):
         return "the picture holds nothing but noise"
+    if not _has_edges(picture.at(4, picture.stored_key)):
+        return "the picture has no edges that could show a blur"
     return None
 
 
