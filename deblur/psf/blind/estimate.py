@@ -31,6 +31,7 @@ _AGREED = 0.89  # the similarity from which two estimates confirm each other
 # a kernel on real pictures, which no one kernel explains exactly.
 _SUPPORT = 0.5
 _LEAST_EXPLAINED = 0.4  # of the rough spread: a smaller Gaussian is only the core of the blur
+_ORDINARY_SPREAD = 1.4  # pixels, or a sigma of 1: pictures that people call sharp have this much
 _GENTLE_SIGMA = 0.8  # pixels
 
 
@@ -109,6 +110,8 @@ def find_blur(picture: Picture, family: str, progress: Progress) -> PSF:
     progress(0.7)
     frames = picture.frames(0, kernels.radius_of(free), estimate.linear)
     found = families.simplest(frames, free, family, verdict.spread)
+    if family == "auto" and max(kernels.spread(found.kernel), verdict.spread) < _ORDINARY_SPREAD:
+        return PSF.none("the picture is as sharp as an ordinary lens makes it")
     if found.family == "gaussian":
         is_sure = kernels.spread(found.kernel) > _LEAST_EXPLAINED * verdict.spread
     else:

@@ -32,7 +32,9 @@ def refined(picture: Picture, given: Array) -> tuple[Array, str]:
     free = pyramid.descend(picture, linear, start, range(top, -1, -1), limit)
     bell = families.nearest("gaussian", given)
     if kernels.similarity(given, bell.kernel) > _BELL:
-        scale = families.nearest("gaussian", free).parameters["sigma"] / bell.parameters["sigma"]
+        # A Gaussian's width is hard to tell from the scene's, so the given one counts for half.
+        found = families.nearest("gaussian", free)
+        scale = (found.parameters["sigma"] / bell.parameters["sigma"]) ** 0.5
     kernel = kernels.resized(given, scale)
     change = f"resized by {scale:.2f}"
     if kernels.similarity(kernel, free) < _SAME_SHAPE and surprise(frames, free) < surprise(
