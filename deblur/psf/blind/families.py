@@ -16,6 +16,7 @@ from deblur.psf.blind.likelihood import likeliest, likeliest_noise, surprise
 # Gaussian, which has no zeros to prove it.
 _ALIKE = {"gaussian": 0.97, "disk": 0.9, "motion": 0.9}
 _PRICE_OF_FREEDOM = 0.02  # nats a pixel, which a free kernel gains by fitting the noise
+_LEAST_PROMINENCE = 0.035  # nats a pixel: without such zeros, a searched disk is a guess
 _LARGEST_SEARCH = 8  # pixels of spread: a larger disk shows in the free kernel
 _SUMMARIES = {
     "gaussian": "softness with a sigma of {sigma:.1f} pixels",
@@ -101,16 +102,19 @@ def _searched_disk(frames: Sequence[Frame], spread: float) -> Candidate:
     return Candidate.of("disk", radius=likeliest(cost, radii))
 
 
+def _prominence(frames: Sequence[Frame], kernel: Array) -> float:
+    """How much likelier `kernel` is than a smaller and a larger one: the evidence for its zeros."""
+    noise = likeliest_noise(frames, kernel)
+    off_size = min(surprise(frames, kernels.resized(kernel, by), noise) for by in (0.8, 1.25))
+    return max(off_size - surprise(frames, kernel, noise), 0)
+
+
 def _cost(frames: Sequence[Frame], rival: Candidate) -> float:
     """The surprise, less a reward for zeros in the right places, plus a price for free taps."""
-    noise = likeliest_noise(frames, rival.kernel)
-    cost = surprise(frames, rival.kernel, noise)
+    cost = surprise(frames, rival.kernel)
     if rival.family == "shake":
         return cost + _PRICE_OF_FREEDOM
-    if rival.family == "gaussian":
-        return cost
-    off_size = min(surprise(frames, kernels.resized(rival.kernel, by), noise) for by in (0.8, 1.25))
-    return cost - max(off_size - cost, 0)
+    return cost if rival.family == "gaussian" else cost - _prominence(frames, rival.kernel)
 
 
 def simplest(frames: Sequence[Frame], free: Array, family: str, spread: float) -> Candidate:
@@ -125,5 +129,7 @@ def simplest(frames: Sequence[Frame], free: Array, family: str, spread: float) -
         if name == family or kernels.similarity(free, member.kernel) > _ALIKE[name]:
             rivals.append(_polished(frames, member))
     if family == "disk" or (family == "auto" and spread < _LARGEST_SEARCH):
-        rivals.append(_searched_disk(frames[:1], spread))
+        disk = _searched_disk(frames[:1], spread)
+        if family == "disk" or _prominence(frames, disk.kernel) > _LEAST_PROMINENCE:
+            rivals.append(disk)
     return rivals[0] if len(rivals) == 1 else min(rivals, key=lambda rival: _cost(frames, rival))
