@@ -7,7 +7,7 @@ from pathlib import Path
 import distributed
 import numpy as np
 import pytest
-from support import LOPSIDED, observe, scene
+from support import LOPSIDED, observe, scene, star_field
 
 import deblur
 from benchmarks.varying import true_field
@@ -85,3 +85,19 @@ def test_a_worker_with_another_installation_is_named(cluster, cli):
         client.run(exec, change, workers=[worker])
         error = cli("run img.png --kernel k.npy --scheduler", address, status=1).stderr
         assert f"the worker at {worker} {words}" in error
+
+
+def test_stars_and_a_time_series_of_stacks_give_the_local_result(cluster):
+    series = np.random.default_rng(0).poisson(200 * scene((2, 8, 32, 32)) ** 4).astype(float)
+    optics = {"na": 1.2, "emission": 520, "pixel": 0.1, "step": 0.3, "modality": "confocal"}
+    cases = {
+        "two-channel": (star_field()[0], {"tile": 104}),
+        "poisson-tv": (series, {"axes": "TZYX", "optics": optics}),
+    }
+    for method, (image, settings) in cases.items():
+        local, remote = (
+            deblur.restore(image, scheduler=each, threads=1, **settings)
+            for each in (None, cluster[0])
+        )
+        assert remote.method == method
+        np.testing.assert_array_equal(remote.image, local.image)
