@@ -55,7 +55,8 @@ def _gain_and_seconds(sharp: Array, observed: Array, kernel: Array, algo: str) -
     started = time.process_time()
     restored = deblur.restore(observed, kernel, algo=algo, threads=1).image
     seconds = time.process_time() - started
-    return [10 * np.log10(np.var(observed - sharp) / np.mean((restored - sharp) ** 2)), seconds]
+    before, after = (np.mean(np.square(image - sharp)) for image in (observed, restored))
+    return [10 * np.log10(before / after), seconds]
 
 
 def main() -> None:
