@@ -7,6 +7,7 @@ from deblur.image.statistics import local_mean
 from deblur.solvers.problem import Problem
 
 _LUCY_STEPS = 8
+_ROUNDING = 1e-5
 
 
 def missing_light(problem: Problem, image: Array, left_out: Array) -> Array:
@@ -53,7 +54,7 @@ def shadows(problem: Problem, image: Array, left_out: Array) -> Array:
     aligned = ndimage.shift(observed, (0, *-np.rint(centre)), order=0, mode="nearest")
     darkest = ndimage.uniform_filter(ndimage.minimum_filter(aligned, box(2)), box(2))
     lacking = np.maximum(darkest - image[problem.frame], 0)
-    share = ndimage.uniform_filter(np.sign(lacking), box(1.4))
+    share = ndimage.uniform_filter((lacking > _ROUNDING).astype(image.dtype), box(1.4))
     broad = (5 * ndimage.maximum_filter(share, box(1)) - 2.5).clip(0, 1)
     beside = ndimage.maximum_filter(left_out.any(axis=0, keepdims=True), box(5))
     near = ndimage.uniform_filter(beside.astype(image.dtype), box(2))

@@ -11,7 +11,8 @@ DEBLURRING = [name for name, method in METHODS.items() if method.deblurs]
 
 
 @pytest.mark.parametrize("channels", [0, 3])
-@pytest.mark.parametrize("algo", DEBLURRING)
+# two-channel models stars and keeps the noise, so it is scored on star fields.
+@pytest.mark.parametrize("algo", [name for name in DEBLURRING if name != "two-channel"])
 def test_every_method_improves_a_picture_with_no_settings(algo, channels):
     blurred, sharp = observe(scene(channels=channels))
     if algo.endswith("-bc"):
