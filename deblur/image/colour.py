@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -41,3 +42,15 @@ class ToneCurve:
 
 SRGB = ToneCurve("sRGB", to_linear, from_linear)
 LINEAR = ToneCurve("linear", np.asarray, np.asarray)
+
+
+def _interpolated(known: Array, wanted: Array, values: Array) -> Array:
+    return np.interp(values, known, wanted).astype(values.dtype)
+
+
+def softened(curve: ToneCurve, share: float) -> ToneCurve:
+    """The curve mixed with a `share` of the straight line, which bounds its slope in the dark."""
+    stored = np.concatenate([[-1e3], np.linspace(0, 1, 513), np.geomspace(1.01, 100, 200)])
+    light = (1 - share) * curve.to_linear(stored) + share * stored
+    maps = partial(_interpolated, stored, light), partial(_interpolated, light, stored)
+    return ToneCurve(f"softened {curve.name}", *maps)

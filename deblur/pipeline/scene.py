@@ -12,7 +12,7 @@ from deblur.analysis.padding import find_padding
 from deblur.analysis.windows import sample
 from deblur.arrays import Progress
 from deblur.errors import DeblurError, SettingsError
-from deblur.image.colour import LINEAR, SRGB, ToneCurve
+from deblur.image.colour import LINEAR, SRGB, ToneCurve, softened
 from deblur.image.layout import Box, Layout, shape_of, whole_box
 from deblur.image.source import Source
 from deblur.image.units import Units
@@ -24,6 +24,7 @@ from deblur.pipeline.plan import Plan
 from deblur.pipeline.tone import blurred_in_linear_light
 from deblur.psf.model import PSF
 
+_SOFTENING = 0.4  # of the tone curve, where all the noise is model error
 _UNSUITED = 1.5  # the noise over the whole image, over that in the crop
 
 
@@ -96,7 +97,11 @@ class Scene(ABC):
     def plan(self, source: Source, field: KernelField) -> Plan:
         """Analyse a channel, and choose its method unless the user has."""
         settings = self.settings
-        analysis = analyse(source, field.typical, settings, self.curve if self.linear else None)
+        curve = self.curve if self.linear else None
+        analysis = analyse(source, field.typical, settings, curve)
+        if curve and settings.linear is None and (error := analysis.statistics.noise.model_error):
+            # Encoding again would magnify an inexact kernel's ringing many times in the shadows.
+            analysis = analyse(source, field.typical, settings, softened(curve, _SOFTENING * error))
         if settings.algo != "auto":
             return Plan.of(settings.algo, None, field, analysis, settings)
         return Plan.of(*choose_method(analysis, source.extent, settings), field, analysis, settings)

@@ -14,7 +14,7 @@ from deblur.operators.field import KernelField
 
 # Log odds. A file that declares its curve is most likely a camera's; one that does not may hold
 # measurements, which are linear already.
-_PRIOR_ODDS = {True: 2.0, False: -1.5}
+_PRIOR_ODDS = {True: 2.0, False: -2.0}
 _WINDOWS = 4
 _LARGEST_KERNEL = 63  # that the network has seen; beyond it, the picture is binned
 _SMALLEST_SIDE = 48

@@ -10,7 +10,7 @@ from skimage.data import camera, chelsea
 from support import bytes_of, gaussian, observe, psnr, scene
 
 import deblur
-from deblur.image.colour import SRGB
+from deblur.image.colour import SRGB, softened
 from deblur.psf import descriptions
 
 DISK = descriptions.make("disk:3")
@@ -170,3 +170,10 @@ def test_sparse_photon_counts_are_no_padding():
     light = np.pad(np.full((120, 90), 0.6), [(0, 0), (30, 0)])
     counts = (900 * np.random.default_rng(0).poisson(light)).astype(np.uint16)
     assert "padding" not in " ".join(restored(counts, gaussian(1)).warnings)
+
+
+def test_a_softened_curve_is_the_mixture_and_has_its_inverse():
+    curve, values = softened(SRGB, 0.3), np.linspace(-0.5, 2, 101)
+    light = curve.to_linear(values)
+    np.testing.assert_allclose(light, 0.7 * SRGB.to_linear(values) + 0.3 * values, atol=1e-3)
+    np.testing.assert_allclose(curve.from_linear(light), values, atol=1e-9)
