@@ -6,9 +6,12 @@ from deblur.analysis.noise import finest_detail
 from deblur.arrays import Array
 from deblur.image.statistics import local_mean
 from deblur.solvers.problem import Problem
+from deblur.solvers.wiener import initial_estimate
 
 _RIM = 3  # pixels
 _STEEP = 0.05  # a pixel over the mean of its neighbours, in the solvers' units
+_RINGING = 0.12  # in those units: how far a linear restoration overshoots a white edge
+_REACHED = 0.03  # of the noise: less of a bright spot's light does not reach a pixel
 _GLARE = 15
 _DWARFED = 0.08  # the picture's range over the highlight's
 
@@ -27,14 +30,23 @@ def highlight_level(windows: Array) -> float | None:
     return dark + 3 * (bright - dark) if has_contrast else None
 
 
-def by_noise_alone(observed: Array, clipped: Array, level: float, sigma: float) -> Array:
-    """The pixels that only noise pushed over the clipping level.
+def beyond_white(problem: Problem, clipped: Array, level: float) -> tuple[Array, Array]:
+    """The `clipped` pixels that held more light than `level`, and the highlights among them.
 
-    They are close to the truth, and leaving them out would darken whatever is white.
+    The others show a scene that is merely white, as paper or a cloud is, and are best kept in the
+    fit. A linear restoration of all the pixels must be brighter than white nearby. Unless it is so
+    by far, that of the unclipped ones must also predict more light than was recorded.
     """
-    kept = (~clipped).astype(observed.dtype)
-    share = local_mean(kept)
-    return clipped & (share > 0.15) & (local_mean(kept * observed) > share * (level - 3 * sigma))
+    blur = problem.blur
+    overshoot = blur.forward((initial_estimate(problem) - level - _RINGING).clip(0))[problem.frame]
+    bright = clipped & (overshoot > _REACHED * problem.sigma)
+    if not bright.any():
+        return bright, bright
+    unclipped = problem.with_weights(problem.weights[problem.frame] * ~clipped)
+    excess = (blur.forward(initial_estimate(unclipped)) - problem.observed)[problem.frame]
+    excess = np.where(overshoot > _RINGING, np.inf, excess)
+    lights = highlights(problem.observed[problem.frame], bright & (excess > _RINGING))
+    return bright & (excess > problem.sigma) | lights, lights
 
 
 def highlights(observed: Array, clipped: Array) -> Array:

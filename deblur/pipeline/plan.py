@@ -155,14 +155,13 @@ class Plan:
         field = self.field_in(block)
         problem = Problem.of(observed, weights, field, self.boundary, statistics, self.support)
         clipped = self.clipped(block)
-        if self.analysis.saturation is None or not clipped.any():
+        if self.analysis.saturation is None or not 0 < clipped.mean() <= _MOSTLY_CLIPPED:
             return problem, None
         level = units.level(self.analysis.saturation)
-        clipped &= ~saturation.by_noise_alone(observed, clipped, level, noise.sigma)
-        highlights = saturation.highlights(observed, clipped)
-        left_out = _shared(clipped | highlights)
-        if not left_out.any() or left_out.mean() > _MOSTLY_CLIPPED:
+        too_bright, highlights = saturation.beyond_white(problem, clipped, level)
+        if not too_bright.any():
             return problem, None
+        left_out = _shared(too_bright)
         if noise.model_error and self.method.weighted:
             weights /= saturation.glare(problem, highlights)
         return problem.with_weights(weights * ~left_out), left_out & block.valid

@@ -129,7 +129,21 @@ def test_only_auto_retouches_highlights():
     auto, named = (restored(blurred, algo=x, linear=False) for x in ("auto", "learned"))
     assert (auto.method, named.retouched_pixels) == ("learned", 0)
     assert 0 < auto.retouched_pixels < 1000
-    assert auto.image[58:60, 58:60].min() > named.image[58:60, 58:60].min()
+    assert auto.image[52:67, 52:67].sum() > named.image[52:67, 52:67].sum()
+
+
+@pytest.mark.parametrize("algo", ["auto", "learned", "tv-md"])
+@pytest.mark.parametrize("kernel", [gaussian(0.6), DISK], ids=["mild", "defocus"])
+def test_a_patch_that_is_merely_white_stays_white_and_gets_no_outline(kernel, algo):
+    painted = 0.6 * PHOTO
+    painted[50:80, 60:100] = 1
+    blurred, sharp = observe(painted, kernel, 0.004)
+    found, unclipped = (
+        restored(bytes_of(blurred), kernel, algo=algo, linear=False, saturation=level)
+        for level in ("auto", "off")
+    )
+    assert found.saturated_pixels > 500
+    assert psnr(found.image / 255, sharp) > psnr(unclipped.image / 255, sharp) - 0.3
 
 
 def test_a_kernel_that_is_too_wide_is_used_gently_and_named():
