@@ -14,7 +14,6 @@ from typing import NamedTuple
 import click
 import numpy as np
 import torch
-from scipy import ndimage
 from torch import Tensor, nn
 
 from deblur import backend
@@ -22,10 +21,10 @@ from deblur.arrays import Array
 from deblur.image.colour import to_linear
 from deblur.psf import parametric
 from deblur.psf.blind import kernels, pyramid
-from deblur.psf.blind.frame import Frame, roughness, slopes_of
+from deblur.psf.blind.frame import Frame, slopes_of
 from deblur.psf.blind.picture import ZOOM, Picture
 from training import fitting
-from training.blind import camera, rounds, trials
+from training.blind import camera, errors, rounds, trials
 from training.blurs import log_uniform
 from training.export import export
 from training.network import load
@@ -98,41 +97,16 @@ def _estimates(
         yield from _estimate(rng, scenes, pool)
 
 
-def _shift(kernel: Array, true: Array) -> Array:
-    radius = max(map(kernels.radius_of, (kernel, true)))
-    return trials.shift(*(kernels.with_radius(each, radius) for each in (kernel, true)))
-
-
-def _aligned(true: Array, kernel: Array) -> Tensor:
-    """`true` where `kernel` puts it, and in an array of that size."""
-    radius = kernels.radius_of(kernel)
-    true = kernels.with_radius(true, max(radius, kernels.radius_of(true)))
-    true = ndimage.shift(true, -_shift(kernel, true), order=3, mode="grid-constant").clip(0)
-    return torch.tensor(kernels.with_radius(true / (true.sum() + 1e-9), radius))
-
-
-def _log_error(estimate: Tensor, true: Tensor) -> Tensor:
-    """That of a typical scene which `true` blurred and `estimate` deconvolved."""
-    shape = (3 * len(true) // 2,) * 2
-    slopes = torch.from_numpy(roughness(shape))
-    scene = torch.exp(-0.36 * slopes) / (slopes + 0.003)
-    blur, response = (torch.fft.rfft2(each, shape) for each in (true, estimate))
-    passed = blur * response.conj() / (response.real**2 + response.imag**2 + WEIGHT * slopes + 1e-6)
-    spectrum = ((passed.real - 1) ** 2 + passed.imag**2) * scene
-    return (torch.fft.irfft2(spectrum, shape)[0, 0] + 0.004).log()
-
-
 def losses(lesson: Lesson, found: rounds.Outcome) -> Tensor:
     """Those of the mended kernel's root, of its deconvolution and the fit's, and of the slopes."""
-    true = _aligned(lesson.true, found.fitted.detach().numpy())
-    # A root below 0 is as good as 0 where the true kernel is dark.
-    miss = torch.where(true > 1e-4, found.root, found.root.relu()) - true.sqrt()
-    sharp = slopes_of(trials.moved(lesson.sharp, _shift(lesson.kernel, lesson.true))) / found.unit
+    true = errors.aligned(lesson.true, found.fitted.detach().numpy())
+    shift = errors.shift(lesson.kernel, lesson.true)
+    sharp = slopes_of(trials.moved(lesson.sharp, shift)) / found.unit
     slope_miss = found.planes[:2] / 2 + found.slopes - torch.from_numpy(sharp)
     values = (
-        (miss.square().sum() + 0.03).log(),
-        _log_error(found.root.relu().square(), true),
-        _log_error(found.fitted, true),
+        errors.root_error(found.root, true),
+        errors.scene_error(found.root.relu().square(), true, WEIGHT),
+        errors.scene_error(found.fitted, true, WEIGHT),
         ((slope_miss.square() * torch.from_numpy(lesson.frame.taper)).mean() + 0.01).log(),
     )
     return torch.stack(values)

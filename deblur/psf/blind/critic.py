@@ -79,7 +79,7 @@ def demerit(frames: Sequence[Frame], kernel: Array) -> float:
     return appraisal(frames, kernel).demerit
 
 
-def appraised(frames: Sequence[Frame], own: Iterable[Array]) -> Appraisal:
+def patchwise(frames: Sequence[Frame], own: Iterable[Array]) -> Appraisal:
     """The mean appraisal of frames that each have their `own` kernel."""
     each = [appraisal([frame], kernel) for frame, kernel in zip(frames, own, strict=True)]
     return Appraisal(*np.mean(each, axis=0).tolist())

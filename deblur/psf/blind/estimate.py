@@ -4,14 +4,13 @@ from dataclasses import replace
 
 from deblur.arrays import Array, Progress
 from deblur.operators.field import KernelField
-from deblur.psf.blind import critic, families, judge, kernels, lens, pyramid, turning
+from deblur.psf.blind import critic, families, judge, kernels, lens, turning
 from deblur.psf.blind.families import Candidate
 from deblur.psf.blind.picture import Picture
 from deblur.psf.blind.polish import polished
 from deblur.psf.blind.rivals import coarse_estimate
 from deblur.psf.model import PSF
 
-_FINE_COSTS = (0.6,)  # of an edge: with more rounds, fine levels wear a kernel's tail away
 _ORDINARY_SPREAD = 1.4  # pixels, or a sigma of 1: pictures that people call sharp have this much
 _SURE_GAIN = 2.0  # dB, as the critic expects it
 _GENTLE_SIGMA = 0.8  # pixels
@@ -27,11 +26,15 @@ def _uniform(found: Candidate) -> PSF:
     return PSF((field,), "blind", found.summary, details)
 
 
-def _turning(picture: Picture, family: str, rival: Candidate, linear: bool) -> PSF | None:
-    """The field of a turning camera, if `family` admits it and it beats the one kernel `rival`."""
+def _search(picture: Picture, family: str, rival: Candidate, linear: bool) -> turning.Search:
+    """The search for a turn that beats the one kernel `rival`, if `family` admits a turn."""
     if family not in ("auto", "shake"):
-        return None
-    path = turning.better_path(picture, rival.kernel, linear, _TURNING_MARGINS[rival.family])
+        return turning.Search(None, False)
+    return turning.search(picture, rival.kernel, linear, _TURNING_MARGINS[rival.family])
+
+
+def _turning(picture: Picture, path: turning.Path | None) -> PSF | None:
+    """The field of a turning camera, if its path was found."""
     if not path:
         return None
     field = turning.field(path, picture.shape)
@@ -68,13 +71,10 @@ def _one_kernel(
     picture: Picture, family: str, spread: float, progress: Progress
 ) -> tuple[Candidate, bool]:
     """The best kernel for the whole picture, and whether it acts on linear light."""
-    kernel, level, linear, limit = coarse_estimate(picture, spread, lambda done: progress(done / 2))
-    finer = range(level - 1, -1, -1)
-    fine = pyramid.descend(picture, linear, kernel, finer, limit, _FINE_COSTS)
-    progress(0.6)
-    frames = picture.frames(0, kernels.radius_of(fine), linear)
-    # Polishing makes a kernel exact, unless lights or an uneven blur lead it astray.
-    free = max(fine, polished(frames, fine), key=lambda each: critic.gain(picture, each, linear))
+    kernel, level, linear = coarse_estimate(picture, spread, lambda done: progress(done / 2))
+    free = polished(picture, level, linear, kernel)
+    progress(0.75)
+    frames = picture.frames(0, kernels.radius_of(free), linear)
     found = families.simplest(frames, free, family, spread)
     progress(0.8)
     return found, linear
@@ -91,20 +91,22 @@ def find_blur(picture: Picture, family: str, progress: Progress) -> PSF:
     if verdict.has_sharp_part:
         # That is a subject, or else a lens's middle or the point about which the camera turned.
         return (
-            _turning(picture, family, *still)
+            _turning(picture, _search(picture, family, *still).path)
             or _lens(picture, family, verdict, *still)
             or PSF.none("part of the picture is sharp; --crop restores a blurred part alone")
         )
     found, linear = _one_kernel(picture, family, verdict.spread, progress)
-    if field := (
-        _turning(picture, family, found, linear) or _lens(picture, family, verdict, found, linear)
-    ):
+    path, turns = _search(picture, family, found, linear)
+    if field := _turning(picture, path) or _lens(picture, family, verdict, found, linear):
         return field
     if family == "auto" and max(kernels.spread(found.kernel), verdict.spread) < _ORDINARY_SPREAD:
         return PSF.none("the picture is as sharp as an ordinary lens makes it")
     gain = critic.gain(picture, found.kernel, linear)
     if family == "auto" and gain < critic.LEAST_GAIN:
         return _gentle(found.kernel)
+    if turns:
+        doubt = "the camera seems to have turned, and one kernel may harm the edges; try --crop"
+        return replace(_uniform(found), warnings=(doubt,))
     # Softness never promises much, and has no zeros that could ring.
     if gain < _SURE_GAIN and found.family != "gaussian":
         doubt = "the kernel that was found explains little of the blur; look at the result"

@@ -45,7 +45,7 @@ class Equations(NamedTuple):
     chance: float  # the standard deviation of `cross` if the edges were unrelated to the slopes
 
 
-def _around_origin(periodic: Array, radius: int) -> Array:
+def around_origin(periodic: Array, radius: int) -> Array:
     offsets = np.arange(-radius, radius + 1)
     return periodic[np.ix_(offsets, offsets)]
 
@@ -79,8 +79,8 @@ def equations(frame: Frame, edges: Edges, response: Array, penalties: Penalties)
     sharp, blurred = (frame.forward(frame.on_canvas(slopes)) for slopes in edges)
     edge_power = power(sharp).sum(axis=0)
     weight = whitening(frame, edge_power, response, penalties)
-    lags = _around_origin(frame.inverse(weight * edge_power), 2 * frame.radius)
-    cross = _around_origin(frame.inverse(weight * (sharp.conj() * blurred).sum(0)), frame.radius)
+    lags = around_origin(frame.inverse(weight * edge_power), 2 * frame.radius)
+    cross = around_origin(frame.inverse(weight * (sharp.conj() * blurred).sum(0)), frame.radius)
     strength = float(lags.max()) + 1e-12
     energy = np.vdot(weight, power(blurred).sum(axis=0)) / np.prod(frame.shape)
     chance = float(np.sqrt(energy / strength / frame.image.size))

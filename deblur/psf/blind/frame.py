@@ -91,7 +91,7 @@ class Frame:
         self.taper = np.outer(_taper(rows, radius), _taper(columns, radius))
 
     @cached_property
-    def _lights(self) -> tuple[Array, ...]:
+    def lights(self) -> tuple[Array, ...]:
         """The rows and columns of the clipped lights."""
         clipped = self.image > CLIPPED
         return np.nonzero(clipped & (clipped.mean() < _MOST_CLIPPED))
@@ -99,7 +99,7 @@ class Frame:
     @cached_property
     def window(self) -> Array:
         """How far a fit may trust each pixel. A clipped light's streak has sharp outlines."""
-        if not self._lights[0].size:
+        if not self.lights[0].size:
             return self.taper
         return self.taper * ~ndimage.maximum_filter(self.image > CLIPPED, 7)
 
@@ -153,9 +153,9 @@ class Frame:
         spectrum, last = self.spectrum, None
         for _ in range(_COMPLETING_ROUNDS):
             canvas = self.inverse(spectrum * passed)
-            lights = np.maximum(canvas[self._lights], self.image[self._lights])
+            lights = np.maximum(canvas[self.lights], self.image[self.lights])
             canvas[self.box] = self.image
-            canvas[self._lights] = lights
+            canvas[self.lights] = lights
             spectrum = self.forward(
                 canvas if last is None else canvas + _MOMENTUM * (canvas - last)
             )

@@ -100,9 +100,9 @@ def better_lens(picture: Picture, seen: Sharpness, kernel: Array, linear: bool) 
     frames = [Frame(image[t : t + side, u : u + side], radius, linear) for t in tops for u in lefts]
     places = _places(picture.shape, tops + side / 2, lefts + side / 2).reshape(-1, 2)
     shapes = (lens._replace(stretch=stretch) for stretch in _STRETCHES)
-    scores = {each: critic.appraised(frames, map(each.kernel, places)) for each in shapes}
+    scores = {each: critic.patchwise(frames, map(each.kernel, places)) for each in shapes}
     best = min(scores, key=lambda each: scores[each].demerit)
-    rival = critic.appraised(frames, [kernel] * len(frames))
+    rival = critic.patchwise(frames, [kernel] * len(frames))
     gain, demerit = scores[best]
     return best if gain > critic.LEAST_GAIN and demerit < rival.demerit + _TIE else None
 

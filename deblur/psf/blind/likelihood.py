@@ -63,7 +63,7 @@ def likeliest_noise(frames: Sequence[Frame], kernel: Array) -> float:
 
 
 def likeliest(cost: Callable[[float], float], grid: Array) -> float:
-    """The least of `cost` on `grid`, polished between its neighbours. It has many local minima."""
+    """The least of `cost` on `grid`, refined between its neighbours. It has many local minima."""
     best = int(np.argmin([cost(value) for value in grid]))
     bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
     return float(optimize.minimize_scalar(cost, bounds=bounds, options={"maxiter": 5}).x)

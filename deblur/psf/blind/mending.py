@@ -14,6 +14,13 @@ from deblur.psf.blind import fit, kernels
 BLOCK = 8  # the planes are padded to a multiple of it
 
 
+def padded(planes: list) -> Array:
+    """Square planes and numbers as one array, of a size that the networks on kernels take."""
+    stack = np.array(np.broadcast_arrays(*planes), np.float32)
+    extra = -stack.shape[-1] % BLOCK
+    return np.pad(stack, [(0, 0), (0, extra), (0, extra)])
+
+
 def network_input(system: fit.Equations, start: Array) -> Array:
     """The root of the fit to `system`, and what else the network sees: planes x rows x columns."""
     kernel = fit.fit_kernel(system, start)
@@ -21,7 +28,7 @@ def network_input(system: fit.Equations, start: Array) -> Array:
     explained *= max(np.vdot(system.cross, kernel) / np.vdot(explained, kernel), 0)
     peak = kernel.max()
     unit = np.abs(system.cross).max() + 1e-12
-    planes = np.broadcast_arrays(
+    planes = [
         np.sqrt(kernel / peak),
         kernel / peak,
         np.sqrt(start / start.max()),
@@ -30,9 +37,8 @@ def network_input(system: fit.Equations, start: Array) -> Array:
         np.log(peak) / 2 + 1.3,
         np.log(system.chance / unit + 1e-3) / 2 + 1.8,
         0.5,
-    )
-    extra = -len(kernel) % BLOCK
-    return np.pad(np.array(planes, np.float32), [(0, 0), (0, extra), (0, extra)])
+    ]
+    return padded(planes)
 
 
 def mended(system: fit.Equations, start: Array) -> Array:

@@ -13,7 +13,7 @@ from deblur.psf.blind.frame import Frame
 
 ZOOM = 2**0.5  # from one level to the next finer one
 _LEAST_SIDE = 56  # pixels
-_ENOUGH = 300_000  # pixels of a level: more hardly improve a small kernel
+_ENOUGH = 300_000, 130_000  # pixels at full size and reduced: more hardly improve a small kernel
 _PIXELS_A_TAP = 60  # and a large kernel needs about this many for each of its taps
 _CELL = 16  # pixels: the side of the squares by which parts are chosen
 
@@ -69,7 +69,7 @@ class Picture:
     def frames(self, level: int, radius: int, linear: bool) -> list[Frame]:
         """The level, or else the best part of each of its quarters, for kernels of `radius`."""
         image = self.at(level, linear)
-        wanted = max(_ENOUGH, _PIXELS_A_TAP * (2 * radius) ** 2)
+        wanted = max(_ENOUGH[level > 0], _PIXELS_A_TAP * (2 * radius) ** 2)
         if image.size <= 1.5 * wanted:
             return [Frame(image, radius, linear)]
         # The parts are chosen on the stored values, so that they are the same in either version.

@@ -68,18 +68,11 @@ def magnified(picture: Picture, level: int, kernel: Array, limit: float) -> Arra
     return kernels.rescaled(kernel, ZOOM if kernel.size > 1 else 1, radius)
 
 
-def descend(
-    picture: Picture,
-    linear: bool,
-    kernel: Array,
-    levels: range,
-    limit: float,
-    costs: Sequence[float] = EDGE_COSTS,
-) -> Array:
+def descend(picture: Picture, linear: bool, kernel: Array, levels: range, limit: float) -> Array:
     """Carry `kernel` from the level above the first of `levels` to the last of them."""
     for level in levels:
         kernel = magnified(picture, level, kernel, limit)
-        kernel = improved(picture, level, linear, kernel, costs)
+        kernel = improved(picture, level, linear, kernel)
     return kernel
 
 

@@ -49,7 +49,6 @@ class Estimate(NamedTuple):
     kernel: Array
     level: int
     linear: bool  # whether it acts on linear light
-    limit: float  # the most that it may reach, in pixels of level 0
 
 
 def _rivals(picture: Picture, spread: float, progress: Progress) -> list[Estimate]:
@@ -69,7 +68,7 @@ def _rivals(picture: Picture, spread: float, progress: Progress) -> list[Estimat
             kernel = pyramid.magnified(picture, at, kernel, room)
             step = start.step if at > level else mended
             kernel = pyramid.improved(picture, at, linear, kernel, some, step)
-        rivals.append(Estimate(kernel, level, linear, room))
+        rivals.append(Estimate(kernel, level, linear))
         progress(len(rivals) / len(_STARTS) / len(picture.versions))
     return rivals
 

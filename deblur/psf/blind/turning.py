@@ -49,6 +49,13 @@ class Path(NamedTuple):
         return math.degrees(2 * TURN * planes / math.hypot(*picture.shape_at(self.level)))
 
 
+class Search(NamedTuple):
+    """What a search for a turn found."""
+
+    path: Path | None  # if it explains the picture better than one kernel
+    turns: bool  # a reduced picture may show a turn that cannot be followed at full size
+
+
 def _patches(picture: Picture, path: Path, count: int) -> tuple[list[Frame], Poses]:
     """At most about `count` frames on a grid, and the map from a dwell to their kernels."""
     image = picture.at(path.level, path.linear)
@@ -106,33 +113,31 @@ def _leads(picture: Picture, path: Path, kernel: Array) -> list[float]:
         return [-math.inf] * 2
     frames, model = _patches(picture, path, _TRIAL_PATCHES)
 
-    own = critic.appraised(frames, model.kernels(path.dwell))
+    own = critic.patchwise(frames, model.kernels(path.dwell))
     if own.gain < critic.LEAST_GAIN:
         return [-math.inf] * 2
     rivals = kernels.reduced(kernel, ZOOM**path.level), path.dwell.sum(axis=0)
-    return [critic.appraised(frames, [each] * len(frames)).demerit - own.demerit for each in rivals]
+    return [critic.patchwise(frames, [each] * len(frames)).demerit - own.demerit for each in rivals]
 
 
-def better_path(picture: Picture, kernel: Array, linear: bool, margin: float) -> Path | None:
-    """The path of a turning camera, if it explains the picture better than one `kernel`.
-
-    It must do so by `margin`, in nats a pixel.
-    """
+def search(picture: Picture, kernel: Array, linear: bool, margin: float) -> Search:
+    """Look for a turning camera's path that beats one `kernel` by `margin`, in nats a pixel."""
     if kernels.reach(kernel) > _MOST_RADIUS * ZOOM**_COARSEST_FIELD:
-        return None
+        return Search(None, False)
     last = min(max(picture.level_of(_SEARCH_PIXELS), 1), picture.coarsest)
     first = min(last + _SEARCH_LEVELS, picture.coarsest + 1)
     path = Path(kernels.reduced(kernel, ZOOM**first)[None], first, linear)
     rough = _descend(picture, path, last, _SEARCH_FLOOR)
     leads = _leads(picture, rough, kernel)
+    lost = Search(None, min(leads) > _LEAST_TURN)
     # The one kernel is fitted at full size, so a rough path that plainly turns may yet pass it.
     if min(leads) < _HOPELESS and max(leads) < _LEAST_TURN:
-        return None
+        return lost
     fine = _descend(picture, rough, 0, _FINE_FLOOR)
     if fine.level > _COARSEST_FIELD:
-        return None
+        return lost
     over_kernel, over_mean = _leads(picture, fine, kernel)
-    return fine if over_kernel > margin and over_mean > _LEAST_TURN else None
+    return Search(fine, True) if over_kernel > margin and over_mean > _LEAST_TURN else lost
 
 
 def field(path: Path, shape: Shape) -> KernelField:
