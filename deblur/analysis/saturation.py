@@ -30,6 +30,12 @@ def highlight_level(windows: Array) -> float | None:
     return dark + 3 * (bright - dark) if has_contrast else None
 
 
+def _grown(region: Array, pixels: int) -> Array:
+    for _ in range(pixels if region.any() else 0):
+        region = local_mean(region.astype(np.float32)) > 0
+    return region
+
+
 def beyond_white(problem: Problem, clipped: Array, level: float) -> tuple[Array, Array]:
     """The `clipped` pixels that held more light than `level`, and the highlights among them.
 
@@ -44,7 +50,8 @@ def beyond_white(problem: Problem, clipped: Array, level: float) -> tuple[Array,
         return bright, bright
     unclipped = problem.with_weights(problem.weights[problem.frame] * ~clipped)
     excess = (blur.forward(initial_estimate(unclipped)) - problem.observed)[problem.frame]
-    excess = np.where(overshoot > _RINGING, np.inf, excess)
+    is_lamp = _grown((overshoot > _RINGING).any(axis=0, keepdims=True), _RIM + 1)
+    excess = np.where(is_lamp, np.inf, excess)
     lights = highlights(problem.observed[problem.frame], bright & (excess > _RINGING))
     return bright & (excess > problem.sigma) | lights, lights
 
@@ -54,10 +61,7 @@ def highlights(observed: Array, clipped: Array) -> Array:
 
     They mark something far brighter than white, beside which a slight error of the kernel is large.
     """
-    region = clipped & (observed - local_mean(observed) > _STEEP)
-    for _ in range(_RIM if region.any() else 0):
-        region = local_mean(region.astype(np.float32)) > 0
-    return region
+    return _grown(clipped & (observed - local_mean(observed) > _STEEP), _RIM)
 
 
 def glare(problem: Problem, highlight: Array) -> Array:

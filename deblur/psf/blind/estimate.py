@@ -1,5 +1,6 @@
 """From a photograph to its PSF, or to the reason for leaving it alone."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from deblur.arrays import Array, Progress
@@ -8,11 +9,12 @@ from deblur.psf.blind import critic, families, judge, kernels, lens, turning
 from deblur.psf.blind.families import Candidate
 from deblur.psf.blind.picture import Picture
 from deblur.psf.blind.polish import polished
-from deblur.psf.blind.rivals import coarse_estimate
+from deblur.psf.blind.rivals import Estimate, coarse_estimate
 from deblur.psf.model import PSF
 
 _ORDINARY_SPREAD = 1.4  # pixels, or a sigma of 1: pictures that people call sharp have this much
 _SURE_GAIN = 2.0  # dB, as the critic expects it
+_LEAST_AGREEMENT = 0.85  # below it, simulated pictures gained under 2 dB or were harmed
 _GENTLE_SIGMA = 0.8  # pixels
 # Nats a pixel, by which a field must beat one kernel of each family. A disk or a line is chosen for
 # zeros that the whole frame shares, which a turn would scatter. A free kernel is fitted more finely
@@ -67,17 +69,22 @@ def _gentle(free: Array) -> PSF:
     )
 
 
-def _one_kernel(
-    picture: Picture, family: str, spread: float, progress: Progress
-) -> tuple[Candidate, bool]:
-    """The best kernel for the whole picture, and whether it acts on linear light."""
-    kernel, level, linear = coarse_estimate(picture, spread, lambda done: progress(done / 2))
-    free = polished(picture, level, linear, kernel)
-    progress(0.75)
-    frames = picture.frames(0, kernels.radius_of(free), linear)
-    found = families.simplest(frames, free, family, spread)
-    progress(0.8)
-    return found, linear
+def _one_kernel(picture: Picture, rough: Estimate, family: str, spread: float) -> Candidate:
+    """The best kernel for the whole picture."""
+    free = polished(picture, rough.level, rough.linear, rough.kernel)
+    frames = picture.frames(0, kernels.radius_of(free), rough.linear)
+    return families.simplest(frames, free, family, spread)
+
+
+def _doubts(found: Candidate, gain: float, agreement: float, turns: bool) -> Iterator[str]:
+    """Why the user should look at what one kernel makes of the picture."""
+    if turns:
+        yield "the camera seems to have turned, and one kernel may harm the edges; try --crop"
+    # Softness never promises much, and has no zeros that could ring.
+    if gain < _SURE_GAIN and found.family != "gaussian":
+        yield "the kernel that was found explains little of the blur; look at the result"
+    elif agreement < _LEAST_AGREEMENT and found.family == "shake":
+        yield "the searches for the kernel disagreed, so it may be wrong; look at the result"
 
 
 def find_blur(picture: Picture, family: str, progress: Progress) -> PSF:
@@ -95,20 +102,18 @@ def find_blur(picture: Picture, family: str, progress: Progress) -> PSF:
             or _lens(picture, family, verdict, *still)
             or PSF.none("part of the picture is sharp; --crop restores a blurred part alone")
         )
-    found, linear = _one_kernel(picture, family, verdict.spread, progress)
+    rough = coarse_estimate(picture, verdict.spread, lambda done: progress(done / 2))
+    linear = rough.linear
+    found = _one_kernel(picture, rough, family, verdict.spread)
+    progress(0.8)
     path, turns = _search(picture, family, found, linear)
     if field := _turning(picture, path) or _lens(picture, family, verdict, found, linear):
         return field
-    if family == "auto" and max(kernels.spread(found.kernel), verdict.spread) < _ORDINARY_SPREAD:
-        return PSF.none("the picture is as sharp as an ordinary lens makes it")
     gain = critic.gain(picture, found.kernel, linear)
+    # The judge can underrate a blur, but then its kernel is both large and worth undoing.
+    is_slight = kernels.spread(found.kernel) < _ORDINARY_SPREAD or gain < _SURE_GAIN
+    if family == "auto" and verdict.spread < _ORDINARY_SPREAD and is_slight:
+        return PSF.none("the picture is as sharp as an ordinary lens makes it")
     if family == "auto" and gain < critic.LEAST_GAIN:
         return _gentle(found.kernel)
-    if turns:
-        doubt = "the camera seems to have turned, and one kernel may harm the edges; try --crop"
-        return replace(_uniform(found), warnings=(doubt,))
-    # Softness never promises much, and has no zeros that could ring.
-    if gain < _SURE_GAIN and found.family != "gaussian":
-        doubt = "the kernel that was found explains little of the blur; look at the result"
-        return replace(_uniform(found), warnings=(doubt,))
-    return _uniform(found)
+    return replace(_uniform(found), warnings=tuple(_doubts(found, gain, rough.agreement, turns)))

@@ -4,6 +4,9 @@ A fit also holds a haze of the scene's own structure, and is broken where the ca
 network knows paths, disks and bells. It sees the fit and its evidence, and never the picture.
 """
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from scipy import signal
 
@@ -14,7 +17,7 @@ from deblur.psf.blind import fit, kernels
 BLOCK = 8  # the planes are padded to a multiple of it
 
 
-def padded(planes: list) -> Array:
+def padded(planes: Sequence[Any]) -> Array:
     """Square planes and numbers as one array, of a size that the networks on kernels take."""
     stack = np.array(np.broadcast_arrays(*planes), np.float32)
     extra = -stack.shape[-1] % BLOCK

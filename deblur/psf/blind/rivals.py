@@ -49,6 +49,7 @@ class Estimate(NamedTuple):
     kernel: Array
     level: int
     linear: bool  # whether it acts on linear light
+    agreement: float = 1  # its mean similarity to the rivals that it was chosen from
 
 
 def _rivals(picture: Picture, spread: float, progress: Progress) -> list[Estimate]:
@@ -113,5 +114,6 @@ def coarse_estimate(picture: Picture, spread: float, progress: Progress) -> Esti
     ]
     best = _rephased(picture, frames, best)
     return best._replace(
-        linear=pyramid.acts_on_light(picture, best.level, best.kernel, best.linear)
+        linear=pyramid.acts_on_light(picture, best.level, best.kernel, best.linear),
+        agreement=float(np.mean([kernels.similarity(best.kernel, each.kernel) for each in rivals])),
     )

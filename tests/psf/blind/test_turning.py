@@ -59,8 +59,8 @@ def sharp_and_turned():
 
 
 def test_a_turn_that_is_seen_but_cannot_be_followed_is_warned_of(monkeypatch):
-    monkeypatch.setattr(turning, "_COARSEST_FIELD", -1)
-    monkeypatch.setattr(turning, "_LEAST_TURN", 0)
+    leads = iter([[0.05, 0.1], [-0.1, 0.1]])  # of the rough path, and of the fine one
+    monkeypatch.setattr(turning, "_leads", lambda *_: next(leads))
     result = deblur.restore(sharp_and_turned()[1])
     assert "rotation" not in result.blur
     assert any("seems to have turned" in warning for warning in result.warnings)
