@@ -50,7 +50,7 @@ def beyond_white(problem: Problem, clipped: Array, level: float) -> tuple[Array,
         return bright, bright
     unclipped = problem.with_weights(problem.weights[problem.frame] * ~clipped)
     excess = (blur.forward(initial_estimate(unclipped)) - problem.observed)[problem.frame]
-    is_lamp = _grown((overshoot > _RINGING).any(axis=0, keepdims=True), _RIM + 1)
+    is_lamp = _grown(overshoot.max(axis=0, keepdims=True) > _RINGING, _RIM + 1)
     excess = np.where(is_lamp, np.inf, excess)
     lights = highlights(problem.observed[problem.frame], bright & (excess > _RINGING))
     return bright & (excess > problem.sigma) | lights, lights

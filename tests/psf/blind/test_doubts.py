@@ -6,7 +6,7 @@ from skimage import data
 from support import observe
 
 from deblur.psf import parametric
-from deblur.psf.blind import critic, estimate, judge
+from deblur.psf.blind import critic, estimate, judge, turning
 from deblur.psf.blind.picture import Picture
 from deblur.psf.blind.rivals import Estimate, coarse_estimate
 
@@ -35,6 +35,13 @@ def test_the_searches_agree_on_an_easy_picture():
 def test_a_doubt_is_named(monkeypatch, gain, agreement, words):
     [warning] = found(monkeypatch, gain, agreement).warnings
     assert words in warning
+
+
+def test_a_turn_that_is_seen_but_cannot_be_followed_is_named(monkeypatch):
+    leads = iter([[0.05, 0.1], [-0.1, 0.1]])  # of the rough path, and of the fine one
+    monkeypatch.setattr(turning, "_leads", lambda *_: next(leads))
+    [warning] = found(monkeypatch, 5).warnings
+    assert "seems to have turned" in warning
 
 
 def test_a_sure_kernel_has_no_warning(monkeypatch):

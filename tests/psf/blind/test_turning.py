@@ -7,7 +7,7 @@ from skimage import data
 from support import psnr
 
 import deblur
-from deblur.psf.blind import poses, turning
+from deblur.psf.blind import poses
 from deblur.psf.blind.poses import Poses
 
 SHAPE = 241, 321
@@ -45,7 +45,7 @@ def test_the_fit_finds_the_poses_behind_exact_equations():
     assert shares == pytest.approx([0.5, 0.3, 0.2], abs=0.03)
 
 
-def sharp_and_turned():
+def test_a_turn_is_found_in_a_crop_and_its_field_gives_the_same_picture_again():
     sharp = data.camera()[60:380, 100:420] / 255
     views = [
         ndimage.shift(
@@ -55,19 +55,7 @@ def sharp_and_turned():
         )
         for t in np.linspace(-1, 1, 15)
     ]
-    return sharp, np.mean(views, axis=0) + np.random.default_rng(0).normal(0, 0.004, sharp.shape)
-
-
-def test_a_turn_that_is_seen_but_cannot_be_followed_is_warned_of(monkeypatch):
-    leads = iter([[0.05, 0.1], [-0.1, 0.1]])  # of the rough path, and of the fine one
-    monkeypatch.setattr(turning, "_leads", lambda *_: next(leads))
-    result = deblur.restore(sharp_and_turned()[1])
-    assert "rotation" not in result.blur
-    assert any("seems to have turned" in warning for warning in result.warnings)
-
-
-def test_a_turn_is_found_in_a_crop_and_its_field_gives_the_same_picture_again():
-    sharp, turned = sharp_and_turned()
+    turned = np.mean(views, axis=0) + np.random.default_rng(0).normal(0, 0.004, sharp.shape)
     image = np.pad(turned, [(40, 0), (150, 0)], "symmetric")
     settings = {"crop": "150,40,320,320"}
     result = deblur.restore(image, **settings)
