@@ -14,7 +14,7 @@ from deblur.psf.model import PSF
 
 _ORDINARY_SPREAD = 1.4  # pixels, or a sigma of 1: pictures that people call sharp have this much
 _SURE_GAIN = 2.0  # dB, as the critic expects it
-_LEAST_AGREEMENT = 0.85  # below it, simulated pictures gained under 2 dB or were harmed
+_LEAST_AGREEMENT = 0.85  # the few simulated pictures below it gained little or were harmed
 _GENTLE_SIGMA = 0.8  # pixels
 # Nats a pixel, by which a field must beat one kernel of each family. A disk or a line is chosen for
 # zeros that the whole frame shares, which a turn would scatter. A free kernel is fitted more finely
