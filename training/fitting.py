@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from training.muon import Muon
+from training.network import load
 
 HELD_OUT = 10  # every tenth picture is kept for validation
 _WARM_UP = 60  # steps
@@ -103,3 +104,14 @@ def resume(checkpoint: Path, learners: Sequence[Learner]) -> int:
         for part, state in zip(learner.parts, own, strict=True):
             part.load_state_dict(state)
     return step
+
+
+def resumed(
+    network: nn.Module, name: str, rate: float, run: Path, from_scratch: bool
+) -> tuple[Learner, int]:
+    """A learner for the network that ships as `name`, and how many of its steps `run` holds."""
+    run.mkdir(parents=True, exist_ok=True)
+    if not from_scratch:
+        load(network, name)
+    learner = Learner(network, rate)
+    return learner, resume(run / f"{name}.pt", [learner])

@@ -20,7 +20,7 @@ from training import fitting
 from training.blind import camera
 from training.blind.trials import SIDE, Lesson, rivals
 from training.export import export
-from training.network import UNet, load
+from training.network import UNet
 
 RATE = 0.005
 PAIRS = 6  # in a batch
@@ -70,12 +70,8 @@ def losses(network: nn.Module, batch: Tensor) -> Tensor:
 def main(pictures: Path, run: Path, weights: Path, steps: int, from_scratch: bool) -> None:
     fitting.use_one_core()
     torch.manual_seed(0)
-    run.mkdir(parents=True, exist_ok=True)
     network = UNet(inputs=12, outputs=4, width=32, depth=2)
-    if not from_scratch:
-        load(network, "critic")
-    learner = fitting.Learner(network, RATE)
-    done = fitting.resume(run / "critic.pt", [learner])
+    learner, done = fitting.resumed(network, "critic", RATE, run, from_scratch)
     rng = np.random.default_rng(done)
     scenes = camera.Scenes(fitting.split_pictures(pictures)[0], rng)
     pool = camera.blur_pool(rng, 3000)

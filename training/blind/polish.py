@@ -27,7 +27,7 @@ from training import fitting
 from training.blind import camera, errors
 from training.blurs import log_uniform
 from training.export import export
-from training.network import UNet, load
+from training.network import UNet
 
 Generator = np.random.Generator
 RATE = 0.002
@@ -114,12 +114,8 @@ def losses(network: nn.Module, batch: Tensor) -> Tensor:
 def main(pictures: Path, run: Path, weights: Path, steps: int, from_scratch: bool) -> None:
     fitting.use_one_core()
     torch.manual_seed(0)
-    run.mkdir(parents=True, exist_ok=True)
     network = UNet(inputs=17, outputs=1, width=32, depth=2)
-    if not from_scratch:
-        load(network, "polish")
-    learner = fitting.Learner(network, RATE)
-    done = fitting.resume(run / "polish.pt", [learner])
+    learner, done = fitting.resumed(network, "polish", RATE, run, from_scratch)
     rng = np.random.default_rng(done)
     scenes = camera.Scenes(fitting.split_pictures(pictures)[0], rng)
     pool = camera.blur_pool(rng, 3000)

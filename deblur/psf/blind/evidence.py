@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
 
 from deblur.arrays import Array
 from deblur.fidelity.noise import Noise
@@ -66,9 +65,9 @@ def _from_spectra(frame: Frame, sharp_power: Array, product: Array) -> fit.Equat
 
 def _as_change(system: fit.Equations, kernel: Array) -> fit.Equations:
     """Equations for a multiple of the kernel, as those for a change to `kernel`."""
-    explained = signal.fftconvolve(system.lags, kernel, "valid")
-    multiple = max(np.vdot(system.cross, kernel) / (np.vdot(explained, kernel) + 1e-12), 0.1)
-    return system._replace(cross=system.cross / multiple - explained, chance=system.chance + 1e-9)
+    explained, multiple = fit.explained_by(system, kernel)
+    change = system.cross / max(multiple, 0.1) - explained
+    return system._replace(cross=change, chance=system.chance + 1e-9)
 
 
 def _of_one(frame: Frame, kernel: Array, noise: float) -> Evidence:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, signal
 
 from deblur import backend
 from deblur.arrays import Array
@@ -102,6 +102,12 @@ def pooled(systems: Sequence[Equations]) -> Equations:
     mean_lags, cross = (np.average(each, axis=0, weights=weights) for each in (lags, crosses))
     chance = np.linalg.norm(weights * chances) / weights.sum()
     return Equations(mean_lags, cross, sum(strengths), float(chance))
+
+
+def explained_by(system: Equations, kernel: Array) -> tuple[Array, float]:
+    """The `cross` that `kernel` would give, and the multiple of it that best solves `system`."""
+    explained = signal.fftconvolve(system.lags, kernel, "valid")
+    return explained, np.vdot(system.cross, kernel) / (np.vdot(explained, kernel) + 1e-12)
 
 
 def fit_kernel(system: Equations, start: Array, steps: int = STEPS) -> Array:

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import signal
 
 from deblur.arrays import Array
 from deblur.priors.network import layers
@@ -27,8 +26,8 @@ def padded(planes: Sequence[Any]) -> Array:
 def network_input(system: fit.Equations, start: Array) -> Array:
     """The root of the fit to `system`, and what else the network sees: planes x rows x columns."""
     kernel = fit.fit_kernel(system, start)
-    explained = signal.fftconvolve(system.lags, kernel, "valid")
-    explained *= max(np.vdot(system.cross, kernel) / np.vdot(explained, kernel), 0)
+    explained, multiple = fit.explained_by(system, kernel)
+    explained *= max(multiple, 0)
     peak = kernel.max()
     unit = np.abs(system.cross).max() + 1e-12
     planes = [
