@@ -12,6 +12,8 @@ _RIM = 3  # pixels
 _STEEP = 0.05  # a pixel over the mean of its neighbours, in the solvers' units
 _RINGING = 0.12  # in those units: how far a linear restoration overshoots a white edge
 _REACHED = 0.03  # of the noise: less of a bright spot's light does not reach a pixel
+_CUT_OFF = 4  # in sigmas: what a linear restoration leaves unexplained at a clipped edge
+_NEAR = 1e-3  # of the light, shared through the blur
 _GLARE = 15
 _DWARFED = 0.08  # the picture's range over the highlight's
 
@@ -36,24 +38,40 @@ def _grown(region: Array, pixels: int) -> Array:
     return region
 
 
+def _shared_light(problem: Problem, region: Array) -> Array:
+    """How much of each pixel's light comes from the points that light `region`, from 0 to 1."""
+    laid = problem.with_weights(region.max(axis=0)[None]).weights
+    return problem.blur.forward(problem.blur.adjoint(laid))[problem.frame].clip(0, 1)
+
+
+def _cut_off(problem: Problem, linear: Array, clipped: Array) -> Array:
+    """The clipped pixels near an edge that is sharper than the blur allows."""
+    misfit = (problem.observed - problem.blur.forward(linear)) * np.sqrt(problem.weights)
+    edge = clipped & (misfit[problem.frame] > _CUT_OFF * problem.sigma)
+    return clipped & (_shared_light(problem, edge) > _NEAR) if edge.any() else edge
+
+
 def beyond_white(problem: Problem, clipped: Array, level: float) -> tuple[Array, Array]:
     """The `clipped` pixels that held more light than `level`, and the highlights among them.
 
     The others show a scene that is merely white, as paper or a cloud is, and are best kept in the
     fit. A linear restoration of all the pixels must be brighter than white nearby. Unless it is so
-    by far, that of the unclipped ones must also predict more light than was recorded.
+    by far, that of the unclipped ones must also predict more light than was recorded. A lamp in a
+    bright sky passes neither test, and shows by its sharp edge alone.
     """
     blur = problem.blur
-    overshoot = blur.forward((initial_estimate(problem) - level - _RINGING).clip(0))[problem.frame]
+    linear = initial_estimate(problem)
+    cut_off = _cut_off(problem, linear, clipped)
+    overshoot = blur.forward((linear - level - _RINGING).clip(0))[problem.frame]
     bright = clipped & (overshoot > _REACHED * problem.sigma)
     if not bright.any():
-        return bright, bright
+        return cut_off, bright
     unclipped = problem.with_weights(problem.weights[problem.frame] * ~clipped)
     excess = (blur.forward(initial_estimate(unclipped)) - problem.observed)[problem.frame]
     is_lamp = _grown(overshoot.max(axis=0, keepdims=True) > _RINGING, _RIM + 1)
     excess = np.where(is_lamp, np.inf, excess)
     lights = highlights(problem.observed[problem.frame], bright & (excess > _RINGING))
-    return bright & (excess > problem.sigma) | lights, lights
+    return bright & (excess > problem.sigma) | cut_off | lights, lights
 
 
 def highlights(observed: Array, clipped: Array) -> Array:
@@ -66,6 +84,4 @@ def highlights(observed: Array, clipped: Array) -> Array:
 
 def glare(problem: Problem, highlight: Array) -> Array:
     """The factor on each pixel's variance, for the kernel's error near saturated highlights."""
-    laid = problem.with_weights(highlight.max(axis=0)[None]).weights
-    share = problem.blur.forward(problem.blur.adjoint(laid))[problem.frame]
-    return 1 + _GLARE * problem.statistics.noise.model_error * share.clip(0, 1)
+    return 1 + _GLARE * problem.statistics.noise.model_error * _shared_light(problem, highlight)
