@@ -16,13 +16,14 @@ from deblur.backend import fourier
 from deblur.fidelity.noise import Noise
 from deblur.image.colour import OPPONENT
 from deblur.priors.network import denoiser, layers
-from deblur.solvers.learned import learned
+from deblur.solvers.learned import TRAINED_GRADIENT_SCALE, learned
 from deblur.solvers.problem import Problem
 from deblur.solvers.statistics import Statistics
 
 RECORD = ROOT / "tests" / "trained.npz"
 SIGMA = 0.02
 MODEL_ERROR = 0.5
+BLACK = -0.3
 
 
 def digest():
@@ -41,7 +42,8 @@ def restored_by_pytorch(observed):
     planes = torch.tensor(np.einsum("oc,chw->ohw", OPPONENT, observed)[None], dtype=torch.float32)
     transfer = torch.tensor(fourier.transfer(LOPSIDED, observed.shape[1:]))
     ones = torch.ones_like(planes[:, :1])
-    known = transfer, ones, torch.tensor(SIGMA / 3**0.5), ones, torch.tensor(MODEL_ERROR)
+    sigma, model_error, black = torch.tensor([SIGMA / 3**0.5, MODEL_ERROR, BLACK])
+    known = transfer, ones, sigma, ones, model_error, black
     with torch.no_grad():
         luma = grey(planes[:, :1], *known)
         return torch.cat([luma, chroma(planes[:, 1:], *known, luma)], 1)[0].numpy()
@@ -51,18 +53,22 @@ def test_the_record_is_of_todays_training_code():
     assert np.load(RECORD)["digest"] == digest(), "run `python tests/test_training.py`"
 
 
-@pytest.mark.parametrize("backend", ["native", "numpy"])
-def test_the_solver_computes_what_was_trained(monkeypatch, backend):
+@pytest.mark.parametrize(("backend", "unit"), [("native", 1), ("numpy", 1), ("native", 4)])
+def test_the_solver_computes_what_was_trained(monkeypatch, backend, unit):
     monkeypatch.setenv("DEBLUR_BACKEND", backend)
     # The features that pass from stage to stage see farther than one stage does.
     monkeypatch.setattr(denoiser, "_RECEPTIVE_RADIUS", 96)
     record = np.load(RECORD)
-    observed = record["observed"]
-    conditions = Statistics(Noise(SIGMA, model_error=MODEL_ERROR))
+    observed = unit * record["observed"]
+    conditions = Statistics(
+        Noise(unit * SIGMA, model_error=MODEL_ERROR),
+        gradient_scale=unit * TRAINED_GRADIENT_SCALE,
+        black=unit * BLACK,
+    )
     *_, ours = learned(
         Problem.of(observed, np.ones_like(observed[:1]), LOPSIDED, "periodic", conditions), 1.0
     )
-    opponent = np.einsum("oc,chw->ohw", OPPONENT, ours.image)
+    opponent = np.einsum("oc,chw->ohw", OPPONENT, ours.image / unit)
     np.testing.assert_allclose(opponent, record["restored"], atol=2e-5)
 
 
@@ -90,6 +96,27 @@ def test_the_shipped_weights_load_for_training_and_export_as_they_were(torch, tm
             np.load(layers.WEIGHTS / f"{name}{stage}.npz"),
         )
         np.testing.assert_equal(dict(again), dict(before))
+
+
+def test_each_patchs_gradient_is_limited_by_itself(torch, monkeypatch):
+    from training import train
+    from training.network import shipped
+    from training.samples import Sampler
+
+    monkeypatch.setattr("training.samples.DRAWN_SHARE", 1)
+    batch = Sampler([], seed=0, copies=1).batch(np.random.default_rng(0), 3)
+    networks = [shipped(name) for name in train.RATES]
+
+    def flat(parts):
+        return torch.cat([part.flatten() for part in parts])
+
+    mean = flat(torch.autograd.grad(train.losses(networks, batch)[0], [*networks[0].parameters()]))
+    monkeypatch.setattr(train, "_LONGEST_GRADIENT", 1e6)
+    unlimited = 1e6 * flat(train.gradients(networks, batch)[0]) / 3
+    assert (unlimited - mean).norm() < 0.01 * mean.norm()
+    monkeypatch.setattr(train, "_LONGEST_GRADIENT", 1e-6)
+    # Three unit vectors, which are nearly orthogonal in so many dimensions.
+    assert flat(train.gradients(networks, batch)[0]).norm() == pytest.approx(3**0.5, rel=0.25)
 
 
 def test_another_network_runs_from_its_file_alone(torch, tmp_path):

@@ -21,6 +21,11 @@ def encoded(light: Array, contrast: float = 0) -> Array:
     return value + contrast * (value**2 * (3 - 2 * value) - value)
 
 
+def rolled_off(value: Array, knee: float, slope: float) -> Array:
+    """The shoulder that a camera gives to highlights: above `knee`, values rise at this `slope`."""
+    return value - (1 - slope) * (value - knee).clip(0)
+
+
 def demosaiced(colours: Array, rng: Generator) -> Array:
     """One Bayer sample a pixel, interpolated with some of the other colours' fine detail."""
     rows, columns = np.indices(colours.shape[1:]) % 2
@@ -48,7 +53,7 @@ def compressed(value: Array, rng: Generator) -> Array:
 def _noise(shape: tuple[int, ...], rng: Generator) -> Array:
     """Noise of unit variance: white, or smoothed by denoising or enlargement, with blotches."""
     noise = rng.standard_normal(shape, np.float32)
-    if rng.random() < 0.55:
+    if rng.random() < 0.65:
         return noise
     noise = ndimage.gaussian_filter(noise, (0, *[log_uniform(rng, 0.35, 1.3)] * 2), mode="wrap")
     noise += rng.uniform(0, 2) * noise.mean(axis=0)

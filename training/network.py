@@ -108,7 +108,7 @@ class Unrolled(nn.Module):
 
     def __init__(self, channels: int, guides: int, stages: int, width: int, depth: int) -> None:
         super().__init__()
-        inputs = 4 * channels + 2 * guides + 4
+        inputs = 4 * channels + 2 * guides + 5
         self.unets = nn.ModuleList(UNet(inputs, channels, width, depth) for _ in range(stages))
         start = [[0.0, 3.7, 0.0, -1.5]]
         start += [[5.0 + 0.5 * stage, 3.5 + 0.5 * stage, -0.4, -1.5] for stage in range(1, stages)]
@@ -127,6 +127,7 @@ class Unrolled(nn.Module):
         sigma: Tensor,
         relative_noise: Tensor,
         model_error: Tensor,
+        black: Tensor,
         guide: Tensor | None = None,
     ) -> Tensor:
         """Restore `observed`, whose blur has this `transfer`. `mask` is 0 where unobserved."""
@@ -153,7 +154,8 @@ class Unrolled(nn.Module):
             error = sigma * noise_gain * relative_noise
             images = estimate if guide is None else torch.cat([estimate, guide], 1)
             changes = torch.cat([change * bool(stage), weak_change - change], 1)
-            maps = conditioning(torch.log, error, noise_gain, lost_light, model_error)
+            light = images[:, -1:] - black
+            maps = conditioning(torch.log, error, noise_gain, lost_light, model_error, light)
             correction, state = unet(_input_planes(images, changes, error, maps), state)
             estimate = estimate + error * correction
         return estimate

@@ -1,6 +1,6 @@
-"""Training patches for the prior: a sharp colour crop, a generated kernel, and real faults."""
+"""Training patches for the prior: seeded batches of sharp colour crops, and their exposures."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,137 +8,42 @@ import numpy as np
 import torch
 from numpy.random import Generator
 from PIL import Image
-from scipy import fft, ndimage
 
+from deblur.analysis.saturation import highlights
 from deblur.arrays import Array
-from deblur.backend import fourier
-from deblur.image.colour import from_linear, to_linear
-from training import blurs, camera, scenes
+from deblur.priors.network.denoiser import FAR_BELOW
+from training import blurs, scenes
 from training.blurs import log_uniform
+from training.exposures import PATCH, Exposure, ideal, photographed, transfer
 
-PATCH = 80
 DRAWN_SHARE = 0.2
-CAMERA_SHARE = 0.5
-_FREQUENCY = np.hypot(fft.fftfreq(PATCH)[:, None], fft.rfftfreq(PATCH))
-_MID_BAND = (_FREQUENCY > 0.1) & (_FREQUENCY < 0.35)
-_HIGH_BAND = _FREQUENCY > 0.45
+CAMERA_SHARE = 0.45
 
 
 class Batch(NamedTuple):
     """Patches and what is known of them, each batch x channels x rows x columns.
 
     `white` is the level at which the sensor clips, and `mask` is 0 where nothing was observed.
-    `sigma` is the noise in the mean of the three colours.
+    `sigma` is the noise in the mean of the three colours. `curve` is 1 for a patch in linear light,
+    which is seen through a tone curve, and otherwise 0. `scored` is 0 where no result is expected.
     """
 
     sharp: torch.Tensor
     white: torch.Tensor
+    curve: torch.Tensor
+    scored: torch.Tensor
     observed: torch.Tensor
     transfer: torch.Tensor
     mask: torch.Tensor
     sigma: torch.Tensor
     relative_noise: torch.Tensor
     model_error: torch.Tensor
+    black: torch.Tensor
 
-
-class _Exposure(NamedTuple):
-    """One patch, as the solver would meet it."""
-
-    sharp: Array
-    observed: Array
-    kernel: Array  # as the solver is told it
-    sigma: float
-    relative_noise: Array
-    model_error: float = 0.0
-    white: float = np.inf
-
-
-def _transfer(kernel: Array) -> Array:
-    return fourier.transfer(kernel / kernel.sum(), (PATCH, PATCH))
-
-
-def _blurred(image: Array, kernel: Array) -> Array:
-    return fft.irfft2(fft.rfft2(image) * _transfer(kernel))
-
-
-def _unevenly_blurred(image: Array, kernel: Array, rng: Generator) -> Array:
-    """A blur that changes a little from one side of the patch to the other."""
-    share = np.sin(np.pi * (np.arange(PATCH) / PATCH + rng.random())) ** 2
-    share = share if rng.random() < 0.5 else share[:, None]
-    other = _blurred(image, blurs.warped(kernel, rng))
-    return share * other + (1 - share) * _blurred(image, kernel)
-
-
-def _highlights(rng: Generator) -> Array:
-    """A few lights far brighter than the sensor can hold."""
-    highlights = np.zeros((3, PATCH, PATCH))
-    for _ in range(rng.integers(1, 4)):
-        row, column, height, width = rng.integers([0, 0, 1, 1], [PATCH, PATCH, 9, 9])
-        light = log_uniform(rng, 1.5, 25) * rng.uniform(0.6, 1, (3, 1, 1))
-        highlights[:, row : row + height, column : column + width] = light
-    return ndimage.gaussian_filter(highlights, (0, *[rng.uniform(0.3, 1.2)] * 2))
-
-
-def _ideal(sharp: Array, kernel: Array, rng: Generator) -> _Exposure:
-    """The exact blur, and white noise that may grow with the light or differ between colours."""
-    white = np.inf
-    if rng.random() < 0.03:
-        white = sharp.max() + rng.uniform(0.05, 0.5)
-        sharp = sharp + _highlights(rng)
-    blurred = _blurred(sharp, kernel)
-    sigma = log_uniform(rng, *((0.004, 0.035) if rng.random() < 0.78 else (0.0002, 0.2)))
-    relative = np.ones((PATCH, PATCH))
-    if rng.random() < 0.12:
-        light = blurred.mean(axis=0) - blurred.mean(axis=0).min() + rng.uniform(0.02, 0.3)
-        relative = np.sqrt(light / rng.uniform(0.25, 0.6)).clip(max=3)
-    gains = rng.lognormal(0, rng.choice([0, 0, 0.3]), (3, 1, 1))
-    noise = gains * (3 / np.mean(gains**2)) ** 0.5 * rng.normal(size=sharp.shape)
-    observed = blurred + sigma * relative * noise
-    false_alarm = rng.uniform(1, 1.3) if rng.random() < 0.03 else 1
-    sigma *= false_alarm * rng.lognormal(0, 0.03)
-    return _Exposure(sharp, observed, kernel, sigma, relative, 1 - false_alarm**-2, white)
-
-
-def _levels(unexplained: Array) -> tuple[float, float]:
-    """The sigma of white noise that has as much power in the middle band, and in the highest."""
-    power = np.abs(fft.rfft2(unexplained)) ** 2 / PATCH**2
-    return float(power[_MID_BAND].mean() ** 0.5), float(power[_HIGH_BAND].mean() ** 0.5)
-
-
-def _photographed(sharp: Array, kernel: Array, rng: Generator) -> _Exposure:
-    """A camera's file, in linear light or as stored, with a kernel that may be a little wrong."""
-    is_exact = rng.random() < 0.4
-    actual, told = (kernel, kernel) if is_exact else blurs.mistaken(kernel, rng)
-    if not is_exact and rng.random() < 0.3:
-        # A lens leaves even a still picture softer than our reduced photographs.
-        sharp = ndimage.gaussian_filter(sharp, (0, *[rng.uniform(0.3, 0.9)] * 2), mode="wrap")
-    in_light = rng.random() < 0.4
-    sharp = sharp.clip(0, 1)
-    unlit = to_linear(sharp) if in_light else sharp
-    if not is_exact and rng.random() < 0.2:
-        blurred = _unevenly_blurred(unlit, actual, rng)
-    else:
-        blurred = _blurred(unlit, actual)
-    # The curve that is undone is seldom quite the camera's.
-    contrast = 0 if is_exact else rng.choice([0, rng.uniform(0, 0.4)])
-    if not is_exact and not in_light and rng.random() < 0.15:
-        blurred = from_linear(_blurred(to_linear(unlit), actual))
-    stored = camera.developed(camera.encoded(blurred, contrast) if in_light else blurred, rng)
-    observed = to_linear(stored) if in_light else stored
-    relative = np.ones((PATCH, PATCH))
-    if in_light:
-        unlit = to_linear(camera.encoded(unlit, contrast))
-        light = ndimage.uniform_filter(observed.mean(axis=0), 5, mode="wrap")
-        relative = ((light + 0.003) / log_uniform(rng, 0.08, 0.4)) ** 0.55
-        relative = relative.clip(1 / 4, 3)
-    middle, floor = _levels((observed - _blurred(unlit, told)).mean(axis=0) / relative)
-    # An estimate sees only what is left in the kernel's nulls.
-    sigma = max(middle * log_uniform(rng, 0.5, 1.15), floor, 3e-4)
-    lights = _highlights(rng) if rng.random() < 0.15 else np.zeros_like(unlit)
-    observed = observed + _blurred(lights, actual)
-    white = 1.0 if lights.any() else np.inf
-    model_error = 1 - (floor / sigma) ** 2
-    return _Exposure(unlit + lights, observed, told, sigma, relative, model_error, white)
+    @property
+    def known(self) -> tuple[torch.Tensor, ...]:
+        """What a network is told beside the observation."""
+        return self[5:]
 
 
 def _mask(size: int, rng: Generator) -> Array:
@@ -155,6 +60,30 @@ def _mask(size: int, rng: Generator) -> Array:
     return mask
 
 
+def _saturated(shot: Exposure, rng: Generator) -> tuple[Array, Array]:
+    """The observation, and the pixels that the solver would leave out of it as too bright."""
+    is_clipped = shot.observed > shot.white
+    stored = shot.observed.clip(max=shot.white).astype(np.float32)
+    # The rim is the solver's own, or the network would misjudge the size of a light.
+    left_out = highlights(stored, is_clipped)
+    if rng.random() < 0.85:  # otherwise a light on a bright ground passes for white
+        left_out = left_out | is_clipped
+    pixels = left_out.sum(axis=0) >= 2
+    return np.where(left_out, shot.observed, stored), pixels & (pixels.mean() < 0.5)
+
+
+def _views(image: Image.Image, rng: Generator) -> Iterator[Image.Image]:
+    """A photograph at several scales, and the middle of it turned by a few angles."""
+    for zoom in (1, 0.85, 0.7, 0.6, 0.5, 0.36):
+        size = round(image.width * zoom), round(image.height * zoom)
+        yield image.resize(size, Image.Resampling.LANCZOS)
+    side = int(0.7 * min(image.size))
+    left, top = ((length - side) // 2 for length in image.size)
+    for angle in rng.uniform(5, 85, 2):
+        turned = image.rotate(angle, Image.Resampling.BICUBIC)
+        yield turned.crop((left, top, left + side, top + side))
+
+
 class Sampler:
     """Holds the pictures and kernels in memory, and cuts seeded batches from them."""
 
@@ -163,9 +92,7 @@ class Sampler:
         self.photographs = []
         for file in files:
             image = Image.open(file).convert("RGB")
-            for zoom in (1, 0.75, 0.5, 0.36):
-                size = round(image.width * zoom), round(image.height * zoom)
-                self.photographs.append(np.asarray(image.resize(size, Image.Resampling.LANCZOS)))
+            self.photographs += [np.asarray(each) for each in _views(image, rng)]
         self.drawn = [
             draw(rng) for draw, share in scenes.SHARES.items() for _ in range(share * copies)
         ]
@@ -193,20 +120,23 @@ class Sampler:
     def _sample(self, rng: Generator, camera_share: float) -> list[Array]:
         """The fields of a `Batch` for one patch."""
         kernel = np.rot90(self.kernels[rng.integers(len(self.kernels))], rng.integers(4))
-        expose = _photographed if rng.random() < camera_share else _ideal
+        expose = photographed if rng.random() < camera_share else ideal
         shot = expose(self._crop(rng), kernel, rng)
-        is_clipped = shot.observed.max(axis=0) > shot.white
-        is_clipped = ndimage.maximum_filter(is_clipped, rng.choice([1, 3, 5]))
-        mask = _mask(len(shot.kernel), rng) * ~(is_clipped & (is_clipped.mean() < 0.4))
+        observed, left_out = _saturated(shot, rng)
+        recorded = _mask(len(shot.kernel), rng)
+        mask = recorded * ~left_out
         # The solver scales a picture to its range, and a negative is as likely a scene.
         gain = rng.uniform(0.8, 1.6)
-        sign = -1 if shot.white == np.inf and rng.random() < 0.1 else 1
-        white, sigma, model_error = np.reshape(
-            [gain * shot.white, gain * shot.sigma, shot.model_error], (3, 1, 1, 1)
+        sign = -1 if shot.white == np.inf and rng.random() < 0.06 else 1
+        # Black may lie below a pedestal, or be unknown.
+        black = rng.choice([0, -rng.uniform(0, 0.5), FAR_BELOW], p=[0.76, 0.12, 0.12])
+        numbers = gain * shot.white, shot.in_light, gain * shot.sigma, shot.model_error
+        white, curve, sigma, model_error, black = np.reshape(
+            [*numbers, black if sign > 0 else FAR_BELOW], (-1, 1, 1, 1)
         )
-        sharp, observed = (sign * gain * image for image in (shot.sharp, shot.observed))
-        known = _transfer(shot.kernel)[None], mask[None], sigma, shot.relative_noise[None]
-        return [sharp, white, observed, *known, model_error]
+        sharp, observed = (sign * gain * image for image in (shot.sharp, observed))
+        known = transfer(shot.kernel)[None], mask[None], sigma, shot.relative_noise[None]
+        return [sharp, white, curve, recorded[None], observed, *known, model_error, black]
 
     def batch(self, rng: Generator, size: int, camera_share: float = CAMERA_SHARE) -> Batch:
         """`size` patches, of which about `camera_share` have a camera's faults."""

@@ -151,7 +151,9 @@ def cells(rng: np.random.Generator) -> Picture:
 SHARES: dict[Callable[[np.random.Generator], Picture], int] = {
     dead_leaves: 9,
     flat_shapes: 7,
-    text: 4,
+    text: 2,
+    page: 2,
+    facade: 2,
     star_field: 1,
     cells: 1,
 }

@@ -12,6 +12,9 @@ from deblur.fidelity.noise import Noise
 from deblur.image.statistics import local_mean, robust_sigma
 
 _MID_BAND_TOP = 0.3
+_LOW_BAND_TOP = 0.14
+_BLOTCHY = 1.3, 2.2  # the low band's noise over the middle band's
+_LOW_BAND_SAY = 0.6  # an exponent on that ratio, since the prior expects some of the excess
 _LEAST_FREQUENCIES = 200
 # Strong edges on the taper's slopes fill the kernel's nulls more than evenly spread detail does.
 _LEAKAGE = 3
@@ -59,18 +62,19 @@ class _Bands:
         """The noise at the frequencies that the blur removes."""
         return self._level(self._kernel_power, _MID_BAND_TOP, np.inf, max(self.fit.sigma, least))
 
-    def middle(self, white: float) -> float:
+    def middle(self, white: float, top: float = _MID_BAND_TOP) -> float:
         """The noise at the frequencies that a restoration can use.
 
         A camera smooths its noise, and a kernel is never exact. Both add error in the middle band,
-        often several times the floor. It counts as far as the kernel's nulls show it.
+        often several times the floor. It counts as far as the kernel's nulls show it, up to the
+        frequency `top`.
         """
-        certain = self._level(self._leaky_power, LOWEST, _MID_BAND_TOP, white)
+        certain = self._level(self._leaky_power, LOWEST, top, white)
         if certain <= _CLEAR_ERROR[0] * white:
             return white
-        level = self._level(self._kernel_power, LOWEST, _MID_BAND_TOP, white)
+        level = self._level(self._kernel_power, LOWEST, top, white)
         # Noise that is a small part of even the quietest frequencies is only the model's misfit.
-        band = (self._radius >= LOWEST) & (self._radius < _MID_BAND_TOP)
+        band = (self._radius >= LOWEST) & (self._radius < top)
         signal = self._kernel_power[band] / self._radius[band] ** 2
         share = level**2 / self._power[band][signal <= np.quantile(signal, 0.05)].mean()
         # Blended in, so that a slight change of the picture cannot make the estimate jump.
@@ -116,6 +120,7 @@ class Measurement:
     white: float  # the level at the frequencies that the blur removes
     estimated: float  # the level that the image shows, even if another was given
     spectrum: Spectrum
+    low_excess: float = 1.0  # a factor on sigma, if the noise is far stronger at low frequencies
 
     def scaled(self, factor: float) -> "Measurement":
         """With sigma times `factor`, whose added variance counts as model error."""
@@ -161,7 +166,10 @@ class _Estimator:
         white = bound if white > 1.5 * bound else white
         sigma = bands.middle(white)
         noise = Noise(sigma, model_error=1 - (white / sigma) ** 2)
-        return Measurement(noise, white, sigma, bands.spectrum)
+        low = noise_floor.blended(bands.middle(sigma, _LOW_BAND_TOP), sigma, _BLOTCHY)
+        # An excess in the low band alone comes from a few highlights, and not from the noise.
+        excess = (low / sigma) ** min(noise.model_error, _LOW_BAND_SAY)
+        return Measurement(noise, white, sigma, bands.spectrum, excess)
 
     def colour_levels(self, windows: Array) -> tuple[float, ...] | None:
         """Each colour's noise over their mean, if it differs as their contrast does; else None."""
@@ -202,7 +210,9 @@ def measure(
         if levels:
             grey = np.einsum("wc...,c->w...", windows, 1 / (3 * np.array(levels, np.float32)))
         # A kernel's error is common to the colours, so it stands out most in their mean.
-        in_grey = estimator.of(grey, least / 3**0.5, False).noise
+        of_grey = estimator.of(grey, least / 3**0.5, False)
+        in_grey = of_grey.noise
+        measured = replace(measured, low_excess=1.0 if noise.gain else of_grey.low_excess)
         error = 0.0 if noise.gain else in_grey.model_error
         noise = replace(noise, grey_sigma=in_grey.sigma, model_error=error, colour_levels=levels)
     return replace(measured, noise=noise)

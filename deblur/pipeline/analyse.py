@@ -243,6 +243,6 @@ def analyse(
     if not automatic or settings.noise != "auto" or cut.interlaced:
         return replace(found, flipped=flipped)
     factor, too_wide = _further_error(cut.windows.mean(axis=1), kernel, found.statistics)
-    if factor != 1:
+    if (factor := max(factor, measured.low_excess)) != 1:
         found = given_noise(measured.scaled(factor))
     return replace(found, flipped=flipped, too_wide=too_wide)

@@ -26,12 +26,14 @@ from deblur.image.colour import OPPONENT
 from deblur.image.statistics import local_mean
 from deblur.operators.convolution import Convolution
 from deblur.priors.network.data_step import data_steps
-from deblur.priors.network.denoiser import NoiseMaps, denoiser
+from deblur.priors.network.denoiser import FAR_BELOW, Conditions, denoiser
 from deblur.solvers.loop import State, States
 from deblur.solvers.problem import Problem
+from deblur.solvers.statistics import Statistics
 from deblur.solvers.unobserved import Unobserved, solve_for_image
 from deblur.solvers.wiener import initial_estimate
 
+TRAINED_GRADIENT_SCALE = 0.1
 _TRAINED_WEIGHTS = 1 / 9, 16  # the range of the pixels' relative weights in training
 # Conjugate gradients on the unobserved pixels. Later stages start near the solution.
 # The last stages alone count as iterations, so that a stored `max_iter` of 7 reaches the result.
@@ -53,6 +55,20 @@ def _floor(problem: Problem) -> Array | None:
     return np.where(smooth > least, smooth.clip(max=statistics.background), -np.inf)
 
 
+def _black(statistics: Statistics) -> float:
+    """The level of no light, unless the picture lies below it."""
+    is_signed = statistics.background < statistics.black - statistics.background_noise
+    return FAR_BELOW if is_signed else max(statistics.black, FAR_BELOW)
+
+
+def _scale(statistics: Statistics) -> float:
+    """The unit in which the scene's slopes are like those in training.
+
+    The solvers' unit is the blurred picture's range, which fine print far exceeds once it is sharp.
+    """
+    return max(float(statistics.gradient_scale) / TRAINED_GRADIENT_SCALE, 1.0)
+
+
 def _denoised_box(problem: Problem) -> tuple[slice, ...]:
     """The frame and a little more than the kernel reaches, in whole blocks of 4 pixels.
 
@@ -67,13 +83,15 @@ def _denoised_box(problem: Problem) -> tuple[slice, ...]:
     )
 
 
-def _noise_maps(problem: Problem, box: tuple[slice, ...]) -> NoiseMaps:
+def _conditions(problem: Problem, box: tuple[slice, ...]) -> Conditions:
     weights = np.where(problem.weights > 0, problem.weights, 1)[box].clip(*_TRAINED_WEIGHTS)
-    return NoiseMaps(
+    return Conditions(
         sigma=float(problem.sigma),
         model_error=float(problem.statistics.noise.model_error),
         relative_noise=1 / np.sqrt(weights[0]),
         unobserved=2 * problem.blur.adjoint(1 - np.sign(problem.weights))[box][0],
+        black=float(_black(problem.statistics)),
+        scale=_scale(problem.statistics),
     )
 
 
@@ -107,14 +125,14 @@ def _stages(network: str, problem: Problem, guide: Array | None = None) -> Itera
     """The estimate after each stage of a network."""
     blur = problem.blur
     box = _denoised_box(problem)
-    maps = _noise_maps(problem, box)
+    known = _conditions(problem, box)
     roughness = problem.roughness()
     floor = _floor(problem) if guide is None else None
     guides = [] if guide is None else list(guide[box])
-    denoise = denoiser(network, maps, problem.fills_canvas)
+    denoise = denoiser(network, known, problem.fills_canvas)
     estimate = None
     for stage, step in enumerate(data_steps(network)):
-        prior = step.prior(maps.sigma, maps.model_error, blur.power, roughness)
+        prior = step.prior(known.sigma / known.scale, known.model_error, blur.power, roughness)
         change, extra = _data_step(problem, estimate, prior, step.weak_factor)
         if estimate is None:
             estimate, change = change, np.zeros_like(change)
@@ -151,6 +169,9 @@ def _in_colour(problem: Problem, noise_factor: float) -> Iterator[Array]:
     to_opponent = OPPONENT / np.array(noise.colour_levels or 1.0)
     to_colours = np.linalg.inv(to_opponent)
     opponent = _mix(to_opponent, observed)
+    levels, to_grey = problem.statistics, float(to_opponent[0].sum())
+    levels = replace(levels, black=to_grey * levels.black, background=to_grey * levels.background)
+    problem = replace(problem, statistics=levels)
     sigma = noise_factor * (noise.grey_sigma or noise.sigma / 3**0.5)
     for grey in _stages("grey", _part(problem, opponent[:1], weights, sigma)):
         yield _mix(to_colours, np.concatenate([grey, opponent[1:]]))

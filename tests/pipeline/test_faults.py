@@ -155,7 +155,7 @@ def test_a_kernel_that_is_too_wide_is_used_gently_and_named():
 
 
 @pytest.mark.parametrize("description", ["shake:31,1", "shake:41,2", "disk:6"])
-def test_lines_of_print_do_not_pass_for_too_wide_a_kernel(description):
+def test_fine_print_is_restored_and_does_not_pass_for_too_wide_a_kernel(description):
     paper = Image.new("L", (260, 260), 220)
     rng = np.random.default_rng(0)
     for top in range(0, 260, 13):
@@ -164,7 +164,9 @@ def test_lines_of_print_do_not_pass_for_too_wide_a_kernel(description):
     blurred, sharp = observe(np.asarray(paper) / 255, kernel / kernel.sum(), 0.004)
     result = restored(blurred, kernel, linear=False)
     assert "too wide" not in str(result.warnings)
-    assert psnr(result.image, sharp) > psnr(blurred, sharp) + 1.5
+    # Sharp, this print has many times the range that it has when blurred.
+    by_tv = restored(blurred, kernel, algo="tv-md")
+    assert psnr(result.image, sharp) > psnr(by_tv.image, sharp) + 0.5
 
 
 @pytest.mark.parametrize(("radius", "fault"), [(4.4, "wide"), (3.5, "narrow")])
@@ -249,6 +251,18 @@ def test_the_noise_of_an_enlarged_frame_is_not_sharpened(kernel, zoom):
     result, told = (restored(image, kernel, noise=x) for x in ("auto", 0.01 * zoom))
     assert result.warnings == []
     assert psnr(result.image, sharp) > psnr(told.image, sharp) - 1
+
+
+@pytest.mark.parametrize("blotches", [0, 0.04])
+def test_noise_that_is_strongest_at_low_frequencies_raises_the_level(monkeypatch, blotches):
+    kernel = descriptions.make("disk:7")
+    blurred, sharp = observe(camera()[60:360, 120:420] / 255, kernel, 0.003)
+    noise = np.random.default_rng(1).normal(0, blotches, blurred.shape)
+    image = blurred + ndimage.gaussian_filter(noise, 1.6)
+    result = restored(image, kernel).image
+    monkeypatch.setattr("deblur.analysis.noise._LOW_BAND_SAY", 0)
+    gain = psnr(result, sharp) - psnr(restored(image, kernel).image, sharp)
+    assert gain > 0.5 if blotches else gain == 0
 
 
 def test_little_noise_makes_no_outliers():

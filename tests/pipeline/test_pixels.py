@@ -7,6 +7,7 @@ from support import LOPSIDED, bytes_of, gaussian, observe, psnr, scene
 
 import deblur
 from deblur.operators.canvas import BOUNDARIES
+from deblur.psf import descriptions
 
 KERNEL = gaussian()
 BLURRED, SHARP = observe(scene((100, 110)), KERNEL)
@@ -23,14 +24,30 @@ def test_a_constant_comes_back(algo, value):
 
 
 @pytest.mark.parametrize("algo", ["learned", "tv-md", "wiener"])
-@pytest.mark.parametrize(
-    ("scale", "offset"), [(40000, 0), (1e-6, 0), (1e-30, 0), (1, -0.5), (1, 1e7)]
-)
-def test_units_do_not_matter(algo, scale, offset):
-    moved = deblur.restore(BLURRED * scale + offset, KERNEL, algo=algo).image
-    np.testing.assert_allclose(
-        (moved - offset) / scale, deblur.restore(BLURRED, KERNEL, algo=algo).image, atol=2e-4
+@pytest.mark.parametrize("scale", [40000, 1e-6, 1e-30])
+def test_units_do_not_matter(algo, scale):
+    scaled = deblur.restore(BLURRED * scale, KERNEL, algo=algo).image
+    expected = deblur.restore(BLURRED, KERNEL, algo=algo).image
+    np.testing.assert_allclose(scaled / scale, expected, atol=2e-4)
+
+
+@pytest.mark.parametrize(("algo", "pedestal"), [("learned", 1000), ("tv-md", 0), ("wiener", 0)])
+@pytest.mark.parametrize("offset", [-0.5, 1e7])
+def test_an_offset_does_not_matter_unless_zero_can_be_black(algo, pedestal, offset):
+    moved, expected = (
+        deblur.restore(BLURRED + level, KERNEL, algo=algo).image - level
+        for level in (offset, pedestal)
     )
+    np.testing.assert_allclose(moved, expected, atol=2e-4)
+
+
+def test_knowing_black_keeps_the_learned_prior_from_digging_below_it():
+    kernel = descriptions.make("shake:15,2")
+    blurred, _ = observe((scene((140, 140)) - 0.5).clip(0.01) * 2, kernel, 0.01)
+    known, unknown = (
+        deblur.restore(blurred + level, kernel, algo="learned").image - level for level in (0, 1000)
+    )
+    assert np.square(known.clip(max=0)).sum() < np.square(unknown.clip(max=0)).sum() / 2
 
 
 @pytest.mark.parametrize("sigma", [0, 0.001, 0.01, 0.05, 0.15])
@@ -84,6 +101,16 @@ def test_a_clipped_lamp_does_not_ring(algo):
         for level in ("auto", "off")
     )
     assert psnr(on[near], sharp[near]) > psnr(off[near], sharp[near]) + 3
+
+
+def test_a_lamp_in_a_bright_sky_does_not_ring():
+    kernel = descriptions.make("disk:4")
+    sharp = np.full((130, 130), 0.88)
+    sharp[90:] = scene((40, 130))
+    distance = np.hypot(*(np.indices(sharp.shape) - 45))
+    blurred, sharp = observe(sharp + 12 * (distance < 4), kernel, 0.01)
+    result = deblur.restore(bytes_of(blurred), kernel, scene="photo").image / 255
+    assert abs(result[15:65, 15:65].min() - 0.88) < 0.04
 
 
 def test_white_paper_is_not_a_lamp():

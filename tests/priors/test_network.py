@@ -5,15 +5,15 @@ import pytest
 from compiled import compiled_only
 from support import ROOT
 
-from deblur.priors.network.denoiser import NoiseMaps, denoiser
+from deblur.priors.network.denoiser import Conditions, denoiser
 
 
 def staged(shape, periodic, shift=0, network="grey", uneven=0.5):
     planes = np.random.default_rng(0).normal(0, 0.05, (9, *shape)).astype(np.float32)
     noise, unobserved, *rest = np.roll(planes, shift, -1)
     images, changes = (rest[:1], rest[1:3]) if network == "grey" else (rest[:3], rest[3:])
-    maps = NoiseMaps(0.01, 0.3, 1 + uneven * noise, abs(unobserved))
-    denoise = denoiser(network, maps, periodic)
+    known = Conditions(0.01, 0.3, 1 + uneven * noise, abs(unobserved), -0.05, 1.5)
+    denoise = denoiser(network, known, periodic)
     return [denoise(stage, images, changes, 3.0 - stage) for stage in range(2)]
 
 

@@ -18,46 +18,61 @@ Planes = list[Array]
 Denoiser = Callable[[int, Planes, Planes, float], Array]
 
 INPUT_LIMIT = 24.0  # in expected errors; or the edges of a nearly noiseless picture would dominate
+FAR_BELOW = -1e3  # stands for black where the scene may take any value
+_NEAR_BLACK = 4  # in expected errors
 _TYPICAL_ERROR = 0.03
 _RECEPTIVE_RADIUS = 32  # of one stage, in pixels
 
 
-class NoiseMaps(NamedTuple):
+class Conditions(NamedTuple):
     """What every stage is told of the observation."""
 
     sigma: float
     model_error: float  # the share of the noise's variance that is not white
     relative_noise: Array  # a plane of factors on sigma
     unobserved: Array  # a plane: twice the share of each pixel's light that was not recorded
+    black: float  # the least that the grey image can be
+    scale: float  # the scene's contrast over that of the scenes in training
 
 
 def conditioning(
-    log: Callable[[Any], Any], error: Any, noise_gain: Any, unobserved: Any, model_error: Any
+    log: Callable[[Any], Any],
+    error: Any,
+    noise_gain: Any,
+    unobserved: Any,
+    model_error: Any,
+    light: Any,
 ) -> list[Any]:
-    """The last four input planes, each scaled to about 1. Training passes tensors and its `log`."""
-    return [log(error / _TYPICAL_ERROR) / 2, log(noise_gain) - 1, unobserved, 2 * model_error]
+    """The last five input planes, each scaled to about 1. Training passes tensors and its `log`.
+
+    `light` is the grey image's height above black.
+    """
+    level = log(error / _TYPICAL_ERROR) / 2
+    darkness = 2 - 2 * light / (_NEAR_BLACK * error + abs(light))
+    return [level, log(noise_gain) - 1, unobserved, 2 * model_error, darkness]
 
 
-def denoiser(network: str, maps: NoiseMaps, periodic: bool) -> Denoiser:
+def denoiser(network: str, known: Conditions, periodic: bool) -> Denoiser:
     """Return `denoise(stage, images, changes, noise_gain)`, to be called for each stage in turn.
 
     `network` is "grey" or "chroma". `denoise` returns the leading `images`, corrected; any others
-    only guide. `changes` has two planes for each corrected image: what the data step changed, and
-    what a less regularised step would add. `noise_gain` is the step's amplification of the noise.
+    only guide, and the last of all is grey. `changes` has two planes for each corrected image: what
+    the data step changed, and what a less regularised step would add. `noise_gain` is the step's
+    amplification of the noise.
 
     Unless the picture is periodic, its sides are multiples of 4.
     """
     if not periodic:
-        return _stages(network, maps)
+        return _stages(network, known)
     rim = _RECEPTIVE_RADIUS
-    rows, columns = maps.unobserved.shape
+    rows, columns = known.unobserved.shape
 
     def wrapped(*planes: Array) -> Planes:
         rims = [(rim, rim + -length % 4) for length in (rows, columns)]
         return [np.pad(plane, rims, "wrap") for plane in planes]
 
-    relative_noise, unobserved = wrapped(maps.relative_noise, maps.unobserved)
-    run = _stages(network, maps._replace(relative_noise=relative_noise, unobserved=unobserved))
+    relative_noise, unobserved = wrapped(known.relative_noise, known.unobserved)
+    run = _stages(network, known._replace(relative_noise=relative_noise, unobserved=unobserved))
 
     def denoise(stage: int, images: Planes, changes: Planes, noise_gain: float) -> Array:
         estimate = run(stage, wrapped(*images), wrapped(*changes), noise_gain)
@@ -66,19 +81,20 @@ def denoiser(network: str, maps: NoiseMaps, periodic: bool) -> Denoiser:
     return denoise
 
 
-def _stages(network: str, maps: NoiseMaps) -> Denoiser:
+def _stages(network: str, known: Conditions) -> Denoiser:
     runner = layers.Runner()
-    is_uniform = (maps.relative_noise == 1).all()
+    is_uniform = (known.relative_noise == 1).all()
 
     def planes(images: Planes, changes: Planes, error: Array, gain: float) -> Iterator[Any]:
         for plane in _details(images, changes):
             backend.compress(error, INPUT_LIMIT, plane)
             yield plane
-        level = error[0, 0] if is_uniform else error
-        yield from conditioning(np.log, level, gain, maps.unobserved, maps.model_error)
+        level = (error[0, 0] if is_uniform else error) / known.scale
+        light = (images[-1] - known.black) / known.scale
+        yield from conditioning(np.log, level, gain, known.unobserved, known.model_error, light)
 
     def denoise(stage: int, images: Planes, changes: Planes, noise_gain: float) -> Array:
-        error = np.multiply(maps.sigma * noise_gain, maps.relative_noise, dtype=np.float32)
+        error = np.multiply(known.sigma * noise_gain, known.relative_noise, dtype=np.float32)
         inputs = planes(images, changes, error, noise_gain)
         estimate = runner.run(layers.load(f"{network}{stage}"), inputs)
         estimate *= error

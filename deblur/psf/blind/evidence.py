@@ -13,7 +13,7 @@ from deblur.arrays import Array
 from deblur.fidelity.noise import Noise
 from deblur.psf.blind import fit
 from deblur.psf.blind.frame import Frame, power, slopes_of
-from deblur.solvers.learned import learned
+from deblur.solvers.learned import TRAINED_GRADIENT_SCALE, learned
 from deblur.solvers.problem import Problem
 from deblur.solvers.statistics import Statistics
 
@@ -47,7 +47,8 @@ def _restored(frame: Frame, kernel: Array, noise: float) -> tuple[Array, Array]:
     weights = np.ones_like(observed)
     weights[frame.lights] = 0
     assumed = Noise(max(noise, _LEAST_EXCESS * _own_noise(observed)), model_error=_MODEL_ERROR)
-    problem = Problem.of(observed[None], weights[None], kernel, "unknown", Statistics(assumed))
+    statistics = Statistics(assumed, gradient_scale=TRAINED_GRADIENT_SCALE, black=-np.inf)
+    problem = Problem.of(observed[None], weights[None], kernel, "unknown", statistics)
     for state in learned(problem, smoothing=1):
         scene = state.image
     residual = observed - problem.blur.forward(scene)[problem.frame][0]
