@@ -192,6 +192,7 @@ def unusual() -> Rows:
         "printed text": (samples.page() / 255, 0.01),
         "flat shapes": (np.load(data("classic", "phantom256.npy")), 0.01),
         "flat shapes, noise 0.1%": (np.load(data("classic", "phantom256.npy")), 0.001),
+        "flat shapes, noise 0.03%": (np.load(data("classic", "phantom256.npy")), 0.0003),
         "star field": (0.02 + 0.98 * _stars(0), 0.0005),
     }
     kinds = {

@@ -1,7 +1,7 @@
 """Tell flat shapes with hard edges from other pictures, by restoring a window with TV.
 
-Total variation recovers such a scene almost exactly when the noise is low, which a few learned
-stages cannot. It gains up to 12 dB there, and loses about 3 dB at 1% noise.
+Total variation recovers such a scene almost exactly when the noise is very low, which a few
+learned stages cannot. It gains up to 11 dB at 0.03% noise, and from 0.1% up it mostly loses.
 """
 
 import itertools
@@ -16,7 +16,7 @@ from deblur.solvers.problem import Problem
 from deblur.solvers.statistics import Statistics
 
 _ITERATIONS = 20
-_NEARLY_NOISELESS = 0.0028
+_NEARLY_NOISELESS = 0.0008
 _COLLAPSED = 0.25  # of the pixels that lie on a ramp
 
 
@@ -32,7 +32,7 @@ def _restored(window: Array, kernel: Array, statistics: Statistics) -> Array:
 
 
 def is_flat_shapes(windows: Array, kernel: Array, statistics: Statistics) -> bool:
-    """Whether windows x channels x rows x columns show flat shapes, with little noise."""
+    """Whether windows x channels x rows x columns show flat shapes, with very little noise."""
     sigma = statistics.noise.sigma
     window = max(windows, key=np.std).mean(axis=0, keepdims=True)
     if min(window.shape[1:]) < 2 * max(kernel.shape) or sigma > _NEARLY_NOISELESS:

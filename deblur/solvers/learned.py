@@ -34,6 +34,7 @@ from deblur.solvers.unobserved import Unobserved, solve_for_image
 from deblur.solvers.wiener import initial_estimate
 
 TRAINED_GRADIENT_SCALE = 0.1
+_LARGEST_SCALE = 8  # steeper slopes than that are more often a fault than a scene
 _TRAINED_WEIGHTS = 1 / 9, 16  # the range of the pixels' relative weights in training
 # Conjugate gradients on the unobserved pixels. Later stages start near the solution.
 # The last stages alone count as iterations, so that a stored `max_iter` of 7 reaches the result.
@@ -66,7 +67,7 @@ def _scale(statistics: Statistics) -> float:
 
     The solvers' unit is the blurred picture's range, which fine print far exceeds once it is sharp.
     """
-    return max(float(statistics.gradient_scale) / TRAINED_GRADIENT_SCALE, 1.0)
+    return float(np.clip(statistics.gradient_scale / TRAINED_GRADIENT_SCALE, 1, _LARGEST_SCALE))
 
 
 def _denoised_box(problem: Problem) -> tuple[slice, ...]:

@@ -18,8 +18,8 @@ def test_a_picture_gets_the_learned_prior_and_beats_tv():
     assert psnr(auto.image, sharp) > psnr(variation.image, sharp) + 0.5
 
 
-def test_flat_shapes_with_little_noise_get_total_variation():
-    blurred, _ = observe(scene((140, 140)).round(1), gaussian(), 0.001)
+def test_flat_shapes_with_very_little_noise_get_total_variation():
+    blurred, _ = observe(scene((140, 140)).round(1), gaussian(), 0.0003)
     assert deblur.restore(blurred, gaussian()).method == "tv-md"
 
 
