@@ -8,6 +8,7 @@ from deblur.solvers.problem import Problem
 
 _LUCY_STEPS = 8
 _ROUNDING = 1e-5
+_WIDEST_LAMP = 31  # pixels, with its rim, under a small kernel
 
 
 def missing_light(problem: Problem, image: Array, left_out: Array) -> Array:
@@ -38,6 +39,13 @@ def _centre_and_radius(kernel: Array) -> tuple[Array, float]:
     return centre, float(np.sqrt(np.average((places - centre) ** 2, 0, weights).sum()))
 
 
+def _aligned(planes: Array, centre: Array) -> Array:
+    """Planes of the observation, moved to where the scene lies under a kernel with this centre."""
+    from scipy import ndimage
+
+    return ndimage.shift(planes, (0, *-np.rint(centre)), order=0, mode="nearest")
+
+
 def shadows(problem: Problem, image: Array, left_out: Array) -> Array:
     """The correction for the dark halo that an inexact kernel leaves beside a highlight.
 
@@ -50,8 +58,7 @@ def shadows(problem: Problem, image: Array, left_out: Array) -> Array:
     def box(radii: float) -> tuple[int, ...]:
         return 1, *[int(radii * radius) | 1] * len(centre)
 
-    observed = local_mean(problem.observed[problem.frame])
-    aligned = ndimage.shift(observed, (0, *-np.rint(centre)), order=0, mode="nearest")
+    aligned = _aligned(local_mean(problem.observed[problem.frame]), centre)
     darkest = ndimage.uniform_filter(ndimage.minimum_filter(aligned, box(2)), box(2))
     lacking = np.maximum(darkest - image[problem.frame], 0)
     share = ndimage.uniform_filter((lacking > _ROUNDING).astype(image.dtype), box(1.4))
@@ -61,9 +68,28 @@ def shadows(problem: Problem, image: Array, left_out: Array) -> Array:
     return np.asarray(problem.statistics.noise.model_error * near * broad * lacking)
 
 
+def broad_lights(problem: Problem, image: Array, left_out: Array) -> Array:
+    """The correction that puts the observation back where a light is far wider than the kernel.
+
+    Too little was recorded there to restore it under an inexact kernel, and a neon sign reads
+    better as it was taken than as it is guessed.
+    """
+    from scipy import ndimage
+
+    centre, radius = _centre_and_radius(problem.blur.kernel)
+    width = max(int(6 * radius), _WIDEST_LAMP)
+    wide, narrow = ((1, *[side | 1] * len(centre)) for side in (width, width // 4))
+    lit = left_out.any(axis=0, keepdims=True).astype(image.dtype)
+    broad = (5 * ndimage.maximum_filter(ndimage.uniform_filter(lit, wide), wide) - 2.5).clip(0, 1)
+    share = _aligned(broad * (2 * ndimage.uniform_filter(lit, narrow)).clip(0, 1), centre)
+    difference = _aligned(problem.observed[problem.frame], centre) - image[problem.frame]
+    return np.asarray(problem.statistics.noise.model_error * share * difference)
+
+
 def retouched(problem: Problem, image: Array, left_out: Array) -> Array:
-    """The canvas with its highlights' light put back, and the shadows beside them lifted."""
+    """The canvas with its highlights' light put back, and a kernel's error hidden near them."""
     image = image + missing_light(problem, image, left_out)
     if problem.statistics.noise.model_error:
         image[problem.frame] += shadows(problem, image, left_out)
+        image[problem.frame] += broad_lights(problem, image, left_out)
     return image

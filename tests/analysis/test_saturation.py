@@ -5,7 +5,7 @@ from scipy import ndimage
 from deblur.analysis import saturation as saturated
 from deblur.fidelity.noise import Noise
 from deblur.operators.canvas import BOUNDARIES
-from deblur.pipeline.retouch import shadows
+from deblur.pipeline.retouch import broad_lights, shadows
 from deblur.solvers.problem import Problem
 from deblur.solvers.statistics import Statistics
 
@@ -29,6 +29,16 @@ def test_only_a_broad_patch_beside_a_lamp_is_a_shadow(boundary, depth):
     np.testing.assert_allclose(lift[..., 24:27, 28:32], 0.8 * 0.3, rtol=0.02)
     assert lift[..., 30:, :].max() < 1e-5
     assert lift[..., 60:].max() < 1e-5
+
+
+@pytest.mark.parametrize("depth", [(), (3,)])
+def test_a_broad_light_is_left_as_it_was_taken_and_a_lamp_is_not(depth):
+    problem, lit = lit_wall("unknown", np.ones((*depth, 9, 9)), (*depth, 60, 160))
+    lit[..., 10:50, 100:150] = True
+    guessed = np.full((1, *problem.blur.shape), 0.9, np.float32)
+    change = broad_lights(problem, guessed, lit)
+    np.testing.assert_allclose(change[..., 10:50, 110:140], 0.8 * (0.4 - 0.9), rtol=1e-4)
+    assert np.abs(change[..., :90]).max() < 1e-5
 
 
 def test_glare_lies_where_the_lamps_light_may_fall():
