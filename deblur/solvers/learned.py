@@ -36,11 +36,11 @@ from deblur.solvers.wiener import initial_estimate
 TRAINED_GRADIENT_SCALE = 0.1
 _LARGEST_SCALE = 8  # steeper slopes than that are more often a fault than a scene
 _TRAINED_WEIGHTS = 1 / 9, 16  # the range of the pixels' relative weights in training
-# Conjugate gradients on the unobserved pixels. Later stages start near the solution.
 # The last stages alone count as iterations, so that a stored `max_iter` of 7 reaches the result.
 _CHROMA_STATES = 2
+# Conjugate gradients on the unobserved pixels. Later stages start near the solution.
 _FIRST_FILL = {"steps": 40, "strictness": 10}
-_LATER_FILL = {"steps": 3}
+_LATER_FILL = {"steps": 10}
 # Under a varying blur: a step ten times more exact gains 0.04 dB, and takes a third longer.
 _VARYING_TOLERANCE = 0.03
 _VARYING_STEPS = 20
