@@ -35,6 +35,7 @@ from deblur.solvers.wiener import initial_estimate
 
 TRAINED_GRADIENT_SCALE = 0.1
 _LARGEST_SCALE = 8  # steeper slopes than that are more often a fault than a scene
+_MOST_BEYOND_FRAME = 0.8  # of a pixel's light
 _TRAINED_WEIGHTS = 1 / 9, 16  # the range of the pixels' relative weights in training
 # The last stages alone count as iterations, so that a stored `max_iter` of 7 reaches the result.
 _CHROMA_STATES = 2
@@ -84,13 +85,24 @@ def _denoised_box(problem: Problem) -> tuple[slice, ...]:
     )
 
 
+def _unobserved_light(problem: Problem) -> Array:
+    """The share of each pixel's light that was not recorded.
+
+    The networks take a spot that lost all of its light for a clipped lamp, which a corner is not.
+    """
+    outside = np.ones_like(problem.weights)
+    outside[problem.frame] = 0
+    excess = (problem.blur.adjoint(outside) - _MOST_BEYOND_FRAME).clip(0)
+    return problem.blur.adjoint(1 - np.sign(problem.weights)) - excess
+
+
 def _conditions(problem: Problem, box: tuple[slice, ...]) -> Conditions:
     weights = np.where(problem.weights > 0, problem.weights, 1)[box].clip(*_TRAINED_WEIGHTS)
     return Conditions(
         sigma=float(problem.sigma),
         model_error=float(problem.statistics.noise.model_error),
         relative_noise=1 / np.sqrt(weights[0]),
-        unobserved=2 * problem.blur.adjoint(1 - np.sign(problem.weights))[box][0],
+        unobserved=2 * _unobserved_light(problem)[box][0],
         black=float(_black(problem.statistics)),
         scale=_scale(problem.statistics),
     )

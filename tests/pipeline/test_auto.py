@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import tifffile
+from PIL import Image
 from scipy import ndimage
 from skimage.data import astronaut, camera, shepp_logan_phantom
 from skimage.restoration import richardson_lucy
@@ -28,6 +29,13 @@ def test_flat_shapes_with_more_noise_are_restored_better_than_by_total_variation
     blurred, sharp = observe(shepp_logan_phantom()[::2, ::2], kernel, 0.01)
     auto, variation = (deblur.restore(blurred, kernel, algo=algo) for algo in ("auto", "tv-md"))
     assert psnr(auto.image, sharp) > psnr(variation.image, sharp) + 0.3
+
+
+def test_a_barely_observed_corner_does_not_pass_for_a_lamp():
+    blurred = np.asarray(Image.open(data("real", "photo", "text_blurred.png")).convert("RGB"))
+    restored = deblur.restore(blurred, np.load(data("real", "photo", "text_kernel.npy"))).image
+    corners = np.ix_([0, -1], [0, -1])
+    np.testing.assert_allclose(restored[corners].astype(int), blurred[corners], atol=20)
 
 
 def test_a_colour_picture_runs_to_the_networks_last_stage():
