@@ -65,9 +65,10 @@ void on_square(Read read, Write write) {
 }
 
 constexpr Index BATCH = 4 * ROWS;  // tiles that share one reading of the kernel
+constexpr Index CACHE_LINE = 16;   // floats
 // Each point's values for a batch of tiles. The odd line keeps the points in different cache sets.
 template <int C>
-constexpr Index SLOT = BATCH * C + 16;
+constexpr Index SLOT = BATCH * C + CACHE_LINE;
 
 // A layer with C input channels, whose kernel is already transformed.
 template <int C>
@@ -128,6 +129,15 @@ struct Winograd {
     }
   }
 
+  // Starts to load one row of a tile's patch. The transforms would otherwise wait for memory half
+  // of the time, as they read too many rows at once for the processor to foresee.
+  void prefetch(const float* image, Index channels, Index tile, Index patch_row) const {
+    const Index row = tile / across() * TILE - 1 + patch_row, left = tile % across() * TILE;
+    if (row < 0 || row >= height || left + TILE > width) return;
+    const float* values = image + (row * width + left) * channels;
+    for (Index at = 0; at < TILE * channels; at += CACHE_LINE) __builtin_prefetch(values + at, 0, 2);
+  }
+
   // Each point's products go to the slot before its own, which is free by then.
   template <class W>
   void run(W w, Index first, Index end, float* slots) const {
@@ -137,6 +147,11 @@ struct Winograd {
         transform_input(w, first + std::min(at, count - 1), slots + SLOT<C> + at * C);
       for (Index point = 0; point < POINTS; ++point)
         for (Index at = 0; at < count; at += ROWS) {
+          // A batch has as many panels as its patches have rows.
+          const Index panel = point * (BATCH / ROWS) + at / ROWS;
+          const Index tile = first + panel / PATCH, patch_row = panel % PATCH;
+          prefetch(features, C, tile + BATCH, patch_row);
+          if (patch_row > 0 && patch_row <= TILE) prefetch(out, n, tile, patch_row);
           float* products = slots + point * SLOT<C> + at * C;
           multiply(
               w, C, [=](int row, Index k) { return products[SLOT<C> + row * C + k]; },
