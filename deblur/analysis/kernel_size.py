@@ -2,7 +2,7 @@
 
 The kernel is stretched about its centroid to where it explains the periodogram best, by
 Whittle's likelihood. The noise is free in each octave, and the scene's power in each sector. A
-Gaussian has no nulls, and so shows nothing here; `overshoot.py` notices one that is too wide.
+Gaussian has no nulls, and so shows nothing here; the critic notices one that is too wide.
 """
 
 import math
@@ -55,11 +55,13 @@ def has_nulls(kernel: Array, top: float) -> bool:
 
 
 def stretched(kernel: Array, stretch: float) -> Array:
-    """The kernel, `stretch` times as large."""
+    """The kernel, `stretch` times as large about its centroid, so that the picture stays put."""
     from scipy import ndimage
 
-    padded = np.pad(kernel, math.ceil(max(stretch - 1, 0) * max(kernel.shape) / 2))
-    centre = np.array(padded.shape) // 2
+    centre = np.array(ndimage.center_of_mass(kernel))
+    rim = math.ceil(max(stretch - 1, 0) * max(*centre, *(kernel.shape - centre)))
+    padded = np.pad(kernel, rim)
+    centre += rim
     result = ndimage.affine_transform(
         padded, np.eye(2) / stretch, centre - centre / stretch, mode="grid-constant"
     ).clip(min(kernel.min(), 0))

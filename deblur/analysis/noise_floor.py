@@ -9,23 +9,22 @@ import numpy as np
 from deblur.arrays import Array, Shape
 from deblur.backend import fourier
 
+_ANGLES = 12
 _LEVELS = 200  # of the signal's power, by which frequencies are pooled
 _MARGIN = 4  # of the log-likelihood of one window
 
 
-def sectors(
-    shape: Shape, radius: Array, low: float, angles: int = 12, rings_per_e: float = 2.5
-) -> Array:
-    """A label for each frequency: `angles` times its ring from `low` up, plus its direction.
+def sectors(shape: Shape, radius: Array, low: float, rings_per_e: float = 2.5) -> Array:
+    """A label for each frequency: its ring from `low` up, and its direction.
 
     In a volume, the steep frequencies of each ring count as a ring of their own.
     """
     *deeper, down, across = fourier.frequencies(shape)
-    angle = ((np.arctan2(down, across) / np.pi * angles + 0.5) % angles).astype(int)
+    angle = ((np.arctan2(down, across) / np.pi * _ANGLES + 0.5) % _ANGLES).astype(int)
     ring = (np.log(np.maximum(radius / low, 1)) * rings_per_e).astype(int)
     if deeper:
         ring = 2 * ring + (np.abs(deeper[0]) > np.hypot(down, across) / 2)
-    return ring * angles + angle
+    return ring * _ANGLES + angle
 
 
 def level(power: Array, signal: Array, sector: Array, floor: float, windows: int) -> float:

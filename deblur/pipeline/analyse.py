@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from deblur.analysis import enlargement, lines, noise, overshoot
+from deblur.analysis import enlargement, lines, noise
 from deblur.analysis.dark_level import DarkLevel
 from deblur.analysis.orientation import seems_flipped
 from deblur.analysis.outliers import outliers
@@ -22,6 +22,7 @@ from deblur.image.source import Source
 from deblur.image.statistics import local_mean
 from deblur.image.units import Units
 from deblur.pipeline.flat_shapes import is_flat_shapes
+from deblur.psf.blind import critic
 from deblur.settings import Settings
 from deblur.solvers.statistics import Statistics
 
@@ -43,7 +44,7 @@ class Analysis:
     point_sources: bool = False  # the light is in peaks no wider than the kernel
     flat_shapes: bool = False  # only looked for where it matters
     flipped: bool = False  # the kernel seems the wrong way round; only `auto` looks
-    too_wide: bool = False  # the kernel seems so, and `auto` has raised the noise for it
+    shrinkage: float = 1.0  # on the size of a kernel that is far too wide; only `auto` looks
     rejects_outliers: bool = False
     interlaced: bool = False  # only looked for with the outliers
 
@@ -203,20 +204,11 @@ def _analysis(
     )
 
 
-def _further_error(grey: Array, kernel: Array, statistics: Statistics) -> tuple[float, bool]:
-    """A factor on the noise for an enlarged frame or too wide a kernel, and if it is the kernel."""
-    noise = statistics.noise
-    enlarged = 1.0
-    if not (noise.gain or any(noise.banding) or noise.colour_levels):
-        enlarged = enlargement.noise_factor(grey, kernel, noise.grey_sigma or noise.sigma)
-    too_wide = overshoot.noise_factor(grey, kernel, statistics.wiener_weight)
-    if too_wide <= enlarged:
-        return enlarged, False
-    from deblur.psf.blind import critic
-
-    # Print and facades under a large kernel show such a bump too.
-    is_confirmed = critic.is_too_wide(grey - min(statistics.black, grey.min()), kernel)
-    return (too_wide, True) if is_confirmed else (enlarged, False)
+def _enlargement(grey: Array, kernel: Array, noise: Noise) -> float:
+    """A factor on the noise, if the frame was enlarged."""
+    if noise.gain or any(noise.banding) or noise.colour_levels:
+        return 1.0
+    return enlargement.noise_factor(grey, kernel, noise.grey_sigma or noise.sigma)
 
 
 def analyse(
@@ -242,7 +234,8 @@ def analyse(
         return replace(exact, flat_shapes=True, flipped=flipped)
     if not automatic or settings.noise != "auto" or cut.interlaced:
         return replace(found, flipped=flipped)
-    factor, too_wide = _further_error(cut.windows.mean(axis=1), kernel, found.statistics)
-    if (factor := max(factor, measured.low_excess)) != 1:
+    grey = cut.windows.mean(axis=1)
+    if (factor := max(_enlargement(grey, kernel, measured.noise), measured.low_excess)) != 1:
         found = given_noise(measured.scaled(factor))
-    return replace(found, flipped=flipped, too_wide=too_wide)
+    light = grey - min(found.statistics.black, grey.min())
+    return replace(found, flipped=flipped, shrinkage=critic.shrinkage(light, kernel, bool(curve)))

@@ -26,11 +26,11 @@ def _fit_warnings(channel: Channel, settings: Settings, kernel_is_given: bool) -
             "the kernel may be the wrong way round: turned by 180 degrees, it gives cleaner edges; "
             f"{advice} --flip-kernel"
         )
-    if analysis.too_wide:
-        advice = "; check its size, or try --refine-kernel" if kernel_is_given else ""
+    if analysis.shrinkage < 1:
+        advice = "; check its size, or give --noise to use it as it is" if kernel_is_given else ""
         found.append(
-            "the kernel seems too wide, or the picture was enlarged, so it was restored more "
-            f"gently{advice}"
+            f"the kernel seems far too wide, so it was shrunk to {analysis.shrinkage:.0%} of its "
+            f"size{advice}"
         )
     if analysis.interlaced:
         found.append(

@@ -20,7 +20,7 @@ from deblur.operators.field import KernelField
 from deblur.pipeline.analyse import analyse
 from deblur.pipeline.auto import choose_method
 from deblur.pipeline.job import Job
-from deblur.pipeline.kernel_size import stretch_for
+from deblur.pipeline.kernel_size import shrunk, stretch_for
 from deblur.pipeline.plan import Plan
 from deblur.pipeline.tone import blurred_in_linear_light, is_encodable
 from deblur.psf.model import PSF
@@ -123,9 +123,13 @@ class Scene(ABC):
         """Analyse a channel with `curve` undone, and choose its method unless the user has."""
         settings = self.settings
         analysis = analyse(source, field.typical, settings, curve)
+        if (shrinkage := analysis.shrinkage) < 1:
+            field = shrunk(field, shrinkage)
+            analysis = analyse(source, field.typical, settings, curve)
         if curve and settings.linear is None and (error := analysis.statistics.noise.model_error):
             # Encoding again would magnify an inexact kernel's ringing many times in the shadows.
             analysis = analyse(source, field.typical, settings, softened(curve, _SOFTENING * error))
+        analysis = replace(analysis, shrinkage=shrinkage)
         if settings.algo != "auto":
             return Plan.of(settings.algo, None, field, analysis, settings)
         return Plan.of(*choose_method(analysis, source.extent, settings), field, analysis, settings)

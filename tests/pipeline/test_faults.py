@@ -1,6 +1,8 @@
 """The default on the faults of real pictures, each beside the same picture without the fault."""
 
 import io
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from skimage.data import astronaut, camera, chelsea, page
 from support import bytes_of, gaussian, observe, psnr, scene
 
 import deblur
+from deblur.analysis.kernel_size import stretched
 from deblur.analysis.lines import banding
 from deblur.image.colour import SRGB, softened
 from deblur.psf import descriptions
@@ -146,12 +149,26 @@ def test_a_patch_that_is_merely_white_stays_white_and_gets_no_outline(kernel, al
     assert psnr(found.image / 255, sharp) > psnr(unclipped.image / 255, sharp) - 0.3
 
 
-def test_a_kernel_that_is_too_wide_is_used_gently_and_named():
-    blurred, sharp = observe(PHOTO, gaussian(1.3, 15), 0.004)
-    assert restored(blurred, gaussian(1.3, 15)).warnings == []
-    result, bold = (restored(blurred, gaussian(2.1, 15), algo=x) for x in ("auto", "learned"))
+@pytest.mark.parametrize(
+    ("blur", "wide"),
+    [("gaussian:1.3", "gaussian:2.1"), ("moffat:3", "moffat:5.5"), ("disk:3", "disk:5")],
+)
+def test_a_kernel_that_is_far_too_wide_is_shrunk_and_named(blur, wide):
+    blurred, sharp = observe(PHOTO, descriptions.make(blur), 0.004)
+    right, result = (restored(blurred, kernel) for kernel in (blur, wide))
+    assert right.warnings == []
     assert "too wide" in result.warnings[0]
-    assert psnr(result.image, sharp) > psnr(bold.image, sharp) + 3
+    as_given = restored(blurred, wide, noise=0.004)
+    gains = [psnr(each.image, sharp) - psnr(blurred, sharp) for each in (right, result, as_given)]
+    assert gains[1] > gains[0] / 2 > 0 > gains[2]
+
+
+def test_a_kernel_is_resized_about_its_centroid():
+    kernel = np.pad(gaussian(1.5, 13), [(8, 0), (0, 4)])
+    for stretch in (0.6, 1.25):
+        result = stretched(kernel, stretch)
+        offset = np.array(ndimage.center_of_mass(result)) - np.array(result.shape) // 2
+        np.testing.assert_allclose(offset, [4, -2], atol=0.01)
 
 
 @pytest.mark.parametrize("description", ["shake:31,1", "shake:41,2", "disk:6"])
@@ -181,7 +198,8 @@ def test_a_kernel_of_the_wrong_size_is_corrected_and_named(radius, fault):
 
 def test_a_symmetric_kernel_that_is_a_pixel_off_is_named():
     blurred, _ = observe(scene(), gaussian())
-    assert "off centre" in restored(blurred, np.pad(gaussian(), (0, 1))).warnings[0]
+    [warning] = restored(blurred, np.pad(gaussian(), (0, 1))).warnings
+    assert "off centre" in warning
     assert restored(blurred, np.pad(gaussian(), (1, 0))).warnings == []
 
 
@@ -318,3 +336,13 @@ def test_level_stripes_in_the_scene_are_no_banding(period):
     stripes = 0.02 * (np.arange(len(PHOTO))[:, None] % period == 0)
     blurred, _ = observe(PHOTO + stripes, descriptions.make("shake:17,2"), 0.004)
     assert banding(blurred[None], 0.004) == (0, 0)
+
+
+def test_an_ordinary_run_with_a_kernel_loads_no_slow_part_of_scipy(tmp_path):
+    np.savez(tmp_path / "case.npz", image=observe(PHOTO, DISK, 0.01)[0], kernel=DISK)
+    script = (
+        "import sys, numpy, deblur; deblur.restore(**numpy.load(sys.argv[1])); "
+        "print('deblur.psf.blind.critic' in sys.modules, 'scipy.ndimage' in sys.modules)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script, tmp_path / "case.npz"])
+    assert printed.split() == [b"True", b"False"]

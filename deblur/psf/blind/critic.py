@@ -2,6 +2,9 @@
 
 Measures of sparsity prefer an over-sharpened result to a right one. The network is shown the
 picture and two linear deconvolutions of it, and predicts by how much each part's error falls.
+
+Every run of `auto` asks it, and SciPy's modules take long to load. So what is imported here names
+them in full, which loads them on first use, and `gain` uses none.
 """
 
 import math
@@ -22,8 +25,12 @@ CELL = 16  # pixels: the side of the squares whose error is predicted
 LEAST_GAIN = 1.0  # dB: a kernel that promises less may well do harm
 _NATS_A_DECIBEL = 0.02  # what an expected gain counts beside the likelihood
 _REACH = 12  # pixels: the network cannot see the ghosts of a larger kernel
-_SMALLER = 0.7
+# Of 210 right kernels on photographs and drawn scenes, one promised under `LEAST_GAIN` and lay this
+# far behind a smaller one. Of those that were 1.45 to 2 times too wide, four in five did.
+_CLEARLY_BETTER = 2.0  # dB
+_SIZES = 0.85 ** np.arange(7)
 _WINDOWS = 3
+_LEAST_SIDE = 96  # pixels, of a window in which a size is judged
 _DECIBELS = 10 / np.log(10)
 
 
@@ -52,19 +59,25 @@ def gain(picture: Picture, kernel: Array, linear: bool) -> float:
     return _gain([frame.completed(small) for frame in frames], small)
 
 
-def is_too_wide(windows: Array, kernel: Array) -> bool:
-    """Whether `kernel` promises nothing, and a far smaller one would do clearly better.
+def shrinkage(windows: Array, kernel: Array, linear: bool) -> float:
+    """The factor on the size of a `kernel` that promises nothing where a smaller one does; else 1.
 
     `windows` is windows x rows x columns, in any units that put black at 0.
     """
+    kernel = kernels.trimmed(kernels.squared(kernel))  # a shift would count as harm
+    if min(windows.shape[1:]) < max(_LEAST_SIDE, 6 * kernels.reach(kernel)) or not windows.any():
+        return 1.0
     windows = (0.8 * windows / windows.max()).astype(np.float32)  # so that no light seems clipped
-    pictures = [Picture({False: each}) for each in sorted(windows, key=np.std)[-_WINDOWS:]]
-    kernel = kernels.squared(kernel)
-    given, smaller = (
-        np.mean([gain(picture, each, False) for picture in pictures])
-        for each in (kernel, kernels.resized(kernel, _SMALLER))
-    )
-    return bool(given < min(LEAST_GAIN, smaller - LEAST_GAIN))
+    pictures = [Picture({linear: each}) for each in sorted(windows, key=np.std)[-_WINDOWS:]]
+    if gain(pictures[-1], kernel, linear) > LEAST_GAIN:
+        return 1.0
+    smaller = (kernels.resized(kernel, size) for size in _SIZES)
+    gains = np.array([np.mean([gain(each, k, linear) for each in pictures]) for k in smaller])
+    best = gains.argmax()
+    # A wrong size makes one hill. Rows of print make a jagged curve, and a wrong shape a low one.
+    is_hill = (np.diff(gains[: best + 1]) > 0).all() and gains[best] > LEAST_GAIN
+    is_poor = gains[0] < min(LEAST_GAIN, gains[best] - _CLEARLY_BETTER)
+    return float(_SIZES[best]) if is_hill and is_poor else 1.0
 
 
 def appraisal(frames: Sequence[Frame], kernel: Array) -> Appraisal:

@@ -4,7 +4,7 @@ import copy
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from deblur import backend
 from deblur.arrays import Array
@@ -101,7 +101,7 @@ class Frame:
         """How far a fit may trust each pixel. A clipped light's streak has sharp outlines."""
         if not self.lights[0].size:
             return self.taper
-        return self.taper * ~ndimage.maximum_filter(self.image > CLIPPED, 7)
+        return self.taper * ~scipy.ndimage.maximum_filter(self.image > CLIPPED, 7)
 
     @cached_property
     def slopes(self) -> Array:

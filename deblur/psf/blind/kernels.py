@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
 
 from deblur.arrays import Array
 
@@ -32,7 +32,8 @@ def with_radius(kernel: Array, radius: int) -> Array:
 
 def centroid(kernel: Array) -> Array:
     """The centre of mass, as a row and a column counted from the middle tap."""
-    return np.array(ndimage.center_of_mass(kernel)) - radius_of(kernel)
+    places = np.indices(kernel.shape).reshape(2, -1) - radius_of(kernel)
+    return np.average(places, 1, kernel.ravel())
 
 
 def reach(kernel: Array) -> float:
@@ -45,7 +46,7 @@ def rescaled(kernel: Array, factor: float, radius: int) -> Array:
     """`kernel`, magnified by `factor` about its centre of mass, which becomes the middle tap."""
     offsets = np.mgrid[-radius : radius + 1, -radius : radius + 1] / factor
     places = offsets + (centroid(kernel) + radius_of(kernel))[:, None, None]
-    values = ndimage.map_coordinates(kernel, places, order=3, mode="grid-constant")
+    values = scipy.ndimage.map_coordinates(kernel, places, order=3, mode="grid-constant")
     return without_specks(values.clip(0).astype(np.float32))
 
 
@@ -68,7 +69,7 @@ def resized(kernel: Array, factor: float) -> Array:
     """`kernel`, magnified by `factor` about its middle tap, with all its faint parts."""
     radius = math.ceil(radius_of(kernel) * factor)
     places = np.mgrid[-radius : radius + 1, -radius : radius + 1] / factor + radius_of(kernel)
-    values = ndimage.map_coordinates(kernel, places, order=3, mode="grid-constant").clip(0)
+    values = scipy.ndimage.map_coordinates(kernel, places, order=3, mode="grid-constant").clip(0)
     return values / values.sum() if values.any() else IDENTITY
 
 
@@ -81,11 +82,11 @@ def moved(kernel: Array, by: Array) -> Array:
 def without_specks(kernel: Array) -> Array:
     """`kernel` without the faint islands that noise leaves in a fit, scaled to sum to 1."""
     neighbours = np.ones((3, 3), bool)
-    islands, _ = ndimage.label(kernel > _FAINT * kernel.max(), neighbours)
+    islands, _ = scipy.ndimage.label(kernel > _FAINT * kernel.max(), neighbours)
     masses = np.bincount(islands.ravel(), kernel.ravel())
     masses[0] = 0
     kept = masses >= min(_LEAST_ISLAND * kernel.sum(), masses.max())
-    kernel = kernel * ndimage.binary_dilation(kept[islands], neighbours)
+    kernel = kernel * scipy.ndimage.binary_dilation(kept[islands], neighbours)
     return kernel / kernel.sum()
 
 
@@ -108,10 +109,13 @@ def similarity(first: Array, second: Array) -> float:
     width = 0.6 + 0.08 * spread(first)
     rim = math.ceil(3 * width)
     a, b = (
-        np.sqrt(ndimage.gaussian_filter(np.pad(k / k.sum(), rim), width)) for k in (first, second)
+        np.sqrt(scipy.ndimage.gaussian_filter(np.pad(k / k.sum(), rim), width))
+        for k in (first, second)
     )
-    shape = [fft.next_fast_len(len(a) + len(b), real=True)] * 2
-    return float(fft.irfft2(fft.rfft2(a, shape) * fft.rfft2(b, shape).conj(), shape).max())
+    shape = [scipy.fft.next_fast_len(len(a) + len(b), real=True)] * 2
+    return float(
+        scipy.fft.irfft2(scipy.fft.rfft2(a, shape) * scipy.fft.rfft2(b, shape).conj(), shape).max()
+    )
 
 
 def trimmed(kernel: Array) -> Array:

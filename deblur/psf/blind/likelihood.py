@@ -13,7 +13,7 @@ and Fattal 2012). A kernel then gains mostly by its phase and its zeros.
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from deblur.arrays import Array
 from deblur.psf.blind.frame import Frame, power
@@ -66,4 +66,4 @@ def likeliest(cost: Callable[[float], float], grid: Array) -> float:
     """The least of `cost` on `grid`, refined between its neighbours. It has many local minima."""
     best = int(np.argmin([cost(value) for value in grid]))
     bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    return float(optimize.minimize_scalar(cost, bounds=bounds, options={"maxiter": 5}).x)
+    return float(scipy.optimize.minimize_scalar(cost, bounds=bounds, options={"maxiter": 5}).x)

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+import scipy
 from PIL import Image
-from scipy import ndimage
 
 from deblur.arrays import Array
 from deblur.image.layout import Box
@@ -86,7 +86,7 @@ def _detail(image: Array) -> Array:
     small = np.asarray(Image.fromarray(image).reduce(4))
     down, across = np.gradient(small)
     a, b, c = (
-        ndimage.uniform_filter(np.asarray(Image.fromarray(product).reduce(_CELL // 4)), 3)
+        scipy.ndimage.uniform_filter(np.asarray(Image.fromarray(product).reduce(_CELL // 4)), 3)
         for product in (down * down, down * across, across * across)
     )
     return np.sqrt(((a + c) / 2 - np.hypot((a - c) / 2, b)).clip(0))

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from deblur.arrays import Array
 from deblur.psf.blind.frame import CLIPPED, Frame, slopes_of
@@ -30,11 +29,19 @@ class Trial(NamedTuple):
         return cls(frame.image, smooth, crisp, frame.linear, float(np.sum(kernel**2)))
 
 
+def _box_mean(plane: Array, side: int) -> Array:
+    """The mean over a square, with mirrored edges."""
+    for _ in range(2):
+        sums = np.pad(plane, [(side // 2 + 1, side // 2), (0, 0)], "symmetric").cumsum(0, float)
+        plane = (sums[side:] - sums[:-side]).T / side
+    return plane.astype(np.float32)
+
+
 def network_input(trial: Trial) -> tuple[list[Array | float], Array]:
     """A network's planes, and the local contrast, which is the unit of their details."""
     observed, smooth, crisp, linear, mean_power = trial
     slopes = slopes_of(smooth)
-    energy = ndimage.uniform_filter(slopes[0] ** 2 + slopes[1] ** 2, _CONTRAST_WINDOW)
+    energy = _box_mean(slopes[0] ** 2 + slopes[1] ** 2, _CONTRAST_WINDOW)
     contrast = np.sqrt(energy.clip(0) + _LEAST_SLOPE**2)
     unit = contrast + _GLOBAL_SHARE * contrast.mean()
     details = *slopes, *slopes_of(observed), crisp - smooth, (smooth - observed) / 4
