@@ -6,6 +6,7 @@ again. The tests that need PyTorch itself skip without the `train` extra.
 """
 
 import hashlib
+import json
 import sys
 
 import numpy as np
@@ -16,6 +17,7 @@ from deblur.backend import fourier
 from deblur.fidelity.noise import Noise
 from deblur.image.colour import OPPONENT
 from deblur.priors.network import denoiser, layers
+from deblur.priors.network.data_step import DataStep, data_steps
 from deblur.solvers.learned import TRAINED_GRADIENT_SCALE, learned
 from deblur.solvers.problem import Problem
 from deblur.solvers.statistics import Statistics
@@ -36,17 +38,17 @@ def restored_by_pytorch(observed):
 
     from training.network import shipped
 
-    grey, chroma = shipped("grey"), shipped("chroma")
-    for module in [*grey.modules(), *chroma.modules()]:
+    network = shipped()
+    for module in network.modules():
         module.padding_mode = "circular"
     planes = torch.tensor(np.einsum("oc,chw->ohw", OPPONENT, observed)[None], dtype=torch.float32)
-    transfer = torch.tensor(fourier.transfer(LOPSIDED, observed.shape[1:]))
+    transfer = torch.tensor(fourier.transfer(LOPSIDED, observed.shape[1:]))[None, None]
     ones = torch.ones_like(planes[:, :1])
     sigma, model_error, black = torch.tensor([SIGMA / 3**0.5, MODEL_ERROR, BLACK])
     known = transfer, ones, sigma, ones, model_error, black
     with torch.no_grad():
-        luma = grey(planes[:, :1], *known)
-        return torch.cat([luma, chroma(planes[:, 1:], *known, luma)], 1)[0].numpy()
+        _, colour = network(planes, *known)
+    return colour[0].numpy()
 
 
 def test_the_record_is_of_todays_training_code():
@@ -84,39 +86,73 @@ def test_the_record_is_pytorchs_result(torch):
     np.testing.assert_allclose(restored, record["restored"], atol=1e-5)
 
 
-@pytest.mark.parametrize("name", ["grey", "chroma"])
-def test_the_shipped_weights_load_for_training_and_export_as_they_were(torch, tmp_path, name):
-    from training.export import export
+def test_the_shipped_weights_load_for_training_and_export_as_they_were(torch, tmp_path):
+    from training.export import export_prior
     from training.network import shipped
 
-    for stage, unet in enumerate(shipped(name).unets):
-        export(unet, tmp_path / "again.npz")
-        again, before = (
-            np.load(tmp_path / "again.npz"),
-            np.load(layers.WEIGHTS / f"{name}{stage}.npz"),
-        )
+    export_prior(shipped(), tmp_path)
+    for stage in range(len(data_steps())):
+        again, before = (np.load(at / f"prior{stage}.npz") for at in (tmp_path, layers.WEIGHTS))
         np.testing.assert_equal(dict(again), dict(before))
+    written = json.loads((tmp_path / "steps.json").read_text())
+    for stage, steps in zip(written, data_steps(), strict=True):
+        np.testing.assert_allclose([DataStep(**step) for step in stage], steps, rtol=1e-5)
 
 
-def test_each_patchs_gradient_is_limited_by_itself(torch, monkeypatch):
-    from training import train
-    from training.network import shipped
+@pytest.fixture
+def batch(torch, monkeypatch):
     from training.samples import Sampler
 
     monkeypatch.setattr("training.samples.DRAWN_SHARE", 1)
-    batch = Sampler([], seed=0, copies=1).batch(np.random.default_rng(0), 3)
-    networks = [shipped(name) for name in train.RATES]
+    return Sampler([], seed=0, copies=1).batch(np.random.default_rng(0), 3)
+
+
+def test_each_patchs_gradient_is_limited_by_itself(torch, monkeypatch, batch):
+    from training import train
+    from training.network import shipped
+
+    network = shipped()
 
     def flat(parts):
         return torch.cat([part.flatten() for part in parts])
 
-    mean = flat(torch.autograd.grad(train.losses(networks, batch)[0], [*networks[0].parameters()]))
+    mean = flat(torch.autograd.grad(train.losses(network, batch).sum(), [*network.parameters()]))
     monkeypatch.setattr(train, "_LONGEST_GRADIENT", 1e6)
-    unlimited = 1e6 * flat(train.gradients(networks, batch)[0]) / 3
+    unlimited = 1e6 * flat(train.gradient(network, batch)) / 3
     assert (unlimited - mean).norm() < 0.01 * mean.norm()
     monkeypatch.setattr(train, "_LONGEST_GRADIENT", 1e-6)
     # Three unit vectors, which are nearly orthogonal in so many dimensions.
-    assert flat(train.gradients(networks, batch)[0]).norm() == pytest.approx(3**0.5, rel=0.25)
+    assert flat(train.gradient(network, batch)).norm() == pytest.approx(3**0.5, rel=0.25)
+
+
+def test_a_patch_has_no_step_where_it_wraps_round(torch):
+    from training.samples import _CROP, _periodic
+
+    ramp = np.add.outer(np.arange(_CROP), np.arange(_CROP))[None].astype(np.float32)
+    patch = _periodic(ramp.copy(), np.random.default_rng(0))
+    np.testing.assert_array_equal(patch[:, 8:, 8:], ramp[:, 8:80, 8:80])
+    for axis in (1, 2):
+        assert np.abs(patch - np.roll(patch, 1, axis)).max() <= 40  # a plain crop's step is 79
+
+
+def test_soap_fits_correlated_inputs_far_sooner_than_adam(torch):
+    from training.soap import Soap
+
+    torch.manual_seed(0)
+    mixing = torch.linalg.qr(torch.randn(8, 8)).Q * torch.logspace(0, -2, 8)
+    inputs = torch.einsum("oc,nchw->nohw", mixing, torch.randn(4, 8, 12, 12))
+    truth = 0.3 * torch.randn(4, 8, 3, 3)
+
+    def error(optimiser_of):
+        weight = torch.zeros_like(truth, requires_grad=True)
+        optimiser = optimiser_of([{"params": [weight], "lr": 0.02}])
+        for _ in range(200):
+            optimiser.zero_grad()
+            torch.conv2d(inputs, weight - truth).square().mean().backward()
+            optimiser.step()
+        return (weight - truth).norm() / truth.norm()
+
+    assert error(Soap) < error(torch.optim.Adam) / 2
 
 
 def test_another_network_runs_from_its_file_alone(torch, tmp_path):

@@ -57,6 +57,11 @@ def _noise(shape: tuple[int, ...], rng: Generator) -> Array:
         return noise
     noise = ndimage.gaussian_filter(noise, (0, *[log_uniform(rng, 0.35, 1.3)] * 2), mode="wrap")
     noise += rng.uniform(0, 2) * noise.mean(axis=0)
+    if rng.random() < 0.3:  # a camera's denoiser removes the fine grain, and leaves the coarse
+        coarse = ndimage.gaussian_filter(
+            rng.normal(size=shape[1:]), rng.uniform(1.3, 3), mode="wrap"
+        )
+        noise += rng.uniform(0.5, 2) * noise.std() * coarse / coarse.std()
     if len(noise) == 3 and rng.random() < 0.4:
         blotches = ndimage.gaussian_filter(rng.normal(size=shape), (0, 2, 2), mode="wrap")
         noise += rng.uniform(0, 5) * noise.std() * (blotches - blotches.mean(axis=0))

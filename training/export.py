@@ -15,7 +15,8 @@ from torch.nn import functional
 
 from deblur.priors.network.data_step import DataStep
 from deblur.priors.network.layers import INPUT, Layer
-from training.train import averaged_networks
+from training.network import Unrolled
+from training.train import averaged_network
 
 _RELU = (nn.ReLU, functional.relu, torch.relu, "relu", "relu_")
 _ADD = (operator.add, torch.add, "add", "add_")
@@ -122,7 +123,7 @@ def _rounded(weights: np.ndarray) -> np.ndarray:
     return np.ldexp(np.rint(np.ldexp(fractions, 16)), exponents - 16)
 
 
-def export(network: nn.Module, path: Path) -> None:
+def export(network: nn.Module, path: Path, dtype: type = np.float32) -> None:
     """Trace a convolutional network, and write the file that `layers.read` takes."""
     traced = fold_batch_norms(copy.deepcopy(network).eval())
     layers = _layers(traced.graph)
@@ -130,11 +131,21 @@ def export(network: nn.Module, path: Path) -> None:
     for name in filter(None, (layer.name for layer in layers)):
         conv = traced.get_submodule(name)
         bias = torch.zeros(conv.out_channels) if conv.bias is None else conv.bias
-        arrays[f"{name}.weight"] = _rounded(conv.weight.detach().contiguous().numpy())
+        weights = _rounded(conv.weight.detach().contiguous().numpy())
+        arrays[f"{name}.weight"] = weights.astype(dtype)
         arrays[f"{name}.bias"] = bias.detach().numpy()
     defaults = Layer._field_defaults.items()
     entries = [dict(x for x in layer._asdict().items() if x not in defaults) for layer in layers]
     np.savez_compressed(path, layers=json.dumps(entries).encode(), **arrays)
+
+
+def export_prior(network: Unrolled, folder: Path) -> None:
+    """Write each stage's U-Net, in half precision, and the data steps' constants."""
+    steps = []
+    for number, stage in enumerate(network.stages):
+        export(stage.unet, folder / f"prior{number}.npz", np.float16)
+        steps.append([DataStep(*row)._asdict() for row in stage.data_steps().tolist()])
+    (folder / "steps.json").write_text(json.dumps(steps, indent=1) + "\n")
 
 
 @click.command(help=__doc__)
@@ -142,12 +153,7 @@ def export(network: nn.Module, path: Path) -> None:
 @click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
 def main(run: Path, folder: Path) -> None:
     folder.mkdir(exist_ok=True)
-    steps = {}
-    for name, network in averaged_networks(run).items():
-        for stage, unet in enumerate(network.unets):
-            export(unet, folder / f"{name}{stage}.npz")
-        steps[name] = [DataStep(*row)._asdict() for row in network.data_steps().tolist()]
-    (folder / "steps.json").write_text(json.dumps(steps, indent=1) + "\n")
+    export_prior(averaged_network(run), folder)
 
 
 if __name__ == "__main__":

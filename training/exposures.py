@@ -14,7 +14,7 @@ from training import blurs, camera
 from training.blurs import log_uniform
 
 PATCH = 80
-_NOISE_SHARES = {(0.0002, 0.004): 0.22, (0.004, 0.035): 0.72, (0.035, 0.2): 0.06}  # by sigma
+_NOISE_SHARES = {(0.0002, 0.005): 0.22, (0.005, 0.045): 0.73, (0.045, 0.2): 0.05}  # by sigma
 _FREQUENCY = np.hypot(fft.fftfreq(PATCH)[:, None], fft.rfftfreq(PATCH))
 _MID_BAND = (_FREQUENCY > 0.1) & (_FREQUENCY < 0.35)
 _HIGH_BAND = _FREQUENCY > 0.45

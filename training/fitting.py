@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 import torch
 from torch import Tensor, nn
+from torch.optim import Optimizer
 
 from training.muon import Muon
 from training.network import load
@@ -48,26 +49,30 @@ def schedule(step: int, steps: int) -> float:
     return min(step / _WARM_UP, 1, 2 * (1 - step / steps))
 
 
+def _muon_and_adam(named: dict[str, Tensor]) -> list[Optimizer]:
+    """Muon for the hidden convolutions, and Adam for the rest."""
+    hidden = [name for name in named if named[name].ndim == 4 and "tail" not in name]
+    others = {"params": [named[name] for name in named if name not in hidden], "share": _ADAM_SHARE}
+    muon = Muon([named[name] for name in hidden], lr=0, decay=0.02)
+    return [muon, torch.optim.Adam([others], betas=(0.9, 0.99))]
+
+
 class Learner:
     """A network, its optimisers, and the running average of its weights, which is what ships.
 
-    Muon trains the hidden convolutions, and Adam the rest.
+    `optimisers` makes them from the named weights. A group may have a `share` of the `rate`.
     """
 
-    def __init__(self, network: nn.Module, rate: float) -> None:
+    def __init__(
+        self,
+        network: nn.Module,
+        rate: float,
+        optimisers: Callable[[dict[str, Tensor]], list[Optimizer]] = _muon_and_adam,
+    ) -> None:
         self.network = network.to(memory_format=torch.channels_last)
         self.average = copy.deepcopy(network).requires_grad_(False)
         self.weights = list(network.parameters())
-        named = dict(network.named_parameters())
-        hidden = [name for name in named if named[name].ndim == 4 and "tail" not in name]
-        constants = [name for name in named if name.endswith("steps")]
-        others = [name for name in named if name not in hidden + constants]
-        groups = [
-            {"params": [named[name] for name in others], "share": _ADAM_SHARE},
-            {"params": [named[name] for name in constants], "share": 1},
-        ]
-        muon = Muon([named[name] for name in hidden], lr=0, decay=0.02)
-        self.optimisers = muon, torch.optim.Adam(groups, betas=(0.9, 0.99))
+        self.optimisers = optimisers(dict(network.named_parameters()))
         self.rate = rate
 
     def update(self, gradients: Sequence[Tensor], step: int, steps: int) -> None:

@@ -16,6 +16,7 @@ from deblur.priors.network.denoiser import INPUT_LIMIT, conditioning
 from deblur.priors.network.layers import WEIGHTS
 
 _STATE_DECAY = 0.7
+_FILL_TOLERANCE = 0.003  # of the noise variance, for each unobserved pixel
 _IS_EXPONENT = torch.tensor([name == "noise_exponent" for name in DataStep._fields])
 
 
@@ -60,12 +61,12 @@ class UNet(nn.Module):
         return self.shuffle(self.tail(half)), half
 
 
-def _input_planes(images: Tensor, changes: Tensor, error: Tensor, maps: list[Tensor]) -> Tensor:
+def _input_planes(images: Tensor, changes: list[Tensor], error: Tensor, maps: list) -> Tensor:
     """What a U-Net sees: see `deblur.priors.network.denoiser`."""
     differences = [images.roll(-1, axis) - images for axis in (2, 3)]
-    details = torch.cat([*differences, changes], 1) / error
+    details = torch.cat([planes / error for planes in differences + changes], 1)
     details = details / (1 + details.abs() / INPUT_LIMIT)
-    planes = torch.cat([details, *(plane.expand_as(error) for plane in maps)], 1)
+    planes = torch.cat([details, *(plane.expand_as(error[:, :1]) for plane in maps)], 1)
     return planes.contiguous(memory_format=torch.channels_last)
 
 
@@ -78,7 +79,7 @@ def _total(planes: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def _fill(residual: Tensor, unobserved: Tensor, cost: Tensor, steps: int) -> Tensor:
+def _fill(residual: Tensor, unobserved: Tensor, cost: Tensor, sigma: Tensor, steps: int) -> Tensor:
     """Fill the unobserved pixels of `residual` so as to minimise `r' C r`, by conjugate gradients.
 
     `cost` is the frequency response of `C`.
@@ -88,36 +89,45 @@ def _fill(residual: Tensor, unobserved: Tensor, cost: Tensor, steps: int) -> Ten
     gradient = -unobserved * _filter(residual, cost)
     direction = torch.zeros_like(residual)
     last_size = torch.ones(())
+    tolerance = _FILL_TOLERANCE * sigma**2 * _total(unobserved)
     for _ in range(steps):
-        preconditioned = unobserved * _filter(gradient, 1 / (cost + 0.01))
+        preconditioned = unobserved * _filter(gradient, 1 / (cost + 0.002))
         size = _total(gradient * preconditioned) + 1e-30
+        is_unsettled = size > tolerance
+        if not is_unsettled.any():
+            break
         direction = preconditioned + size / last_size * direction
         product = unobserved * _filter(direction, cost)
-        step = size / (_total(direction * product) + 1e-30)
+        step = is_unsettled * size / (_total(direction * product) + 1e-30)
         residual = residual + step * direction
         gradient = gradient - step * product
         last_size = size
     return residual
 
 
-class Unrolled(nn.Module):
-    """Data steps alternating with U-Nets.
+class Stage(nn.Module):
+    """A data step's constants and a U-Net: for grey, or for grey and two colour differences.
 
     A row of `steps` holds the fields of a `DataStep`, as logarithms but for the exponent.
     """
 
-    def __init__(self, channels: int, guides: int, stages: int, width: int, depth: int) -> None:
+    def __init__(self, steps: list[DataStep]) -> None:
         super().__init__()
-        inputs = 4 * channels + 2 * guides + 5
-        self.unets = nn.ModuleList(UNet(inputs, channels, width, depth) for _ in range(stages))
-        start = [[0.0, 3.7, 0.0, -1.5]]
-        start += [[5.0 + 0.5 * stage, 3.5 + 0.5 * stage, -0.4, -1.5] for stage in range(1, stages)]
-        weights = torch.tensor(start) + guides * torch.tensor([2.0, 2.5, 0, 0])
-        error_terms = torch.tensor([[1, 2, 0.03]] * stages).log()
-        self.steps = nn.Parameter(torch.cat([weights, error_terms], 1))
+        self.rows = [0] if len(steps) == 1 else [0, 1, 1]  # of `steps`, for each channel
+        self.unet = UNet(4 * len(self.rows) + 5, len(self.rows), width=32, depth=2)
+        values = torch.tensor(steps)
+        self.steps = nn.Parameter(torch.where(_IS_EXPONENT, values, values.log()))
 
     def data_steps(self) -> Tensor:
         return torch.where(_IS_EXPONENT, self.steps, self.steps.exp())
+
+
+class Unrolled(nn.Module):
+    """Data steps alternating with U-Nets. The stages, and their steps' start, are those shipped."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.stages = nn.ModuleList(map(Stage, data_steps()))
 
     def forward(
         self,
@@ -128,9 +138,12 @@ class Unrolled(nn.Module):
         relative_noise: Tensor,
         model_error: Tensor,
         black: Tensor,
-        guide: Tensor | None = None,
-    ) -> Tensor:
-        """Restore `observed`, whose blur has this `transfer`. `mask` is 0 where unobserved."""
+    ) -> tuple[Tensor, Tensor]:
+        """Return the grey stages' result, and the colour stages'.
+
+        `observed` is grey and two colour differences, and its blur has this `transfer`. `mask` is
+        0 where it was not observed.
+        """
         rows, columns = shape = observed.shape[-2:]
         gradient_power = 4 * (
             torch.sin(torch.pi * torch.fft.fftfreq(rows))[:, None] ** 2
@@ -138,13 +151,19 @@ class Unrolled(nn.Module):
         )
         power = transfer.abs() ** 2
         lost_light = 2 * _filter(1 - mask, transfer.conj())
-        estimate = (_total(observed * mask) / _total(mask)).expand_as(observed)
+        mean = (_total(observed * mask) / _total(mask)).expand_as(observed)
+        estimate = mean[:, :0]
         state = 0.0
-        for stage, (unet, row) in enumerate(zip(self.unets, self.data_steps(), strict=True)):
-            step = DataStep(*row)
+        results = {}
+        for stage in self.stages:
+            channels = len(stage.rows)
+            begun = estimate.shape[1]
+            estimate = torch.cat([estimate, mean[:, begun:channels]], 1)
+            step = DataStep(*stage.data_steps()[stage.rows].T[..., None, None])
             prior = step.prior(sigma, model_error, power, gradient_power)
-            residual = mask * (observed - _filter(estimate, transfer))
-            filled = _fill(residual, 1 - mask, prior / (power + prior), 4 if stage else 20)
+            residual = mask * (observed[:, :channels] - _filter(estimate, transfer))
+            effort = 40 if begun < channels else 8
+            filled = _fill(residual, 1 - mask, prior / (power + prior), sigma, effort)
             right_side = torch.fft.rfft2(residual + (1 - mask) * filled) * transfer.conj()
             change = torch.fft.irfft2(right_side / (power + prior), shape)
             weak_change = torch.fft.irfft2(right_side / (power + prior * step.weak_factor), shape)
@@ -152,21 +171,15 @@ class Unrolled(nn.Module):
 
             noise_gain = (1 / (power + prior)).mean((-2, -1), keepdim=True).sqrt()
             error = sigma * noise_gain * relative_noise
-            images = estimate if guide is None else torch.cat([estimate, guide], 1)
-            changes = torch.cat([change * bool(stage), weak_change - change], 1)
-            light = images[:, -1:] - black
-            maps = conditioning(torch.log, error, noise_gain, lost_light, model_error, light)
-            correction, state = unet(_input_planes(images, changes, error, maps), state)
-            estimate = estimate + error * correction
-        return estimate
-
-
-def untrained(name: str) -> Unrolled:
-    """The network "grey", or "chroma", which restores two colour differences guided by the grey."""
-    stages = len(data_steps(name))
-    if name == "grey":
-        return Unrolled(channels=1, guides=0, stages=stages, width=32, depth=2)
-    return Unrolled(channels=2, guides=1, stages=stages, width=32, depth=1)
+            # A channel's first change is all of its picture, which the gradient shows already.
+            is_begun = (torch.arange(channels) < begun)[:, None, None]
+            changes = [is_begun * change, weak_change - change]
+            of_grey = error[:, :1], noise_gain[:, :1]
+            light = estimate[:, :1] - black
+            maps = conditioning(torch.log, *of_grey, lost_light, model_error, light)
+            correction, state = stage.unet(_input_planes(estimate, changes, error, maps), state)
+            estimate = results[channels] = estimate + error * correction
+        return results[1], results[3]
 
 
 def load(network: nn.Module, name: str) -> None:
@@ -175,11 +188,9 @@ def load(network: nn.Module, name: str) -> None:
         network.load_state_dict({key: torch.tensor(archive[key]) for key in network.state_dict()})
 
 
-def shipped(name: str) -> Unrolled:
-    """The network "grey" or "chroma", with the weights that ship in the package."""
-    network = untrained(name)
-    for stage, unet in enumerate(network.unets):
-        load(unet, f"{name}{stage}")
-    steps = torch.tensor(data_steps(name))
-    network.steps.data = torch.where(_IS_EXPONENT, steps, steps.log())
+def shipped() -> Unrolled:
+    """The prior, with the weights that ship in the package."""
+    network = Unrolled()
+    for number, stage in enumerate(network.stages):
+        load(stage.unet, f"prior{number}")
     return network

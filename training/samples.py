@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from numpy.random import Generator
 from PIL import Image
+from scipy import ndimage
 
 from deblur.analysis.saturation import highlights
 from deblur.arrays import Array
@@ -18,6 +19,10 @@ from training.exposures import PATCH, Exposure, ideal, photographed, transfer
 
 DRAWN_SHARE = 0.2
 CAMERA_SHARE = 0.45
+_COLLAGE_SHARE = 0.1
+_CANDIDATES = 1, 2, 3, 8  # crops, of which the busiest is taken, since empty sky teaches little
+_OVERLAP = 8
+_CROP = PATCH + _OVERLAP
 
 
 class Batch(NamedTuple):
@@ -50,7 +55,7 @@ def _mask(size: int, rng: Generator) -> Array:
     """An unknown border along some axes, and now and then a hole."""
     mask = np.ones((PATCH, PATCH), np.float32)
     for view in (mask, mask.T):
-        if size < 34 and rng.random() < 0.2:
+        if size < 34 and rng.random() < 0.24:
             view[: size // 2] = view[PATCH - size // 2 :] = 0
     if rng.random() < 0.06:
         row, column, height, width = rng.integers(2, [PATCH, PATCH, 20, 20])
@@ -74,7 +79,7 @@ def _saturated(shot: Exposure, rng: Generator) -> tuple[Array, Array]:
 
 def _views(image: Image.Image, rng: Generator) -> Iterator[Image.Image]:
     """A photograph at several scales, and the middle of it turned by a few angles."""
-    for zoom in (1, 0.85, 0.7, 0.6, 0.5, 0.36):
+    for zoom in (1, 0.85, 0.7, 0.6, 0.5, 0.4, 0.3):
         size = round(image.width * zoom), round(image.height * zoom)
         yield image.resize(size, Image.Resampling.LANCZOS)
     side = int(0.7 * min(image.size))
@@ -82,6 +87,47 @@ def _views(image: Image.Image, rng: Generator) -> Iterator[Image.Image]:
     for angle in rng.uniform(5, 85, 2):
         turned = image.rotate(angle, Image.Resampling.BICUBIC)
         yield turned.crop((left, top, left + side, top + side))
+
+
+def _busyness(crop: Array) -> float:
+    """The energy of a crop's steps over four pixels, which is the detail that a blur hides."""
+    green = crop[::4, ::4, 1].astype(np.float32)
+    return float(np.square(green[1:, 1:] - green[:-1, :-1]).sum())
+
+
+def _graded(crop: Array, rng: Generator) -> Array:
+    """A photograph with another gamma, white balance, saturation and contrast, and some grain."""
+    crop = crop ** log_uniform(rng, 0.7, 1.4) * rng.uniform(0.85, 1, (3, 1, 1)).astype(np.float32)
+    grey = crop.mean(axis=0)
+    crop = (grey + log_uniform(rng, 0.8, 2.2) * (crop - grey)).clip(0, 1)
+    if rng.random() < 0.3:
+        crop += rng.random() * (crop**2 * (3 - 2 * crop) - crop)
+    if rng.random() < 0.3:
+        crop += rng.uniform(0, 0.01) * rng.standard_normal(grey.shape, np.float32)
+    return crop
+
+
+def _cut_out(rng: Generator) -> Array:
+    """The opacity of curved shapes with an outline as soft as a lens's: blobs, or ribbons."""
+    widths = log_uniform(rng, 3, 12) * rng.uniform(0.6, 1.6, 2)
+    field = ndimage.gaussian_filter(rng.standard_normal((_CROP, _CROP), np.float32), widths)
+    field = (field - field.mean()) / field.std()
+    slope = np.hypot(*np.gradient(field)) + 1e-6
+    inside = rng.uniform(0.1, 0.6) - abs(field) if rng.random() < 0.4 else field
+    return 0.5 + 0.5 * np.tanh(inside / (slope * rng.uniform(0.4, 1.2)))
+
+
+def _periodic(crop: Array, rng: Generator) -> Array:
+    """A patch whose opposite sides fade into one another.
+
+    The blur wraps round, and a step there would be most of a quiet patch's error.
+    """
+    for _ in range(2):
+        width = rng.integers(2, _OVERLAP + 1)
+        share = np.arange(0.5, width, dtype=np.float32)[:, None] / width
+        crop[:, :width] = share * crop[:, :width] + (1 - share) * crop[:, PATCH : PATCH + width]
+        crop = crop[:, :PATCH].swapaxes(1, 2)
+    return np.ascontiguousarray(crop)
 
 
 class Sampler:
@@ -99,29 +145,30 @@ class Sampler:
         self.kernels = [blurs.draw_kernel(rng) for _ in range(300 * copies)]
 
     def _crop(self, rng: Generator) -> Array:
-        """A sharp patch, RGB x rows x columns, turned, mirrored and graded at random."""
+        """A sharp crop, RGB x rows x columns, turned, mirrored and graded at random."""
         drawn = rng.random() < DRAWN_SHARE
         pictures = self.drawn if drawn else self.photographs
         crops = []
-        for _ in range(2):
-            picture = pictures[rng.integers(len(pictures))]
-            top, left = rng.integers(np.subtract(picture.shape[:2], PATCH - 1))
-            crops.append(picture[top : top + PATCH, left : left + PATCH].astype(np.float32))
-        # Empty sky teaches little, so the busier of two crops is preferred.
-        crop = max(crops, key=np.std) if rng.random() < 0.6 else crops[0]
-        if not drawn:
-            crop = (crop / 255) ** log_uniform(rng, 0.7, 1.4) * rng.uniform(0.85, 1, 3)
-            grey = crop.mean(axis=2, keepdims=True)
-            crop = (grey + log_uniform(rng, 0.8, 2.2) * (crop - grey)).clip(0, 1)
-            if rng.random() < 0.3:
-                crop = crop + rng.normal(0, rng.uniform(0, 0.01), (PATCH, PATCH, 1))
-        return np.moveaxis(np.rot90(crop[:: rng.choice([-1, 1])], rng.integers(4)), -1, 0)
+        # From two pictures at most, or the few busiest would be learned by heart.
+        for at in rng.choice(rng.integers(len(pictures), size=2), rng.choice(_CANDIDATES)):
+            picture = pictures[at]
+            top, left = rng.integers(np.subtract(picture.shape[:2], _CROP - 1))
+            crops.append(picture[top : top + _CROP, left : left + _CROP])
+        crop = np.rot90(max(crops, key=_busyness)[:: rng.choice([-1, 1])], rng.integers(4))
+        crop = np.moveaxis(crop, -1, 0).astype(np.float32, order="C")
+        return crop if drawn else _graded(crop / 255, rng)
+
+    def _patch(self, rng: Generator) -> Array:
+        crop = self._crop(rng)
+        if rng.random() < _COLLAGE_SHARE:
+            crop += _cut_out(rng) * (self._crop(rng) - crop)
+        return _periodic(crop, rng)
 
     def _sample(self, rng: Generator, camera_share: float) -> list[Array]:
         """The fields of a `Batch` for one patch."""
         kernel = np.rot90(self.kernels[rng.integers(len(self.kernels))], rng.integers(4))
         expose = photographed if rng.random() < camera_share else ideal
-        shot = expose(self._crop(rng), kernel, rng)
+        shot = expose(self._patch(rng), kernel, rng)
         observed, left_out = _saturated(shot, rng)
         recorded = _mask(len(shot.kernel), rng)
         mask = recorded * ~left_out
@@ -135,8 +182,11 @@ class Sampler:
             [*numbers, black if sign > 0 else FAR_BELOW], (-1, 1, 1, 1)
         )
         sharp, observed = (sign * gain * image for image in (shot.sharp, observed))
+        # Under a kernel that is off centre, one side of the frame is hardly observed.
+        offset = rng.normal(0, len(shot.kernel) / 12, 2).astype(int)
+        frame = np.roll(recorded, offset, (0, 1))
         known = transfer(shot.kernel)[None], mask[None], sigma, shot.relative_noise[None]
-        return [sharp, white, curve, recorded[None], observed, *known, model_error, black]
+        return [sharp, white, curve, frame[None], observed, *known, model_error, black]
 
     def batch(self, rng: Generator, size: int, camera_share: float = CAMERA_SHARE) -> Batch:
         """`size` patches, of which about `camera_share` have a camera's faults."""

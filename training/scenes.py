@@ -152,7 +152,7 @@ SHARES: dict[Callable[[np.random.Generator], Picture], int] = {
     dead_leaves: 9,
     flat_shapes: 7,
     text: 2,
-    page: 2,
+    page: 4,
     facade: 2,
     star_field: 1,
     cells: 1,

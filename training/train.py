@@ -1,10 +1,9 @@
 """Train the prior: `python -m training.train PICTURES RUN`. Run it again to resume.
 
-The grey network and the chroma network behind it learn from the same colour patches. Every batch is
-a function of the seed and the step alone.
+The grey stages and the colour stages behind them learn together, from the same colour patches.
+Every batch is a function of the seed and the step alone.
 """
 
-from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -15,17 +14,18 @@ from torch import Tensor, nn
 
 from deblur.image.colour import OPPONENT
 from training import fitting
-from training.network import shipped, untrained
+from training.network import Unrolled, shipped
 from training.samples import Batch, Sampler
+from training.soap import Soap
 
 CHECKPOINT = "prior.pt"
-RATES = {"grey": 0.002, "chroma": 0.003}
+RATE = 0.0008
 SHARDS = 2
-PATCHES = 8  # in each shard
+PATCHES = 16  # in each shard
 CHECKPOINT_EVERY = 100
-VALIDATE_EVERY = 2000
+VALIDATE_EVERY = 1000
 VALIDATION_BATCHES = 16  # of 8 patches, for each of the two kinds
-_LONGEST_GRADIENT = 6.0  # of one patch; about a sixth of them reach it
+_LONGEST_GRADIENT = 8.0  # of one patch; about a fifth of them reach it
 
 
 def _as_displayed(image: Tensor, batch: Batch) -> Tensor:
@@ -48,52 +48,64 @@ def _mixed(matrix: np.ndarray, image: Tensor) -> Tensor:
     return torch.einsum("oc,nchw->nohw", torch.tensor(matrix), image)
 
 
-def losses(networks: Sequence[nn.Module], batch: Batch) -> list[Tensor]:
-    """The loss of the grey image, and that of the colour image, which trains the chroma network."""
-    observed = _mixed(OPPONENT, batch.observed)
-    grey = networks[0](observed[:, :1], *batch.known)
-    chroma = networks[1](observed[:, 1:], *batch.known, grey.detach())
-    colours = _mixed(np.linalg.inv(OPPONENT), torch.cat([grey.detach(), chroma], 1))
+def losses(network: nn.Module, batch: Batch) -> Tensor:
+    """The loss of the grey stages' result, and that of the colour stages'."""
+    grey, opponent = network(_mixed(OPPONENT, batch.observed), *batch.known)
+    colours = _mixed(np.linalg.inv(OPPONENT), opponent)
     pairs = (grey, batch.sharp.mean(1, keepdim=True)), (colours, batch.sharp)
-    return [_log_error(image, sharp, batch) for image, sharp in pairs]
+    return torch.stack([_log_error(image, sharp, batch) for image, sharp in pairs])
 
 
-def gradients(networks: Sequence[nn.Module], batch: Batch) -> list[list[Tensor]]:
-    """Each network's gradient, summed over the patches in units of the longest one allowed.
+def gradient(network: nn.Module, batch: Batch) -> list[Tensor]:
+    """The gradient, summed over the patches in units of the longest one allowed.
 
     With no limit, a twentieth of the patches would make most of the variance, and drown the rest.
     """
-    weights = [list(network.parameters()) for network in networks]
-    totals = [[torch.zeros_like(weight) for weight in own] for own in weights]
+    weights = list(network.parameters())
+    total = [torch.zeros_like(weight) for weight in weights]
     for at in range(len(batch.sharp)):
         patch = Batch(*(field[at : at + 1] for field in batch))
-        for loss, own, total in zip(losses(networks, patch), weights, totals, strict=True):
-            gradient = torch.autograd.grad(loss, own)
-            share = 1 / nn.utils.get_total_norm(gradient).clip(_LONGEST_GRADIENT)
-            for summed, part in zip(total, gradient, strict=True):
-                summed += share * part
-    return totals
+        own = torch.autograd.grad(losses(network, patch).sum(), weights)
+        share = 1 / nn.utils.get_total_norm(own).clip(_LONGEST_GRADIENT)
+        for summed, part in zip(total, own, strict=True):
+            summed += share * part
+    return total
+
+
+def _optimisers(named: dict[str, Tensor]) -> list[torch.optim.Optimizer]:
+    """SOAP for the convolutions, slower on each stage's last one, and Adam for the rest."""
+    convolutions = [name for name in named if named[name].ndim == 4]
+    hidden = [named[name] for name in convolutions if "tail" not in name]
+    tails = [named[name] for name in convolutions if "tail" in name]
+    biases = [named[name] for name in named if name.endswith("bias")]
+    constants = [named[name] for name in named if name.endswith("steps")]
+    return [
+        Soap([{"params": hidden, "decay": 0.05}, {"params": tails, "share": 0.3}]),
+        torch.optim.Adam(
+            [{"params": biases}, {"params": constants, "share": 2.5}], betas=(0.9, 0.99)
+        ),
+    ]
 
 
 @torch.no_grad()
-def validation(networks: Sequence[nn.Module], sampler: Sampler) -> str:
+def validation(network: nn.Module, sampler: Sampler) -> str:
     """The losses as PSNRs, on the same unseen patches each time."""
     parts = []
     for kind, camera_share in (("ideal", 0), ("camera", 1)):
         rng = np.random.default_rng(1)
         batches = (sampler.batch(rng, 8, camera_share) for _ in range(VALIDATION_BATCHES))
-        mean = torch.tensor([losses(networks, batch) for batch in batches]).mean(0)
+        mean = torch.stack([losses(network, batch) for batch in batches]).mean(0)
         grey, colour = (-10 / np.log(10) * mean).tolist()
         parts.append(f"{kind}: grey {grey:.3f}, colour {colour:.3f} dB")
     return "; ".join(parts)
 
 
-def averaged_networks(run: Path) -> dict[str, nn.Module]:
-    """The networks of a run's checkpoint, with their averaged weights."""
-    learners = {name: fitting.Learner(untrained(name), 0) for name in RATES}
-    if not fitting.resume(run / CHECKPOINT, list(learners.values())):
+def averaged_network(run: Path) -> Unrolled:
+    """The prior in a run's checkpoint, with its averaged weights."""
+    learner = fitting.Learner(Unrolled(), RATE, _optimisers)
+    if not fitting.resume(run / CHECKPOINT, [learner]):
         raise SystemExit(f"{run} holds no checkpoint")
-    return {name: learner.average for name, learner in learners.items()}
+    return learner.average
 
 
 @click.command(help=__doc__)
@@ -110,29 +122,25 @@ def main(
     torch.manual_seed(0)
     run.mkdir(parents=True, exist_ok=True)
     seen, unseen = fitting.split_pictures(pictures)
-    sampler = Sampler(seen, seed, copies=20)
+    sampler = Sampler(seen, seed, copies=40)
     held_out = Sampler(unseen, seed=1, copies=1)
-    start = untrained if from_scratch else shipped
-    learners = [fitting.Learner(start(name), rate) for name, rate in RATES.items()]
-    networks = [learner.network for learner in learners]
-    done = fitting.resume(run / CHECKPOINT, learners)
+    learner = fitting.Learner(Unrolled() if from_scratch else shipped(), RATE, _optimisers)
+    done = fitting.resume(run / CHECKPOINT, [learner])
 
-    def shard(step: int, index: int) -> list[list[Tensor]]:
+    def shard(step: int, index: int) -> list[Tensor]:
         rng = np.random.default_rng((seed, step, index))
-        return gradients(networks, sampler.batch(rng, PATCHES))
+        return gradient(learner.network, sampler.batch(rng, PATCHES))
 
     # A thread a shard scales better than threads inside such small convolutions.
     with ThreadPoolExecutor(threads, initializer=fitting.use_one_core) as pool:
         for step in range(done, steps + 1):
             if step > done:
                 shards = pool.map(shard, [step] * SHARDS, range(SHARDS))
-                for learner, *parts in zip(learners, *shards, strict=True):
-                    learner.update([sum(each) for each in zip(*parts, strict=True)], step, steps)
+                learner.update([sum(each) for each in zip(*shards, strict=True)], step, steps)
             if step % CHECKPOINT_EVERY == 0 or step == steps:
-                fitting.save(run / CHECKPOINT, step, learners)
+                fitting.save(run / CHECKPOINT, step, [learner])
             if step % VALIDATE_EVERY == 0 or step == steps:
-                averages = [learner.average for learner in learners]
-                click.echo(f"step {step}: {validation(averages, held_out)}")
+                click.echo(f"step {step}: {validation(learner.average, held_out)}")
 
 
 if __name__ == "__main__":

@@ -8,14 +8,14 @@ Each stage solves `min F(x) + (x - z)' P (x - z) / 2` about the last estimate `z
 pixel counts alike; the network is told of uneven noise, and of where light went unobserved. It
 never sees the kernel, so one set of weights serves every blur.
 
-Colour is restored as grey and two colour differences, with the restored grey guiding the other two.
+Colour is restored as grey first, and then as grey and two colour differences together.
 On a bare sky, no stage may go below the sky's level.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from deblur.fidelity.gaussian import Gaussian
 from deblur.image.colour import OPPONENT
 from deblur.image.statistics import local_mean
 from deblur.operators.convolution import Convolution
-from deblur.priors.network.data_step import data_steps
+from deblur.priors.network.data_step import DataStep, data_steps
 from deblur.priors.network.denoiser import FAR_BELOW, Conditions, denoiser
 from deblur.solvers.loop import State, States
 from deblur.solvers.problem import Problem
@@ -37,8 +37,10 @@ TRAINED_GRADIENT_SCALE = 0.1
 _LARGEST_SCALE = 8  # steeper slopes than that are more often a fault than a scene
 _MOST_BEYOND_FRAME = 0.8  # of a pixel's light
 _TRAINED_WEIGHTS = 1 / 9, 16  # the range of the pixels' relative weights in training
-# The last stages alone count as iterations, so that a stored `max_iter` of 7 reaches the result.
-_CHROMA_STATES = 2
+# Of each kind, the last stages alone count as iterations, so that a stored `max_iter` of 5, or 7
+# for colour, reaches the result.
+_GREY_STATES = 5
+_COLOUR_STATES = 2
 # Conjugate gradients on the unobserved pixels. Later stages start near the solution.
 _FIRST_FILL = {"steps": 40, "strictness": 10}
 _LATER_FILL = {"steps": 10}
@@ -108,7 +110,7 @@ def _conditions(problem: Problem, box: tuple[slice, ...]) -> Conditions:
     )
 
 
-def _data_step(
+def _least_squares(
     problem: Problem, estimate: Array | None, prior: Array, weak_factor: float
 ) -> tuple[Array, Array]:
     """Return the step from `estimate`, or from zero, and what a weaker prior would add to it."""
@@ -134,29 +136,55 @@ def _data_step(
     return change, extra
 
 
-def _stages(network: str, problem: Problem, guide: Array | None = None) -> Iterator[Array]:
-    """The estimate after each stage of a network."""
+class _Stepped(NamedTuple):
+    """A data step's result, and what the network is told of it."""
+
+    estimate: Array
+    change: Array
+    extra: Array
+    noise_gain: float
+
+
+def _data_step(
+    problem: Problem, estimate: Array | None, step: DataStep, known: Conditions, roughness: Array
+) -> _Stepped:
     blur = problem.blur
-    box = _denoised_box(problem)
-    known = _conditions(problem, box)
-    roughness = problem.roughness()
-    floor = _floor(problem) if guide is None else None
-    guides = [] if guide is None else list(guide[box])
-    denoise = denoiser(network, known, problem.fills_canvas)
-    estimate = None
-    for stage, step in enumerate(data_steps(network)):
-        prior = step.prior(known.sigma / known.scale, known.model_error, blur.power, roughness)
-        change, extra = _data_step(problem, estimate, prior, step.weak_factor)
-        if estimate is None:
-            estimate, change = change, np.zeros_like(change)
-        else:
-            estimate = estimate + change
-        noise_gain = float(np.sqrt(blur.inverse(prior).mean()))
-        images = [*estimate[box], *guides]
-        estimate[box] = denoise(stage, images, [*change[box], *extra[box]], noise_gain)
+    prior = step.prior(known.sigma / known.scale, known.model_error, blur.power, roughness)
+    change, extra = _least_squares(problem, estimate, prior, step.weak_factor)
+    noise_gain = float(np.sqrt(blur.inverse(prior).mean()))
+    if estimate is None:
+        return _Stepped(change, np.zeros_like(change), extra, noise_gain)
+    return _Stepped(estimate + change, change, extra, noise_gain)
+
+
+def _stages(grey: Problem, chroma: Problem | None = None) -> Iterator[list[Array]]:
+    """After each stage that counts as an iteration, the estimate of grey and of any chroma."""
+    box = _denoised_box(grey)
+    known = _conditions(grey, box)
+    roughness = grey.roughness()
+    floor = _floor(grey)
+    denoise = denoiser(known, grey.fills_canvas)
+    problems = [grey] if chroma is None else [grey, chroma]
+    stages = [steps for steps in data_steps() if len(steps) <= len(problems)]
+    estimates: list[Array] = []
+    for stage, steps in enumerate(stages):
+        starts = [*estimates, None]
+        parts = [
+            _data_step(problem, start, step, known, roughness)
+            for problem, start, step in zip(problems, starts, steps, strict=False)
+        ]
+        estimates = [part.estimate for part in parts]
+        images = [plane for estimate in estimates for plane in estimate[box]]
+        changes = [plane for part in parts for plane in part.change[box]]
+        changes += [plane for part in parts for plane in part.extra[box]]
+        gains = [part.noise_gain for part in parts for _ in part.estimate]
+        for image, denoised in zip(images, denoise(stage, images, changes, gains), strict=True):
+            image[...] = denoised
         if floor is not None:
-            estimate = np.maximum(estimate, floor)
-        yield estimate
+            np.maximum(estimates[0], floor, out=estimates[0])
+        remaining = sum(len(later) == len(steps) for later in stages[stage:])
+        if remaining <= (_GREY_STATES if len(steps) == 1 else _COLOUR_STATES):
+            yield estimates
 
 
 def _part(problem: Problem, observed: Array, weights: Array, sigma: float) -> Problem:
@@ -171,7 +199,7 @@ def _mix(matrix: Array, image: Array) -> Array:
 
 
 def _in_colour(problem: Problem, noise_factor: float) -> Iterator[Array]:
-    """The grey network's stages and then the chroma network's, each as an RGB image."""
+    """The grey stages and then the colour ones, each as an RGB image."""
     observed, weights = problem.observed, problem.weights
     if len(weights) > 1:
         # A pixel that lost one channel still has two, so only that one is predicted.
@@ -186,30 +214,28 @@ def _in_colour(problem: Problem, noise_factor: float) -> Iterator[Array]:
     levels = replace(levels, black=to_grey * levels.black, background=to_grey * levels.background)
     problem = replace(problem, statistics=levels)
     sigma = noise_factor * (noise.grey_sigma or noise.sigma / 3**0.5)
-    for grey in _stages("grey", _part(problem, opponent[:1], weights, sigma)):
-        yield _mix(to_colours, np.concatenate([grey, opponent[1:]]))
-    chromas = _stages("chroma", _part(problem, opponent[1:], weights, sigma), grey)
-    for chroma in islice(chromas, len(data_steps("chroma")) - _CHROMA_STATES, None):
-        yield _mix(to_colours, np.concatenate([grey, chroma]))
+    parts = (_part(problem, planes, weights, sigma) for planes in (opponent[:1], opponent[1:]))
+    for grey, *chroma in _stages(*parts):
+        yield _mix(to_colours, np.concatenate([grey, *(chroma or [opponent[1:]])]))
 
 
 def _plane_by_plane(problem: Problem, noise_factor: float) -> Iterator[Array]:
-    """The grey network's stages, on each channel by itself."""
+    """The grey stages, on each channel by itself."""
     observed = problem.observed
     weights = np.broadcast_to(problem.weights, observed.shape)
     sigma = noise_factor * problem.sigma
     # Grey that was saved as colour is restored once, and stays grey.
     count = 1 if len(problem.weights) == 1 and (observed == observed[0]).all() else len(observed)
     parts = (_part(problem, observed[[at]], weights[[at]], sigma) for at in range(count))
-    for planes in zip(*(_stages("grey", part) for part in parts), strict=True):
-        yield np.concatenate(planes * (len(observed) // count))
+    for estimates in zip(*map(_stages, parts), strict=True):
+        yield np.concatenate([grey for [grey] in estimates] * (len(observed) // count))
 
 
 def learned(problem: Problem, smoothing: float) -> States:
     """The states of the stages. `smoothing` is a factor on the noise's variance."""
     observed = problem.observed
     is_colour = len(observed) == 3 and bool((observed != observed[0]).any())
-    count = len(data_steps("grey")) + (_CHROMA_STATES if is_colour else 0)
+    count = _GREY_STATES + (_COLOUR_STATES if is_colour else 0)
     images = (_in_colour if is_colour else _plane_by_plane)(problem, smoothing**0.5)
     for stage, image in enumerate(images, 1):
         yield State(image, partial(problem.fidelity, image), finished=stage == count or None)

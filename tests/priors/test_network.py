@@ -5,28 +5,31 @@ import pytest
 from compiled import compiled_only
 from support import ROOT
 
+from deblur.priors.network.data_step import data_steps
 from deblur.priors.network.denoiser import Conditions, denoiser
 
 
-def staged(shape, periodic, shift=0, network="grey", uneven=0.5):
-    planes = np.random.default_rng(0).normal(0, 0.05, (9, *shape)).astype(np.float32)
-    noise, unobserved, *rest = np.roll(planes, shift, -1)
-    images, changes = (rest[:1], rest[1:3]) if network == "grey" else (rest[:3], rest[3:])
+def staged(shape, periodic, shift=0, channels=1, uneven=0.5):
+    """The results of the first two stages that take so many channels."""
+    planes = np.random.default_rng(0).normal(0, 0.05, (2 + 3 * channels, *shape))
+    noise, unobserved, *rest = np.roll(planes.astype(np.float32), shift, -1)
     known = Conditions(0.01, 0.3, 1 + uneven * noise, abs(unobserved), -0.05, 1.5)
-    denoise = denoiser(network, known, periodic)
-    return [denoise(stage, images, changes, 3.0 - stage) for stage in range(2)]
+    denoise = denoiser(known, periodic)
+    first = [len(steps) for steps in data_steps()].index(min(channels, 2))
+    gains = [3.0, 2.0, 2.0][:channels]
+    return [denoise(at, rest[:channels], rest[channels:], gains) for at in (first, first + 1)]
 
 
 @pytest.mark.parametrize(
     ("shape", "periodic"), [((152, 160), False), ((4, 20), False), ((50, 61), True)]
 )
-@pytest.mark.parametrize(("network", "uneven"), [("grey", 0), ("grey", 2), ("chroma", 2)])
-def test_both_back_ends_denoise_alike(monkeypatch, network, uneven, shape, periodic):
+@pytest.mark.parametrize(("channels", "uneven"), [(1, 0), (1, 2), (3, 2)])
+def test_both_back_ends_denoise_alike(monkeypatch, channels, uneven, shape, periodic):
     monkeypatch.delenv("DEBLUR_BACKEND", raising=False)
     with compiled_only():
-        compiled = staged(shape, periodic, network=network, uneven=uneven)
+        compiled = staged(shape, periodic, channels=channels, uneven=uneven)
     monkeypatch.setenv("DEBLUR_BACKEND", "numpy")
-    expected = staged(shape, periodic, network=network, uneven=uneven)
+    expected = staged(shape, periodic, channels=channels, uneven=uneven)
     assert not np.array_equal(compiled, expected)
     np.testing.assert_allclose(compiled, expected, atol=1e-5)
 

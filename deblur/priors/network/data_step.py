@@ -34,6 +34,7 @@ class DataStep(NamedTuple):
 
 
 @cache
-def data_steps(network: str) -> list[DataStep]:
-    """The shipped constants of the data step before each stage of "grey" or "chroma"."""
-    return [DataStep(**step) for step in json.loads((WEIGHTS / "steps.json").read_text())[network]]
+def data_steps() -> list[list[DataStep]]:
+    """The shipped constants of each stage: for grey, and in the last stages for chroma too."""
+    stages = json.loads((WEIGHTS / "steps.json").read_text())
+    return [[DataStep(**step) for step in stage] for stage in stages]

@@ -6,6 +6,7 @@ image's gradient and the data step's changes in those units, and returns a corre
 """
 
 from collections.abc import Callable, Iterator
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from deblur.arrays import Array
 from deblur.priors.network import layers
 
 Planes = list[Array]
-Denoiser = Callable[[int, Planes, Planes, float], Array]
+Denoiser = Callable[[int, Planes, Planes, list[float]], Array]
 
 INPUT_LIMIT = 24.0  # in expected errors; or the edges of a nearly noiseless picture would dominate
 FAR_BELOW = -1e3  # stands for black where the scene may take any value
@@ -52,18 +53,17 @@ def conditioning(
     return [level, log(noise_gain) - 1, unobserved, 2 * model_error, darkness]
 
 
-def denoiser(network: str, known: Conditions, periodic: bool) -> Denoiser:
-    """Return `denoise(stage, images, changes, noise_gain)`, to be called for each stage in turn.
+def denoiser(known: Conditions, periodic: bool) -> Denoiser:
+    """Return `denoise(stage, images, changes, noise_gains)`, to be called for each stage in turn.
 
-    `network` is "grey" or "chroma". `denoise` returns the leading `images`, corrected; any others
-    only guide, and the last of all is grey. `changes` has two planes for each corrected image: what
-    the data step changed, and what a less regularised step would add. `noise_gain` is the step's
-    amplification of the noise.
+    `denoise` returns the `images` corrected: grey, or grey and two colour differences. `changes`
+    holds what the data step changed in each, and then what a less regularised step would add to
+    each. `noise_gains` are the step's amplification of the noise in each.
 
     Unless the picture is periodic, its sides are multiples of 4.
     """
     if not periodic:
-        return _stages(network, known)
+        return _stages(known)
     rim = _RECEPTIVE_RADIUS
     rows, columns = known.unobserved.shape
 
@@ -72,33 +72,34 @@ def denoiser(network: str, known: Conditions, periodic: bool) -> Denoiser:
         return [np.pad(plane, rims, "wrap") for plane in planes]
 
     relative_noise, unobserved = wrapped(known.relative_noise, known.unobserved)
-    run = _stages(network, known._replace(relative_noise=relative_noise, unobserved=unobserved))
+    run = _stages(known._replace(relative_noise=relative_noise, unobserved=unobserved))
 
-    def denoise(stage: int, images: Planes, changes: Planes, noise_gain: float) -> Array:
-        estimate = run(stage, wrapped(*images), wrapped(*changes), noise_gain)
+    def denoise(stage: int, images: Planes, changes: Planes, noise_gains: list[float]) -> Array:
+        estimate = run(stage, wrapped(*images), wrapped(*changes), noise_gains)
         return estimate[:, rim : rim + rows, rim : rim + columns]
 
     return denoise
 
 
-def _stages(network: str, known: Conditions) -> Denoiser:
+def _stages(known: Conditions) -> Denoiser:
     runner = layers.Runner()
     is_uniform = (known.relative_noise == 1).all()
 
-    def planes(images: Planes, changes: Planes, error: Array, gain: float) -> Iterator[Any]:
-        for plane in _details(images, changes):
+    def planes(images: Planes, changes: Planes, errors: Array, gain: float) -> Iterator[Any]:
+        for plane, error in zip(_details(images, changes), cycle(errors)):
             backend.compress(error, INPUT_LIMIT, plane)
             yield plane
-        level = (error[0, 0] if is_uniform else error) / known.scale
-        light = (images[-1] - known.black) / known.scale
+        level = (errors[0, 0, 0] if is_uniform else errors[0]) / known.scale
+        light = (images[0] - known.black) / known.scale
         yield from conditioning(np.log, level, gain, known.unobserved, known.model_error, light)
 
-    def denoise(stage: int, images: Planes, changes: Planes, noise_gain: float) -> Array:
-        error = np.multiply(known.sigma * noise_gain, known.relative_noise, dtype=np.float32)
-        inputs = planes(images, changes, error, noise_gain)
-        estimate = runner.run(layers.load(f"{network}{stage}"), inputs)
-        estimate *= error
-        for plane, image in zip(estimate, images, strict=False):
+    def denoise(stage: int, images: Planes, changes: Planes, noise_gains: list[float]) -> Array:
+        sigmas = known.sigma * np.reshape(noise_gains, (-1, 1, 1))
+        errors = np.multiply(sigmas, known.relative_noise, dtype=np.float32)
+        inputs = planes(images, changes, errors, noise_gains[0])
+        estimate = runner.run(layers.load(f"prior{stage}"), inputs)
+        estimate *= errors
+        for plane, image in zip(estimate, images, strict=True):
             plane += image
         return estimate
 

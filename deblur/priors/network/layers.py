@@ -20,6 +20,7 @@ from deblur.arrays import Array
 
 WEIGHTS = resources.files("deblur") / "weights"
 INPUT = 0  # the buffer that holds the input planes
+_CACHE_LINE = 64  # bytes
 
 
 class Layer(NamedTuple):
@@ -44,7 +45,8 @@ def read(path: Traversable) -> list[Layer]:
         for entry in json.loads(archive["layers"].item()):
             layer = Layer(**entry)
             if layer.name:
-                kernel = archive[f"{layer.name}.weight"].transpose(2, 3, 1, 0).copy()
+                kernel = archive[f"{layer.name}.weight"].transpose(2, 3, 1, 0)
+                kernel = kernel.astype(np.float32, order="C")
                 layer = layer._replace(kernel=kernel, bias=archive[f"{layer.name}.bias"])
             layers.append(layer)
     return layers
@@ -82,7 +84,7 @@ class Runner:
     def _buffer(self, number: int, *shape: int) -> Array:
         size = math.prod(shape)
         if len(self._buffers.get(number, ())) < size:
-            self._buffers[number] = np.zeros(size, np.float32)
+            self._buffers[number] = _aligned_zeros(size)
         return self._buffers[number][:size].reshape(shape)
 
     def _output(self, layer: Layer, *shape: int) -> Array:
@@ -152,6 +154,12 @@ class Runner:
             kernel = layer.kernel.take(order, -1)
             backend.project(features, kernel, layer.bias[order], layer.carry, out[:, row])
         return out.reshape(factor * rows, factor * columns, -1)
+
+
+def _aligned_zeros(size: int) -> Array:
+    """Floats that start on a cache line, so that no vector of a pixel's features spans two."""
+    spare = np.zeros(size + _CACHE_LINE // 4, np.float32)
+    return spare[-spare.ctypes.data % _CACHE_LINE // 4 :][:size]
 
 
 def _copy_with_rim(plane: Array | float, rim: int, out: Array) -> None:
