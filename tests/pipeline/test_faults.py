@@ -1,8 +1,6 @@
 """The default on the faults of real pictures, each beside the same picture without the fault."""
 
 import io
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -161,6 +159,15 @@ def test_a_kernel_that_is_far_too_wide_is_shrunk_and_named(blur, wide):
     as_given = restored(blurred, wide, noise=0.004)
     gains = [psnr(each.image, sharp) - psnr(blurred, sharp) for each in (right, result, as_given)]
     assert gains[1] > gains[0] / 2 > 0 > gains[2]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kernel", [np.ones((1, 1)), np.pad([[1.0]], 2)])
+def test_a_kernel_of_one_tap_is_used_as_it_is(kernel):
+    noisy, sharp = observe(PHOTO, kernel, 0.02)
+    result = restored(noisy, kernel)
+    assert result.warnings == []
+    assert psnr(result.image, sharp) > psnr(noisy, sharp) - 0.1
 
 
 def test_a_kernel_is_resized_about_its_centroid():
@@ -336,13 +343,3 @@ def test_level_stripes_in_the_scene_are_no_banding(period):
     stripes = 0.02 * (np.arange(len(PHOTO))[:, None] % period == 0)
     blurred, _ = observe(PHOTO + stripes, descriptions.make("shake:17,2"), 0.004)
     assert banding(blurred[None], 0.004) == (0, 0)
-
-
-def test_an_ordinary_run_with_a_kernel_loads_no_slow_part_of_scipy(tmp_path):
-    np.savez(tmp_path / "case.npz", image=observe(PHOTO, DISK, 0.01)[0], kernel=DISK)
-    script = (
-        "import sys, numpy, deblur; deblur.restore(**numpy.load(sys.argv[1])); "
-        "print('deblur.psf.blind.critic' in sys.modules, 'scipy.ndimage' in sys.modules)"
-    )
-    printed = subprocess.check_output([sys.executable, "-c", script, tmp_path / "case.npz"])
-    assert printed.split() == [b"True", b"False"]

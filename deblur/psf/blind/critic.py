@@ -3,8 +3,8 @@
 Measures of sparsity prefer an over-sharpened result to a right one. The network is shown the
 picture and two linear deconvolutions of it, and predicts by how much each part's error falls.
 
-Every run of `auto` asks it, and SciPy's modules take long to load. So what is imported here names
-them in full, which loads them on first use, and `gain` uses none.
+Every run of `auto` asks it, and SciPy's modules and Pillow take long to load. So what is imported
+here loads them on first use, and `gain` needs none for a small kernel.
 """
 
 import math
@@ -25,8 +25,8 @@ CELL = 16  # pixels: the side of the squares whose error is predicted
 LEAST_GAIN = 1.0  # dB: a kernel that promises less may well do harm
 _NATS_A_DECIBEL = 0.02  # what an expected gain counts beside the likelihood
 _REACH = 12  # pixels: the network cannot see the ghosts of a larger kernel
-# Of 210 right kernels on photographs and drawn scenes, one promised under `LEAST_GAIN` and lay this
-# far behind a smaller one. Of those that were 1.45 to 2 times too wide, four in five did.
+# Of 420 right kernels on photographs and drawn scenes, four promised under `LEAST_GAIN` and lay
+# this far behind a smaller one. Of those that were 1.45 to 2 times too wide, four in five did.
 _CLEARLY_BETTER = 2.0  # dB
 _SIZES = 0.85 ** np.arange(7)
 _WINDOWS = 3
@@ -65,13 +65,14 @@ def shrinkage(windows: Array, kernel: Array, linear: bool) -> float:
     `windows` is windows x rows x columns, in any units that put black at 0.
     """
     kernel = kernels.trimmed(kernels.squared(kernel))  # a shift would count as harm
-    if min(windows.shape[1:]) < max(_LEAST_SIDE, 6 * kernels.reach(kernel)) or not windows.any():
+    is_cramped = min(windows.shape[1:]) < max(_LEAST_SIDE, 6 * kernels.reach(kernel))
+    if is_cramped or kernel.size == 1 or not windows.any():
         return 1.0
     windows = (0.8 * windows / windows.max()).astype(np.float32)  # so that no light seems clipped
     pictures = [Picture({linear: each}) for each in sorted(windows, key=np.std)[-_WINDOWS:]]
     if gain(pictures[-1], kernel, linear) > LEAST_GAIN:
         return 1.0
-    smaller = (kernels.resized(kernel, size) for size in _SIZES)
+    smaller = (kernels.reduced(kernel, 1 / size) for size in _SIZES)
     gains = np.array([np.mean([gain(each, k, linear) for each in pictures]) for k in smaller])
     best = gains.argmax()
     # A wrong size makes one hill. Rows of print make a jagged curve, and a wrong shape a low one.

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import scipy
-from PIL import Image
 
 from deblur.arrays import Array
 from deblur.image.layout import Box
@@ -59,6 +58,8 @@ class Picture:
         if not level:
             return self.versions[linear]
         if (level, linear) not in self._levels:
+            from PIL import Image
+
             # Resampling again and again would soften it, so each comes from a far finer level.
             finer = Image.fromarray(self.at(max(level - 4, 0), linear))
             rows, columns = self.shape_at(level)
@@ -83,6 +84,8 @@ def _detail(image: Array) -> Array:
     Edges of one direction say nothing of the blur along them (Hu and Yang 2012,
     doi:10.1007/978-3-642-33715-4_5), so this is from the structure tensor's smaller eigenvalue.
     """
+    from PIL import Image
+
     small = np.asarray(Image.fromarray(image).reduce(4))
     down, across = np.gradient(small)
     a, b, c = (
