@@ -16,7 +16,7 @@ from deblur.methods import (
 )
 from deblur.methods.method import UNMIRRORED, Method, Params, stop
 from deblur.schema import Param, positive
-from deblur.solvers.learned import learned
+from deblur.solvers.learned import learned, learned_support
 
 _SMOOTHING = Param(1.0, positive, "A factor on the noise variance that it assumes.", strength=-1)
 
@@ -31,6 +31,7 @@ METHODS = {
         footprint=(16, 90),
         volumes=False,
         weighted=True,
+        support=learned_support,
     ),
     **admm.METHODS,
     **nonlocal_tv.METHODS,

@@ -32,7 +32,7 @@ class Method:
     tiles: bool = True  # not if it finds its weight from the whole image as it goes
     weighted: bool = False  # its data term takes any weights, and not only 0 and 1
     deblurs: bool = True
-    # The part of a kernel that the canvas and the tiles must leave room for.
+    # The size of kernel that the canvas and the tiles must leave room for.
     support: Callable[[Array], Shape] = np.shape
 
     def resolve(

@@ -106,8 +106,9 @@ class Plan:
 
     @cached_property
     def support(self) -> Shape:
-        """The shape of the part of the kernel that the method needs room for."""
-        return self.kernel.shape if self.extend else self.method.support(self.kernel)
+        """The size of kernel that the method needs room for."""
+        needed = self.method.support(self.kernel)
+        return tuple(map(max, needed, self.kernel.shape)) if self.extend else needed
 
     @property
     def background(self) -> float | None:

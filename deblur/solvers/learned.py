@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from deblur import backend
-from deblur.arrays import Array
+from deblur.arrays import Array, Shape
 from deblur.fidelity.gaussian import Gaussian
 from deblur.image.colour import OPPONENT
 from deblur.image.statistics import local_mean
@@ -36,6 +36,7 @@ from deblur.solvers.wiener import initial_estimate
 TRAINED_GRADIENT_SCALE = 0.1
 _LARGEST_SCALE = 8  # steeper slopes than that are more often a fault than a scene
 _MOST_BEYOND_FRAME = 0.8  # of a pixel's light
+_FURTHER_SPARE = 16  # pixels of canvas
 _TRAINED_WEIGHTS = 1 / 9, 16  # the range of the pixels' relative weights in training
 # Of each kind, the last stages alone count as iterations, so that a stored `max_iter` of 5, or 7
 # for colour, reaches the result.
@@ -47,6 +48,11 @@ _LATER_FILL = {"steps": 10}
 # Under a varying blur: a step ten times more exact gains 0.04 dB, and takes a third longer.
 _VARYING_TOLERANCE = 0.03
 _VARYING_STEPS = 20
+
+
+def learned_support(kernel: Array) -> Shape:
+    """More room than the kernel takes, since each stage carries the opposite edge further in."""
+    return tuple(size + _FURTHER_SPARE for size in kernel.shape)
 
 
 def _floor(problem: Problem) -> Array | None:
