@@ -65,12 +65,6 @@ def stretch_for(
     return min(size.stretch, in_light.stretch, key=lambda each: abs(each - 1)) if agree else 1
 
 
-def shrunk(field: KernelField, factor: float) -> KernelField:
-    """`field` with each kernel smaller by this factor, in an array of the same size."""
-    kernels = [[stretched(kernel, factor) for kernel in row] for row in field.kernels]
-    return replace(field, kernels=np.array(kernels))
-
-
 def resized(psf: PSF, stretch: float, extent: Shape) -> PSF:
     """A PSF of one kernel, `stretch` times as large and with a warning that says so."""
     (field,) = filter(None, psf.fields)

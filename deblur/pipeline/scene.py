@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from deblur.analysis.colour import are_related
+from deblur.analysis.kernel_size import stretched
 from deblur.analysis.padding import find_padding
 from deblur.analysis.windows import sample
 from deblur.arrays import Progress
@@ -20,7 +21,7 @@ from deblur.operators.field import KernelField
 from deblur.pipeline.analyse import analyse
 from deblur.pipeline.auto import choose_method
 from deblur.pipeline.job import Job
-from deblur.pipeline.kernel_size import shrunk, stretch_for
+from deblur.pipeline.kernel_size import stretch_for
 from deblur.pipeline.plan import Plan
 from deblur.pipeline.tone import blurred_in_linear_light, is_encodable
 from deblur.psf.model import PSF
@@ -123,8 +124,10 @@ class Scene(ABC):
         """Analyse a channel with `curve` undone, and choose its method unless the user has."""
         settings = self.settings
         analysis = analyse(source, field.typical, settings, curve)
-        if (shrinkage := analysis.shrinkage) < 1:
-            field = shrunk(field, shrinkage)
+        # Where a varying blur is least, its typical kernel is bound to seem too wide.
+        shrinkage = analysis.shrinkage if field.is_uniform else 1.0
+        if shrinkage < 1:
+            field = KernelField.uniform(stretched(field.central, shrinkage))
             analysis = analyse(source, field.typical, settings, curve)
         if curve and settings.linear is None and (error := analysis.statistics.noise.model_error):
             # Encoding again would magnify an inexact kernel's ringing many times in the shadows.

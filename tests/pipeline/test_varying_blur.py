@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from support import gaussian, psnr, scene
+from PIL import Image
+from support import data, gaussian, psnr, scene
 
 import deblur
 from benchmarks.varying import true_field, turned
@@ -23,6 +24,12 @@ def test_the_true_field_restores_what_one_kernel_cannot(algo):
     assert psnr(result.image, SHARP) > psnr(OBSERVED, SHARP) + GAINS[algo]
     assert psnr(result.image, SHARP) > psnr(middle.image, SHARP) + 2.5
     assert result.noise_sigma == pytest.approx(0.01, rel=0.15)
+
+
+def test_a_field_is_not_shrunk_for_the_places_where_it_blurs_least():
+    sharp = np.asarray(Image.open(data("classic", "couple512.png"))) / 255
+    noise = np.random.default_rng(0).normal(0, 0.01, sharp.shape)
+    assert deblur.restore(turned(sharp, 3) + noise, true_field(sharp.shape, 3, 64)).warnings == []
 
 
 @pytest.mark.parametrize("algo", GAINS)
