@@ -7,7 +7,7 @@ from deblur.arrays import Array, Progress
 from deblur.operators.field import KernelField
 from deblur.psf.blind import critic, families, judge, kernels, lens, turning
 from deblur.psf.blind.families import Candidate
-from deblur.psf.blind.picture import Picture
+from deblur.psf.blind.picture import ZOOM, Picture
 from deblur.psf.blind.polish import polished
 from deblur.psf.blind.rivals import Estimate, coarse_estimate
 from deblur.psf.model import PSF
@@ -71,7 +71,10 @@ def _gentle(free: Array) -> PSF:
 
 def _one_kernel(picture: Picture, rough: Estimate, family: str, spread: float) -> Candidate:
     """The best kernel for the whole picture."""
-    free = polished(picture, rough.level, rough.linear, rough.kernel)
+    free = rough.kernel
+    # A Gaussian has only a width, which the polish cannot see and lets drift.
+    if rough.level or family != "gaussian":
+        free = polished(picture, rough.level, rough.linear, free)
     frames = picture.frames(0, kernels.radius_of(free), rough.linear)
     return families.simplest(frames, free, family, spread)
 
@@ -111,7 +114,9 @@ def find_blur(picture: Picture, family: str, progress: Progress) -> PSF:
         return field
     gain = critic.gain(picture, found.kernel, linear)
     # The judge can underrate a blur, but then its kernel is both large and worth undoing.
-    is_slight = kernels.spread(found.kernel) < _ORDINARY_SPREAD or gain < _SURE_GAIN
+    # The polish can add a haze to a small kernel, so the rough one must be large too.
+    spread = min(kernels.spread(found.kernel), ZOOM**rough.level * kernels.spread(rough.kernel))
+    is_slight = spread < _ORDINARY_SPREAD or gain < _SURE_GAIN
     if family == "auto" and verdict.spread < _ORDINARY_SPREAD and is_slight:
         return PSF.none("the picture is as sharp as an ordinary lens makes it")
     if family == "auto" and gain < critic.LEAST_GAIN:
