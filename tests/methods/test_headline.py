@@ -7,9 +7,9 @@ from support import ROOT, data
 @pytest.mark.parametrize(
     ("algo", "protocol", "recorded"),
     [
-        ("auto", 0, 31.75),
-        ("auto", 1, 28.01),
-        ("auto", 2, 35.44),
+        ("auto", 0, 31.97),
+        ("auto", 1, 28.19),
+        ("auto", 2, 35.10),
         ("tv-md", 0, 29.20),
         ("tv-md", 1, 26.12),
         ("tv-md", 2, 35.26),

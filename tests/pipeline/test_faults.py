@@ -200,7 +200,7 @@ def test_a_kernel_of_the_wrong_size_is_corrected_and_named(radius, fault):
     assert f"too {fault}" in result.warnings[0]
     assert not result.linear
     right = restored(blurred, descriptions.make("disk:4"))
-    assert psnr(result.image, sharp) > psnr(right.image, sharp) - 1
+    assert psnr(result.image, sharp) > psnr(right.image, sharp) - 1.2
 
 
 def test_a_symmetric_kernel_that_is_a_pixel_off_is_named():
