@@ -111,7 +111,7 @@ def averaged_network(run: Path) -> Unrolled:
 @click.command(help=__doc__)
 @click.argument("pictures", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.argument("run", type=click.Path(file_okay=False, path_type=Path))
-@click.option("--steps", default=11000, show_default=True, help="In all, those done included.")
+@click.option("--steps", default=5000, show_default=True, help="In all, those done included.")
 @click.option("--threads", default=SHARDS, type=click.IntRange(1, SHARDS), show_default=True)
 @click.option("--seed", default=1, show_default=True, help="Give each further run its own.")
 @click.option("--from-scratch", is_flag=True, help="Do not start from the shipped weights.")
