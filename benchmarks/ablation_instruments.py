@@ -130,7 +130,7 @@ RULES = {
     ),
     "scene: blank sky": Rule("astro.recognition._BLANK", 0, ["scene: nearly empty sky"]),
     "scene: uneven sky": Rule("astro.recognition._DEEPEST_IF_UNEVEN", 0, ["scene: crowded sky"]),
-    "scene: compact planet": Rule("astro.recognition._COMPACT", 0, ["scene: object on black"]),
+    "scene: compact planet": Rule("astro.disc._COMPACT", 0, ["scene: object on black"]),
     "camera: offset": Rule(
         "micro.photon_plan.find_offset",
         lambda _, line, __: line.zero,

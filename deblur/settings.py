@@ -86,7 +86,9 @@ class Settings:
         "",
         "Restore in linear light, or the values as they are. Default: auto decides.",
     )
-    scene: str = _one_of("scene", "auto", ("auto", "photo", "sky", "micro"), "The kind of picture.")
+    scene: str = _one_of(
+        "scene", "auto", ("auto", "photo", "sky", "planet", "micro"), "The kind of picture."
+    )
     outliers: str | None = _one_of(
         "outliers",
         None,

@@ -24,16 +24,12 @@ from deblur.solvers.two_channel import default_resolution
 
 
 class Sky(Modality):
-    """A telescope's file, or a picture of stars or of a planet."""
+    """A telescope's file, or a picture of stars."""
 
     name = "sky"
 
     def is_recognised(self) -> bool:
-        if self.layout.count("Z") > 1:
-            return False
-        kernel = self.job.kernel
-        is_blind = not (kernel.values or kernel.names_family)
-        return self._shows_stars or (is_blind and self._is_planet)
+        return self.layout.count("Z") == 1 and self.shows_stars
 
     @property
     def needs_floats(self) -> bool:
@@ -41,17 +37,14 @@ class Sky(Modality):
         return self.is_instruments or not (self.provenance == "camera" or self._stretch)
 
     def find_psf(self, progress: Progress) -> PSF:
-        if self._shows_stars:
-            even_if_sharp = self.settings.resolution is not None
-            psf = self._with_widths(psf_of_stars(self._samples, self.layout.extent, even_if_sharp))
-        else:
-            psf = self._without_stars()
+        even_if_sharp = self.settings.resolution is not None
+        psf = self._with_widths(psf_of_stars(self._samples, self.layout.extent, even_if_sharp))
         is_wanted = self.job.kernel.names_family and not any(psf.fields)
         return found_psf(self, progress) if is_wanted else psf
 
     def adapt_psf(self, psf: PSF, progress: Progress) -> PSF:
         warnings: tuple[str, ...] = ()
-        if self.settings.refine_kernel and self._shows_stars:
+        if self.settings.refine_kernel and self.shows_stars:
             measured = self.find_psf(progress)
             if measured.source == "stars":
                 return replace(measured, source="refined")
@@ -81,15 +74,11 @@ class Sky(Modality):
         return plan_sky(channel, self.settings, resolution, self._white)
 
     @cached_property
-    def _shows_stars(self) -> bool:
+    def shows_stars(self) -> bool:
         """Whether it is of the deep sky. A telescope may also show a planet or the Moon."""
         return self.settings.scene == self.name or recognition.shows_stars(
             self.sources()[0], self.observation.header, self.provenance == "telescope"
         )
-
-    @cached_property
-    def _is_planet(self) -> bool:
-        return recognition.is_planet(self.sources()[0])
 
     @cached_property
     def _stretch(self) -> ToneCurve | None:
@@ -121,19 +110,11 @@ class Sky(Modality):
         if not self.settings.leaves_method_open:
             return self.settings.algo == "two-channel"
         is_unfit = psf.source == "given" and any(map(is_undersampled, fields))
-        return self.settings.background is None and not is_unfit and self._shows_stars
+        return self.settings.background is None and not is_unfit and self.shows_stars
 
     def _resolution(self, fwhm: float) -> float:
         stated = self.settings.resolution
         return default_resolution(fwhm, bool(self.observation.mosaic)) if stated is None else stated
-
-    def _without_stars(self) -> PSF:
-        seen = "a lone bright body on black, as a planet is" if self._is_planet else "no stars"
-        reason = f"it shows {seen}, so its PSF cannot be measured"
-        advice = "give --kernel, such as moffat:4 or gaussian:auto"
-        if not self.is_instruments:
-            advice += ", or --scene photo if it is a photograph"
-        return PSF.none(reason, (f"{reason}, and nothing was changed; {advice}",))
 
     def _with_widths(self, psf: PSF) -> PSF:
         """Return the PSF, with the stars' FWHM before and after for the log."""

@@ -28,8 +28,6 @@ _BLANK = 1.3
 _FEWEST_STARS = 8
 _STARS_PER_DEPTH = 250  # what an uneven picture needs besides: the deeper it is, the more stars
 _SHORTEST_EXPOSURE = 0.5  # seconds in which a camera that writes EXIF records stars
-_DARK_SKY = 0.05  # of a planet's brightness
-_COMPACT = 0.7
 
 
 def _blocks(plane: Array, side: int) -> Array:
@@ -89,43 +87,12 @@ def _count_stars(planes: Sequence[Array], is_noiseless: bool) -> int:
     return len(short) if wide < 1.6 * narrow else 0
 
 
-def _has_disc(planes: Sequence[Array], least: int = 300) -> bool:
-    """Whether a body with a limb covers over `least` pixels. A galaxy fades far more slowly."""
+def _has_disc(planes: Sequence[Array]) -> bool:
+    """Whether a body with a limb covers over 300 pixels. A galaxy fades far more slowly."""
     values = np.concatenate([despiked(plane).ravel() for plane in planes])
     sky, top = np.quantile(values, [0.05, 0.9995])
     inner, outer = (np.count_nonzero(values > sky + level * (top - sky)) for level in (0.5, 0.25))
-    return bool(inner > 0.55 * outer and inner > least)
-
-
-def _thumbnail(source: Source) -> Array:
-    """Return the middle plane in grey, with about 256 pixels along its longer side."""
-    step = max(max(source.extent) // 256, 1)
-    plane = source.planes[len(source.planes) // 2]
-    columns = slice(0, source.extent[1])
-    boxes = ((slice(row, row + 1), columns) for row in range(0, source.extent[0], step))
-    lines = [plane.read(source.pixels, box)[:, 0, ::step].mean(axis=0) for box in boxes]
-    return np.nan_to_num(lines, nan=source.levels.low)
-
-
-def is_planet(source: Source) -> bool:
-    """Whether one large body with a limb holds all the flux, on an empty sky."""
-    if min(source.extent) < _BLOCK or not source.levels.high > source.levels.low:
-        return False
-    values = _thumbnail(source)
-    sky, top = np.quantile(values, [0.05, 0.9995])
-    values = (values - sky) / (top - sky or 1)
-    border = np.concatenate([values[0], values[-1], values[:, 0], values[:, -1]])
-    if not np.quantile(border, 0.75) < _DARK_SKY:
-        return False
-    from scipy import ndimage
-
-    labels, count = ndimage.label(values > 0.25)
-    areas = np.bincount(labels.ravel())[1:]
-    if not count or areas.max() < 0.9 * areas.sum() or not _has_disc([values], least=30):
-        return False
-    # An ellipse fills the one of its own moments. Saturn or a half Moon nearly does.
-    moments = np.cov(np.nonzero(labels == areas.argmax() + 1))
-    return bool(areas.max() > _COMPACT * 4 * np.pi * np.linalg.det(moments) ** 0.5)
+    return bool(inner > 0.55 * outer and inner > 300)
 
 
 def is_star_field(windows: Sequence[Window], telescope: bool) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from deblur import backend
 from deblur.arrays import Progress
 from deblur.astro.modality import Sky
+from deblur.astro.planet import Planet
 from deblur.astro.sky_plan import StarFinderPlan
 from deblur.image.colour import ToneCurve
 from deblur.image.provenance import provenance
@@ -22,7 +23,7 @@ from deblur.psf.model import PSF
 
 Searches = dict[str, PSF]  # the blurs that were found in one image, by the frame and the settings
 # Of an image whose file names no instrument, the first that recognises it takes it.
-MODALITIES: dict[str, type[Modality]] = {kind.name: kind for kind in (Micro, Sky, Photo)}
+MODALITIES: dict[str, type[Modality]] = {kind.name: kind for kind in (Micro, Sky, Planet, Photo)}
 _MODALITY_OF = {"telescope": "sky", "microscope": "micro"}
 
 
@@ -33,6 +34,11 @@ def modality_of(job: Job) -> Modality:
         name = (
             "micro" if job.settings.optics else _MODALITY_OF.get(provenance(job.observation), name)
         )
+        if name == "sky":
+            # A telescope may also show a planet, or the Moon.
+            sky, planet = Sky(job), Planet(job)
+            is_deep = job.kernel.values or (sky.shows_stars and not planet.is_recognised())
+            return sky if is_deep else planet
     if name != "auto":
         return MODALITIES[name](job)
     return next(modality for kind in MODALITIES.values() if (modality := kind(job)).is_recognised())

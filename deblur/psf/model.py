@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from deblur.operators.field import KernelField
 
-Origin = Literal["given", "refined", "optics", "stars", "blind", "none"]
+Origin = Literal["given", "refined", "optics", "stars", "planet", "blind", "none"]
 _MOST_NAMED = 8  # frames in one warning
 
 

@@ -52,14 +52,14 @@ def test_an_instrument_s_picture_is_restored_in_floats_without_a_learned_prior(r
 
 
 @pytest.mark.parametrize("name", WRITERS)
-def test_with_no_kernel_it_is_left_alone_or_asked_for_its_optics(cli, name):
+def test_with_no_kernel_it_gets_a_round_psf_or_is_asked_for_its_optics(cli, name):
     expected, write = WRITERS[name]
     write(name)
     done = cli(f"run {name} -o out.npy", status=2 if expected == "micro" else 0)
     if expected == "micro":
         assert "--optics na=" in done.stderr
     else:
-        np.testing.assert_array_equal(np.load("out.npy"), COUNTS)
+        assert psnr((np.load("out.npy") - 1000) / 20000, SHARP) > psnr(BLURRED, SHARP) + 1
 
 
 def test_a_scanned_page_is_no_micrograph(run):
@@ -116,8 +116,7 @@ def test_a_planet_is_not_taken_for_a_shaken_photograph(phase):
     planet = ndimage.gaussian_filter(lit * (0.7 + 0.1 * np.sin(rows / 3)), 2.5)
     planet += np.random.default_rng(0).normal(0.02, 0.003, planet.shape)
     result = deblur.restore(planet)
-    assert (result.scene, result.psf) == ("sky", None)
-    np.testing.assert_array_equal(result.image, planet)
+    assert (result.scene, result.blur["from"]) == ("planet", "limb")
 
 
 def _screenshot(bar):
