@@ -106,7 +106,7 @@ def _all_of(position: int) -> Callable[..., Array]:
 
 RULES = {
     "stars: despiking": Rule("astro.detection.despiked", argument(0), ["cosmic rays"]),
-    "stars: wider filters": Rule("astro.detection._FWHMS", (3.0, 3.0), ["wide"]),
+    "stars: wider filters": Rule("astro.detection.FWHMS", (3.0, 3.0), ["wide"]),
     "stars: saturation": Rule("astro.sky_sample.saturation_level", returning(np.inf), ["clipped"]),
     "psf: narrowest sources": Rule(
         "astro.psf_fit._narrowest_around", _all_of(0), ["galaxy cluster"]

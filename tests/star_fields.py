@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 SKY = 400.0  # electrons a pixel
 READ_NOISE = 6.0
@@ -117,3 +117,40 @@ def stretched(frame, strength):
     """From 0 to 255, through a midtones transfer function."""
     light = (frame - frame.min()) / np.ptp(frame)
     return 255 * light / (1 - strength + strength * light)
+
+
+def seeing(fwhm, shape=None, size=0.0):
+    """A Moffat PSF, spread over a "ring" of radius `size`, or so long a "twin", "trail", "coma"."""
+    radius = round(5 * fwhm + size)
+    down, across = np.indices((2 * radius + 1,) * 2) - radius
+    distance, along = np.hypot(down, across), 0.6 * down + 0.8 * across
+    athwart = 0.8 * down - 0.6 * across
+    kernel = PROFILES["moffat"](2 * distance / fwhm)
+    if shape:
+        line = (1 - np.abs(athwart)).clip(0)
+        path = {
+            "ring": (size + 0.5 - distance).clip(0, 1) * (distance - 0.45 * size).clip(0, 1),
+            "twin": line * (1 - np.abs(np.abs(along) - size / 2)).clip(0) * (1 + 0.1 * (along > 0)),
+            "trail": line * (size / 2 + 0.5 - np.abs(along)).clip(0, 1),
+            "coma": (np.abs(athwart) < 0.6 * (along + size / 3) + 0.5)
+            * np.exp(-3 * np.hypot(along + size / 3, athwart) / size),
+        }[shape]
+        kernel = signal.fftconvolve(kernel, path, "same").clip(0)
+    return kernel / kernel.sum()
+
+
+def scattered(seed, kernel, size=256, count=40, significance=(30, 2000), objects=False):
+    """A field of stars that fall anywhere, whose fluxes span these multiples of their errors."""
+    rng = np.random.default_rng(seed)
+    error = np.sqrt((SKY + READ_NOISE**2) / np.square(kernel).sum())
+    fluxes = error * np.exp(rng.uniform(*np.log(significance), count))
+    places = rng.uniform(0.08 * size + 1, 0.92 * size - 1, (count, 2))
+    points = np.zeros((size, size))
+    for place, flux in zip(places, fluxes, strict=True):
+        (row, column), fraction = np.divmod(place, 1)
+        spike = ndimage.shift(np.pad([[flux]], 7), fraction, order=5)
+        points[int(row) - 7 : int(row) + 8, int(column) - 7 : int(column) + 8] += spike
+    extended = galaxies(rng, size) if objects else np.zeros((size, size))
+    light = SKY + signal.fftconvolve(points + extended, kernel, "same")
+    frame = rng.poisson(light.clip(0)) + rng.normal(0, READ_NOISE, light.shape)
+    return Field(frame.astype(np.float32), extended, 0 * light + SKY, np.c_[places, fluxes], kernel)

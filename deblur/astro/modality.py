@@ -11,8 +11,8 @@ from deblur.arrays import Progress
 from deblur.astro import recognition
 from deblur.astro.sky_plan import SkyChannel, plan_sky
 from deblur.astro.sky_psf import is_undersampled, psf_of_stars, width_warnings
-from deblur.astro.sky_sample import SkySample
-from deblur.astro.stretch import stretch_of
+from deblur.astro.sky_sample import SkySample, stretch_of
+from deblur.astro.stretch import Stretch
 from deblur.image.colour import ToneCurve
 from deblur.image.source import Source
 from deblur.photo.search import found_psf, refined_psf
@@ -81,10 +81,10 @@ class Sky(Modality):
         )
 
     @cached_property
-    def _stretch(self) -> ToneCurve | None:
+    def _stretch(self) -> Stretch | None:
         """The tone curve to undo. Calibrated data and raw mosaics have none."""
         if self.settings.linear is not None:
-            return self.possible_curve
+            return Stretch(self.possible_curve) if self.possible_curve else None
         is_linear = self.observation.mosaic or "BUNIT" in self.observation.header
         return None if is_linear else stretch_of(self.sources()[0])
 

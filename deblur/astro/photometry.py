@@ -15,7 +15,6 @@ import numpy as np
 from deblur.arrays import Array
 from deblur.image.cutouts import (
     FWHM_PER_SIGMA,
-    band_pass,
     cutouts,
     offsets,
     peaks,
@@ -34,7 +33,7 @@ _WIDER = 0.3  # the fraction by which a star's second moment may exceed the PSF'
 _WANDER = 1.0  # pixels by which a step is expected to move a star
 _SKY_LEVEL = 0.05  # the fraction of its peak under which a star's cutout shows the sky
 # Faint structure has far heavier tails than noise, so the threshold climbs faster than its RMS.
-_THRESHOLD_BY_LOCAL_RMS = (1.05, 2, 4, 1e6), (1, 5, 5, 1.2e6)
+_THRESHOLD_BY_LOCAL_RMS = (1, 1.5, 2.2, 4, 1e6), (1, 1.75, 5, 5, 1.2e6)
 _BLENDED = 1.6  # FWHM
 _PER_COMPANION = 4.0  # on the threshold, since a row of points fits a thin galaxy too
 
@@ -151,13 +150,29 @@ def _refit(frame: Frame, stars: Stars) -> Stars:
 def _significance(frame: Frame, stars: Stars, weight: Array) -> Array:
     """Return a plane: the matched filter of the residual, in sigmas, over all the channels."""
     residual = inpainted(frame.observed - stars.model(frame), ~frame.clipped)
-    filtered = band_pass(residual, frame.fwhm)
+    filtered = frame.matched_filter.adjoint(residual)
     filtered *= np.sqrt(weight)
     return filtered.sum(axis=0) / len(filtered) ** 0.5
 
 
+def _new_peaks(frame: Frame, significance: Array, threshold: float) -> Array:
+    """Return the N x 2 peaks above `threshold` that are no side lobes of higher ones.
+
+    The filter's response to a ring or a twin has such lobes. A star on one is found later.
+    """
+    found = peaks(significance, threshold)
+    heights = significance[tuple(found.T)]
+    lobes = frame.side_lobes
+    radius = len(lobes) // 2
+    from scipy.spatial import KDTree
+
+    higher, lower = KDTree(found).query_pairs(radius, output_type="ndarray").T
+    response = heights[higher] * lobes[tuple((found[lower] - found[higher] + radius).T)]
+    return found[heights > threshold + 1.5 * np.bincount(lower, response, len(found))]
+
+
 def _clipped_stars(frame: Frame, radius: int) -> Stars:
-    """Return a star in the middle of each patch of clipped pixels narrower than the kernel."""
+    """Return a star in the middle of each patch of clipped pixels well within the kernel."""
     from scipy import ndimage
 
     labels, count = ndimage.label(frame.clipped.any(axis=0), np.ones((3, 3)))
@@ -165,7 +180,8 @@ def _clipped_stars(frame: Frame, radius: int) -> Stars:
     areas = np.bincount(labels[pixels], minlength=count + 1)[1:]
     sums = [np.bincount(labels[pixels], along, count + 1)[1:] for along in pixels]
     radii = np.sqrt(areas / np.pi)
-    small = radii < max(frame.fields[0].shape) / 2
+    # Wings beyond the kernel would be left as a ring.
+    small = radii < max(frame.fields[0].shape) / 6
     positions = (np.stack(sums, axis=1) / areas[:, None])[small]
     return Stars.at(positions, radius + np.ceil(radii[small]).astype(int), len(frame.observed))
 
@@ -214,18 +230,18 @@ def _prominent(frame: Frame, stars: Stars, weight: Array, thresholds: Array) -> 
 
 def find_stars(frame: Frame, detection: float) -> Stars:
     """Return the stars that stand `detection` sigmas above the noise and the local structure."""
-    radius = int(np.ceil(1.6 * frame.fwhm)) + 2
+    radius = frame.radius
     stars = _clipped_stars(frame, radius)
     weight = frame.weight
     for steps in _STEPS:
-        found = peaks(_significance(frame, stars, weight), _CANDIDATE * detection)
+        found = _new_peaks(frame, _significance(frame, stars, weight), _CANDIDATE * detection)
         stars += Stars.at(found, radius, len(frame.observed))
         for step in range(steps):
-            stars = _refit(frame, stars[_resolved(stars, frame.fwhm)])
+            stars = _refit(frame, stars[_resolved(stars, frame.resolution)])
             stars = stars[_combined(stars) > (_CANDIDATE * detection / 2 if step else 0)]
         weight = frame.weight_with(stars.error(frame))
     stars = stars[_narrow(stars)]
-    thresholds = detection * _PER_COMPANION ** _companions(stars, frame.fwhm)
+    thresholds = detection * _PER_COMPANION ** _companions(stars, frame.resolution)
     kept = np.ones(len(thresholds), bool)
     # What is dropped adds to the structure, and may take its neighbours along a filament with it.
     for _ in range(3):

@@ -12,14 +12,19 @@ import numpy as np
 
 from deblur.arrays import Array, Shape
 from deblur.astro import moffat
-from deblur.astro.detection import find_peaks, less_background
-from deblur.astro.moffat import CENTRE, HEIGHT, SHAPE, WING
+from deblur.astro.detection import find_peaks, less_background, stamps_at
+from deblur.astro.moffat import CENTRE, HEIGHT, SHAPE, SKY, WING
+from deblur.astro.stacking import MeanStar, mean_star, recentred, robust_mean
 from deblur.astro.variation import Variation, fit_variation, monomials
 from deblur.estimate.windows import Window
-from deblur.image.cutouts import cutouts, offsets, shifted, smoothed
+from deblur.image.cutouts import cutouts, offsets, smoothed
 from deblur.operators.field import KernelField
+from deblur.solvers.star_model import typical_fwhm
 
+FEW_STARS = 5  # fewer give no table, and might be galaxies
 _MOST_STARS = 400
+_MISSHAPEN = 0.1, 0.25  # the misfit of a mean star that outweighs few fitted stars, and many
+_USUAL_WING = 0.35  # seeing's; a galaxy's is mostly greater
 _NARROWEST = 0.9  # FWHM in pixels; what is narrower is a hot pixel or a cosmic ray
 _SEEING = 0.03  # the fraction by which one star differs from the PSF, whatever its noise
 _LOST_FLUX = 0.001  # the fraction of a star's flux that the kernel may leave out
@@ -50,13 +55,9 @@ class _Candidates:
 
     def stamps(self, windows: Sequence[Window], radius: int) -> Array:
         """Return their stamps, less the sky and over their heights; NaN where not usable."""
-        stamps = np.empty((len(self.positions), 2 * radius + 1, 2 * radius + 1), np.float32)
-        for index, window in enumerate(windows):
-            own = self.window == index
-            positions = self.positions[own] - window.origin
-            usable = cutouts(window.usable, positions, radius, False)
-            stamps[own] = np.where(usable, cutouts(window.values, positions, radius), np.nan)
-        return less_background(stamps) / self.heights[:, None, None]
+        origins = np.array([window.origin for window in windows])[self.window]
+        stamps = stamps_at(windows, self.window, self.positions - origins, radius)
+        return stamps / self.heights[:, None, None]
 
 
 def _candidates(windows: Sequence[Window]) -> tuple[_Candidates, dict[str, int]]:
@@ -96,6 +97,13 @@ def _narrowest_around(positions: Array, widths: Array, errors: Array) -> Array:
     return widths < np.multiply(narrow, 1.15 + np.minimum(errors, 0.1))
 
 
+def _is_starlike(fit: moffat.Fit, noise: Array) -> Array:
+    """Whether each source could serve alone: round, well fitted, and narrow or without wings."""
+    long, short = moffat.axes_of(fit.parameters[:, SHAPE]).T
+    is_compact = (long < 4.5) | (fit.parameters[:, WING] < 1.3 * _USUAL_WING)
+    return is_compact & (long < 1.35 * short) & (fit.scatter < np.hypot(1.5 * noise, _SEEING))
+
+
 def _support_radius(fwhm: float, wing: float) -> int:
     """Return the radius in pixels beyond which a Moffat profile has `_LOST_FLUX`."""
     radius = np.sqrt((_LOST_FLUX ** (wing / (wing - 1)) - 1) / (4 * (2**wing - 1)))
@@ -128,13 +136,8 @@ def _halo(residuals: Array, weights: Array) -> Array:
 
 def _tables(residuals: Array, variances: Array, terms: Array) -> Array:
     """Return what the profile leaves of N centred stars: a stamp for each of N x T `terms`."""
-    seen = np.isfinite(residuals)
+    mean, weights = robust_mean(residuals, variances, np.zeros_like(residuals[0]))
     residuals = np.nan_to_num(residuals)
-    mean = np.zeros_like(residuals[0])
-    for scale in (30, 10, 5, 3, 3, 3):
-        # Cauchy weights, tightened step by step, leave out neighbours and hot pixels.
-        weights = seen / (variances + np.square((residuals - mean) / scale * 3)) + 1e-9
-        mean = np.average(residuals, axis=0, weights=weights)
     halo = _halo(residuals, weights)
     tables = [halo + _wiener_shrunk(mean - halo, 1 / weights.sum(axis=0))]
     residuals = residuals - mean
@@ -173,9 +176,8 @@ def _residuals(
     profiles = moffat.profile(fit.parameters[:, SHAPE], wing, centres, stamps.shape[-1] // 2)
     models = _overlaid(profiles * heights * scales, stars.positions) / scales
     residuals = less_background((stamps - models) / heights)
-    unseen = shifted(np.isnan(residuals).astype(np.float32), -centres) > 0.1
-    centred = np.where(unseen, np.nan, shifted(np.nan_to_num(residuals), -centres))
-    return centred, (stars.noise[:, None, None] / heights) ** 2 + (_SEEING * profiles + 3e-5) ** 2
+    variances = (stars.noise[:, None, None] / heights) ** 2 + (_SEEING * profiles + 3e-5) ** 2
+    return recentred(residuals, centres), variances
 
 
 def _tapered(kernels: Array) -> Array:
@@ -221,8 +223,15 @@ def _field(
     return KernelField(kernels.reshape(len(rows), len(columns), *kernels.shape[1:]), rows, columns)
 
 
-def measure_psf(windows: Sequence[Window], extent: Shape) -> StarPSF:
-    """Return the PSF of one colour, from windows of a frame of this `extent`."""
+def _profile(shape: Array, wing: float, extent: Shape) -> KernelField:
+    """Return the kernel of one Moffat profile."""
+    radius = min(_support_radius(moffat.axes_of(shape[None])[0, 0], wing), (min(extent) - 1) // 2)
+    kernels = moffat.profile(shape[None], wing, np.zeros((1, 2)), radius)
+    return KernelField.uniform(_tapered(kernels)[0])
+
+
+def _fitted_stars(windows: Sequence[Window], extent: Shape) -> StarPSF:
+    """Return the PSF from the stars that are bright enough to be fitted one by one."""
     stars, dropped = _candidates(windows)
     count = len(stars.positions)
     if not count:
@@ -233,9 +242,11 @@ def measure_psf(windows: Sequence[Window], extent: Shape) -> StarPSF:
     errors = np.hypot(1.5 * fit.scatter, 0.01)
     short = moffat.axes_of(fit.parameters[:, SHAPE])[:, 1]
     kept = np.flatnonzero((short > _NARROWEST) & (fit.scatter < 0.15))
+    kept = kept[_narrowest_around(stars.positions[kept], short[kept], errors[kept])]
+    if len(kept) < FEW_STARS:
+        kept = kept[_is_starlike(fit, stars.noise)[kept]]
     if not kept.size:
         return StarPSF(None, 0, dropped)
-    kept = kept[_narrowest_around(stars.positions[kept], short[kept], errors[kept])]
     stars, stamps, errors, start = stars[kept], stamps[kept], errors[kept], fit.parameters[kept]
 
     wing = _weighted_quantile(start[:, WING], errors**-2, 0.5)
@@ -246,5 +257,57 @@ def measure_psf(windows: Sequence[Window], extent: Shape) -> StarPSF:
 
     long = float(np.quantile(moffat.axes_of(start[:, SHAPE])[:, 0], 0.7))
     radius = min(_support_radius(long, wing), (min(extent) - 1) // 2)
-    field = _field(stars.stamps(windows, radius), stars, fit, variation, wing)
+    if len(kept) < FEW_STARS:
+        field = _profile(start[0, SHAPE], min(wing, _USUAL_WING), extent)
+    else:
+        field = _field(stars.stamps(windows, radius), stars, fit, variation, wing)
     return StarPSF(field, len(kept), dropped | {"of another shape": count - len(kept)})
+
+
+def _moffat_of(mean: MeanStar) -> tuple[Array, float]:
+    """Return the parameters of the profile that fits a mean star, and the fraction it leaves."""
+    start = moffat.first_guess(mean.values[None], np.array([mean.fwhm]))
+    start[:, HEIGHT] = 1
+    noise = np.array([mean.noise.std() + 0.02])
+    [found] = moffat.fit(mean.values[None], noise, start).parameters
+    radius = len(mean.values) // 2
+    [unit] = moffat.profile(found[None, SHAPE], found[WING], found[None, CENTRE], radius)
+    model = found[HEIGHT] * unit + found[SKY][0]
+    both = np.array([mean.denoised(model) - model, mean.denoised()])
+    # What is much wider than the star may be the galaxy under it.
+    left, whole = np.linalg.norm(both - smoothed(both, mean.fwhm), axis=(1, 2))
+    return found, float(left / whole)
+
+
+def _free_form(mean: MeanStar) -> KernelField:
+    """Return a mean star as a kernel. What is bright far from its bright part is a neighbour."""
+    from scipy import ndimage
+
+    kernel = mean.denoised()
+    bright = kernel > 0.2 * kernel.max()
+    distance = ndimage.distance_transform_edt(~bright) / mean.fwhm
+    doubt = np.sqrt(smoothed(np.square(smoothed(mean.noise, 1.5)), 1.5)) * np.minimum(
+        2 * distance, 1
+    )
+    kernel = (kernel - doubt).clip(0)
+    return KernelField.uniform(_tapered(np.pad(kernel, len(kernel) // 4)[None])[0])
+
+
+def measure_psf(windows: Sequence[Window], extent: Shape) -> StarPSF:
+    """Return the PSF of one colour, from windows of a frame of this `extent`.
+
+    The stars' mean serves where they are too faint to be fitted, or are not like a Moffat profile.
+    """
+    fitted = _fitted_stars(windows, extent)
+    mean = mean_star(windows[:: len(windows) // 8 + 1])
+    if mean is None:
+        return fitted
+    parameters, misfit = _moffat_of(mean)
+    if misfit > _MISSHAPEN[fitted.used >= FEW_STARS]:
+        return StarPSF(_free_form(mean), mean.count, {})
+    field = _profile(parameters[SHAPE], min(parameters[WING], _USUAL_WING), extent)
+    # Stars are the narrowest things in the sky, and faint sources may be galaxies or knots.
+    ratio = 1.4 if fitted.used < FEW_STARS else 1.05
+    is_wider = fitted.field and typical_fwhm([field]) > ratio * typical_fwhm([fitted.field])
+    is_enough = fitted.used >= 2 * FEW_STARS or 2 * fitted.used > mean.count
+    return fitted if is_wider or is_enough else StarPSF(field, mean.count, {})

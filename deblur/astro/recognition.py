@@ -13,6 +13,7 @@ import numpy as np
 from deblur.arrays import Array
 from deblur.astro.detection import despiked, find_peaks
 from deblur.astro.sky_sample import colour_windows, grey, range_units, sky_boxes
+from deblur.astro.stacking import mean_star
 from deblur.estimate.windows import Window
 from deblur.image.source import Source
 from deblur.image.units import Units
@@ -67,48 +68,60 @@ class _BlockContrast:
         return cls(deepest / rise, not quiet, deep / max(quiet, 1e-3 * rise))
 
 
-def _count_stars(planes: Sequence[Array], is_noiseless: bool) -> int:
-    """Return the number of significant peaks if they are like stars, and otherwise 0.
+def _count_stars(windows: Sequence[Window], contrast: _BlockContrast, needed: float) -> int:
+    """Return the number of sources if they are like stars, and otherwise 0.
 
-    Street lights are mostly clipped, or of many sizes. Drawn letters are about equally bright.
+    Street lights are mostly clipped, or of many sizes. Letters and markers are equally bright.
     """
     parts = []
-    for plane in planes:
-        found = find_peaks(plane).significant
-        parts.append((plane[tuple(found.positions.T)], found.heights, found.widths[:, 1]))
-    tops, heights, widths = map(np.concatenate, zip(*parts, strict=True))
-    if not tops.size or (is_noiseless and np.quantile(heights, 0.9) < 2 * np.median(heights)):
-        return 0
-    clipped = np.abs(tops - np.quantile(tops, 0.85)) < 0.02 * heights
-    if clipped.mean() > 0.5:
-        return 0
-    short = widths[~clipped]
-    narrow, wide = np.quantile(short, [0.2, 0.6])
-    return len(short) if wide < 1.6 * narrow else 0
+    for window in windows:
+        found = find_peaks(window.values).significant
+        tops = window.values[tuple(found.positions.T)]
+        parts.append((tops, found.heights, found.background_rms, found.widths[:, 1]))
+    tops, heights, noise, widths = map(np.concatenate, zip(*parts, strict=True))
+    if tops.size >= _FEWEST_STARS:
+        faint, middle, bright, brightest = np.quantile(heights, [0.25, 0.5, 0.75, 0.9])
+        # Near the threshold, stars are equally bright too.
+        is_even = bright < 1.2 * faint and middle > 20 * np.median(noise)
+        clipped = np.abs(tops - np.quantile(tops, 0.85)) < 0.02 * heights
+        if is_even or clipped.mean() > 0.5 or (contrast.is_noiseless and brightest < 2 * middle):
+            return 0
+        narrow, wide = np.quantile(widths[~clipped], [0.2, 0.6])
+        if wide < 1.6 * narrow and (count := int(np.count_nonzero(~clipped))) >= needed:
+            return count
+    # Faint stars, wide ones and rings show only together.
+    mean = mean_star(windows[:4])
+    return mean.count if mean else 0
 
 
 def _has_disc(planes: Sequence[Array]) -> bool:
     """Whether a body with a limb covers over 300 pixels. A galaxy fades far more slowly."""
-    values = np.concatenate([despiked(plane).ravel() for plane in planes])
+    from scipy import ndimage
+
+    values = np.array([despiked(plane) for plane in planes])
     sky, top = np.quantile(values, [0.05, 0.9995])
-    inner, outer = (np.count_nonzero(values > sky + level * (top - sky)) for level in (0.5, 0.25))
-    return bool(inner > 0.55 * outer and inner > 300)
+    inner, outer = (values > sky + level * (top - sky) for level in (0.5, 0.25))
+    if inner.sum() < max(0.55 * outer.sum(), 300):
+        return False
+    # Saturated stars are discs too, but many.
+    return bool(np.bincount(ndimage.label(outer)[0][outer]).max() > 0.3 * outer.sum())
 
 
 def is_star_field(windows: Sequence[Window], telescope: bool) -> bool:
     """Whether grey windows show stars. A `telescope`'s lone galaxy or quasar counts too."""
     planes = [window.values for window in windows]
     contrast = _BlockContrast.of(windows)
-    if contrast.depth > _DEEPEST and not (telescope or contrast.is_blank):
+    is_dark = contrast.depth < _DEEPEST or contrast.is_blank
+    if telescope:
+        is_deep = is_dark and not _has_disc(planes)
+        return is_deep or _count_stars(windows, contrast, _FEWEST_STARS) >= _FEWEST_STARS
+    if is_dark and contrast.unevenness < _UNEVEN:
+        needed: float = _FEWEST_STARS
+    elif contrast.depth < _DEEPEST_IF_UNEVEN:
+        needed = max(2 * _FEWEST_STARS, _STARS_PER_DEPTH * contrast.depth)
+    else:
         return False
-    stars = _count_stars(planes, contrast.is_noiseless)
-    if contrast.unevenness < _UNEVEN and stars >= _FEWEST_STARS:
-        return True
-    needed = max(2 * _FEWEST_STARS, _STARS_PER_DEPTH * contrast.depth)
-    if contrast.depth < _DEEPEST_IF_UNEVEN and stars >= needed:
-        return True
-    dark = contrast.depth < _DEEPEST or contrast.is_blank or stars >= _FEWEST_STARS
-    return telescope and dark and not _has_disc(planes)
+    return _count_stars(windows, contrast, needed) >= needed
 
 
 def _is_clearly_a_photograph(source: Source, header: Mapping[str, Any]) -> bool:

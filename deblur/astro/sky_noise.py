@@ -39,7 +39,7 @@ def _patch_noise(planes: Array, side: int, where: Array) -> float:
     return float(np.sqrt(np.mean(np.square(values[np.abs(values) <= limit]))))
 
 
-def _correlation(planes: Array, usable: Array) -> float:
+def _correlation(planes: Array, usable: Array, fwhm: float) -> float:
     """Return the noise of patches of dark sky, over what it would be if it were white."""
     from scipy import ndimage
 
@@ -53,7 +53,11 @@ def _correlation(planes: Array, usable: Array) -> float:
         if not _GROWING * last < noise < growth * last:
             break
         growth, last = noise / last, noise
-    return last / white if white else 1.0
+    if not last > white > 0:
+        return 1.0
+    # The matched filter shows the rest of the growth, unless it shows faint stars.
+    filtered = robust_sigma(band_pass(planes, fwhm)[dark])
+    return (filtered if filtered < 1.4 * last else last) / white
 
 
 def _scaled(noise: Noise, factor: float) -> Noise:
@@ -76,7 +80,7 @@ def _colour_noise(windows: Sequence[Window], fwhm: float) -> Noise:
         return Noise(_patch_noise(planes, 1, usable), level=sky)
     noise = line.noise_at(sky)
     noise = replace(noise, gain=noise.gain * (line.growth > 1), floor=0.8 * noise.sigma)
-    return _scaled(noise, _correlation(planes, usable))
+    return _scaled(noise, _correlation(planes, usable, fwhm))
 
 
 def measure_sky_noise(colours: list[list[Window]], fwhm: float) -> list[Noise]:

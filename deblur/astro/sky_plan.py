@@ -26,10 +26,10 @@ from deblur.planning.plan import Plan
 from deblur.settings import Settings
 from deblur.solvers.loop import States
 from deblur.solvers.problem import Problem
-from deblur.solvers.star_model import star_widths, typical_fwhm
+from deblur.solvers.star_model import sharpest_fwhm, typical_fwhm
 from deblur.solvers.statistics import Statistics
 
-_STRETCHED_ERROR = 0.01  # as a fraction of white, since such a picture has had other processing
+_STRETCHED_ERROR = 0.01  # of the stored range, since such a picture has had other processing
 _LEAST_NOISE = 1e-6  # of the range of the values
 
 
@@ -61,6 +61,7 @@ class SkyPlan(StarFinderPlan):
     ceilings: tuple[float, ...] = ()  # where the sensor clipped
     resolution: float | None = None
     white: float = np.inf  # the most that the output's type holds
+    stored_error: float = 0.0  # of a stretched picture, in its own values
     narrowest: float = 0.0  # the FWHM under which a peak is a cosmic ray
 
     def clipped(self, block: Block) -> Array:
@@ -73,7 +74,7 @@ class SkyPlan(StarFinderPlan):
         modelled: Array = np.array([noise.variance(level) for noise, level in pairs], self.dtype)
         units = self.analysis.units
         if units.curve:
-            brighter = units.from_solver(observed, observed.dtype) + _STRETCHED_ERROR * units.white
+            brighter = units.from_solver(observed, observed.dtype) + self.stored_error
             return np.maximum(modelled, np.square(units.to_solver(brighter, self.dtype) - observed))
         if block.variance is None:
             return modelled
@@ -154,7 +155,7 @@ def plan_sky(channel: SkyChannel, settings: Settings, resolution: float, white: 
     saturation = float(units.from_solver(lowest, lowest.dtype)) if lowest < np.inf else None
     rejects = settings.rejects_outliers
     # The frame's own stars have a say, since a given kernel may be too wide.
-    widths = sample.peaks.typical_fwhm, *(star_widths(field).min() for field in channel.fields)
+    widths = sample.peaks.typical_fwhm, *map(sharpest_fwhm, channel.fields)
     return SkyPlan.of(
         "two-channel",
         "a star field" if settings.algo == "auto" else None,
@@ -166,5 +167,6 @@ def plan_sky(channel: SkyChannel, settings: Settings, resolution: float, white: 
         ceilings=tuple(sample.saturation),
         resolution=resolution,
         white=units.level(white) if white < math.inf else math.inf,
+        stored_error=_STRETCHED_ERROR * (levels.high - levels.low),
         narrowest=float(min(widths)),
     )

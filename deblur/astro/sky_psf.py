@@ -6,7 +6,7 @@ import numpy as np
 
 from deblur.arrays import Array, Shape
 from deblur.astro.detection import Peaks
-from deblur.astro.psf_fit import measure_psf
+from deblur.astro.psf_fit import FEW_STARS, measure_psf
 from deblur.astro.sky_sample import SkySample
 from deblur.backend import fourier
 from deblur.operators.field import KernelField
@@ -14,7 +14,6 @@ from deblur.psf.model import PSF
 from deblur.solvers.star_model import typical_fwhm
 from deblur.solvers.two_channel import WELL_SAMPLED
 
-_FEWEST_STARS = 5  # fewer cannot be told from galaxies
 _TIGHTEST = 2.5  # the half-flux diameter in pixels, above which a star has wings worth gathering
 _UNLIKE = 1.35  # the ratio of a given kernel's width to the stars' that draws a warning
 _FINE_POWER = 0.2  # the fraction beyond 0.35 cycles a pixel; a well-sampled Gaussian has 0.17
@@ -31,19 +30,23 @@ def psf_of_stars(samples: Sequence[SkySample], extent: Shape, even_if_sharp: boo
     """Return a field of kernels for each colour of each sample, or no PSF and the reason."""
     fits = [measure_psf(windows, extent) for sample in samples for windows in sample.colours]
     best = max(fits, key=lambda fit: fit.used)
-    if best.field is None or best.used < _FEWEST_STARS:
-        reason = f"too few stars to measure the PSF from ({best.used} of {_FEWEST_STARS} needed)"
+    if best.field is None:
+        reason = "too few stars to measure the PSF from"
         return PSF.none(reason, (f"{reason}, so nothing was changed; give one with --kernel",))
     # A colour in which the stars are too faint takes the PSF of the best.
-    fields = [(fit.used >= _FEWEST_STARS and fit.field) or best.field for fit in fits]
+    fields = [(fit.used >= FEW_STARS and fit.field) or best.field for fit in fits]
     fwhm = typical_fwhm(fields)
     is_sharp = fwhm < WELL_SAMPLED and _half_flux_diameter(best.field.central) < _TIGHTEST
     if is_sharp and not even_if_sharp:
         reason = f"the stars are {fwhm:.2f} pixels wide, as sharp as pixels can show"
         return PSF.none(reason, (f"{reason}, so nothing was changed; --resolution overrules",))
     varies = any(not field.is_uniform for field in fields)
-    summary = f"{'a varying' if varies else 'the'} PSF of {best.used} stars"
-    return PSF(tuple(fields), "stars", summary, {"stars": best.used, "varies": varies})
+    summary = f"{'a varying' if varies else 'the'} PSF of {best.used} star{'s' * (best.used > 1)}"
+    doubt = (
+        f"only {best.used} of the sources could give the PSF; if it is a galaxy's, give --kernel"
+    )
+    details = {"stars": best.used, "varies": varies}
+    return PSF(tuple(fields), "stars", summary, details, (doubt,) * (best.used < FEW_STARS))
 
 
 def is_undersampled(field: KernelField) -> bool:
@@ -59,7 +62,7 @@ def is_undersampled(field: KernelField) -> bool:
 
 def width_warnings(given: float, stars: Peaks) -> tuple[str, ...]:
     """Return a warning if a kernel's FWHM, `given` in pixels, is far from that of the stars."""
-    if len(stars) < 2 * _FEWEST_STARS or 1 / _UNLIKE < given / stars.typical_fwhm < _UNLIKE:
+    if len(stars) < 2 * FEW_STARS or 1 / _UNLIKE < given / stars.typical_fwhm < _UNLIKE:
         return ()
     return (
         f"the kernel may be wrong: its FWHM is {given:.1f} pixels, and that of the stars "

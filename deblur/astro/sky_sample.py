@@ -9,14 +9,13 @@ import numpy as np
 
 from deblur.arrays import Array, Shape
 from deblur.astro.detection import Peaks, find_peaks
+from deblur.astro.stretch import Stretch, measure_stretch
 from deblur.estimate.windows import Window, read, spread
 from deblur.image.colour import ToneCurve
 from deblur.image.cutouts import cutouts
 from deblur.image.layout import Box, whole_box
 from deblur.image.source import Source
 from deblur.image.units import Units
-
-BRIGHTEST_LINEAR = 0.97  # the fraction of white above which a stretch cannot be undone
 
 
 def sky_boxes(extent: Shape, side: int = 384, most: int = 20) -> list[Box]:
@@ -58,12 +57,21 @@ def range_units(source: Source, curve: ToneCurve | None = None) -> Units:
     return replace(linear, offset=low, scale=high - low or 1.0)
 
 
+def stretch_of(source: Source) -> Stretch | None:
+    """Return the stretch of the source's middle colour, or None if it is linear."""
+    if not source.levels.count or source.levels.high <= 0:
+        return None
+    colours = colour_windows(source, Units(scale=range_units(source).white))
+    return measure_stretch([window.values for window in colours[len(colours) // 2]])
+
+
 def _plateau_level(plane: Array) -> float:
     """Return the lowest level of the flat tops of the plane's brightest stars, or infinity.
 
     The top tenth of a Gaussian has 15% of the area of its upper half, and a real star's has less.
     """
-    bright = find_peaks(plane).significant[:20]
+    bright = find_peaks(plane)[:20]
+    bright = bright[bright.heights > 20 * bright.background_rms]  # noise flattens a faint top
     if not len(bright):
         return math.inf
     stamps = cutouts(plane, bright.positions, int(bright.widths.max()) + 1, -np.inf)
@@ -95,14 +103,14 @@ class SkySample:
     saturation: list[float]  # each colour's level, or infinity
 
     @classmethod
-    def of(cls, source: Source, curve: ToneCurve | None, saturation: float | str) -> "SkySample":
-        """Return the sample with the stretch `curve` undone. `saturation` is the setting."""
-        units = range_units(source, curve)
+    def of(cls, source: Source, stretch: Stretch | None, saturation: float | str) -> "SkySample":
+        """Return the sample with the stretch undone. `saturation` is the setting."""
+        units = range_units(source, stretch.curve if stretch else None)
         colours = colour_windows(source, units)
         stated = source.levels.clipping(saturation)
         levels = [math.inf if stated is None else units.level(stated)] * len(colours)
         if saturation == "auto":
-            top = units.level(BRIGHTEST_LINEAR * units.white) if curve else math.inf
+            top = units.level(stretch.ceiling * units.white) if stretch else math.inf
             levels = [min(levels[0], top, saturation_level(windows)) for windows in colours]
         pairs = zip(colours, levels, strict=True)
         return cls(units, [[it.clipped_at(level) for it in each] for each, level in pairs], levels)

@@ -8,7 +8,8 @@ import numpy as np
 
 from deblur.arrays import Array
 from deblur.backend.namespace import Device
-from deblur.image.cutouts import cutouts, half_maximum_widths
+from deblur.image.cutouts import cutouts, shifted, smoothed
+from deblur.operators.convolution import Convolution
 from deblur.operators.field import KernelField, interpolation_weights
 from deblur.operators.linear import LinearOperator
 from deblur.operators.points import Points
@@ -27,16 +28,32 @@ def _cut(field: KernelField, radius: int) -> Array:
     return np.concatenate([cutouts(kernel, centre, radius, 0) for kernel in kernels])
 
 
-def star_widths(field: KernelField) -> Array:
-    """Return the long and the short FWHM of each of a field's kernels, in pixels, as N x 2."""
-    core = np.argwhere(field.central >= field.central.max() / 2)
-    kernels = _cut(_centred(field)[0], int(np.ptp(core, axis=0).max()) + 4)
-    return half_maximum_widths(kernels)
+def _core_radius(field: KernelField) -> int:
+    """Return the pixels from the centre of a field's kernel to the edge of its bright part."""
+    return int(np.ptp(np.argwhere(field.central >= field.central.max() / 2), axis=0).max()) // 2 + 1
 
 
 def typical_fwhm(fields: Sequence[KernelField]) -> float:
-    """Return the FWHM in pixels: the median over each field, averaged over the fields."""
-    return float(np.mean([np.median(star_widths(field).prod(axis=1) ** 0.5) for field in fields]))
+    """Return the FWHM in pixels: the median over each field, averaged over the fields.
+
+    It is the diameter of a disc with the area that is above half of the peak, whatever its shape.
+    """
+    steps = (np.indices((9, 9)).reshape(2, -1).T - 4) / 9
+    widths = []
+    for field in fields:
+        kernels = _cut(_centred(field)[0], _core_radius(field) + 5)
+        fine = (shifted(np.repeat(kernel[None], len(steps), 0), steps) for kernel in kernels)
+        areas = [np.mean(each > each.max() / 2) * each[0].size for each in fine]
+        widths.append(np.sqrt(4 / np.pi * np.median(areas)))
+    return float(np.mean(widths))
+
+
+def sharpest_fwhm(field: KernelField) -> float:
+    """Return the FWHM of a Gaussian that is as steep as any bright part of a field's kernels."""
+    kernels = np.pad(field.kernels.reshape(-1, *field.shape), [(0, 0), (1, 1), (1, 1)])
+    bright = kernels >= kernels.max(axis=(1, 2), keepdims=True) / 2
+    beside = np.minimum(*(np.roll(kernels, 1, at) + np.roll(kernels, -1, at) for at in (1, 2))) / 2
+    return float(2 / np.sqrt(-np.log2((beside[bright] / kernels[bright]).min().clip(1e-3, 0.999))))
 
 
 def _centred(field: KernelField) -> tuple[KernelField, Array]:
@@ -92,6 +109,43 @@ class Frame:
     @cached_property
     def fwhm(self) -> float:
         return typical_fwhm(self.fields)
+
+    @cached_property
+    def resolution(self) -> float:
+        """The distance at which two stars part, in pixels. A thin ring's is under its FWHM."""
+        return min(self.fwhm, 2 * max(map(sharpest_fwhm, self.fields)))
+
+    @cached_property
+    def radius(self) -> int:
+        """That of a cutout which holds a star's bright part and some sky, in pixels."""
+        core = max(map(_core_radius, self.fields))
+        return int(np.ceil(max(1.6 * self.fwhm, core + 0.5 * self.fwhm))) + 2
+
+    @cached_property
+    def _templates(self) -> tuple[Array, Array]:
+        """Each channel's kernel, and the same without its smooth part and of unit length."""
+        radius = min(self.radius + round(self.fwhm), (min(self.observed.shape[1:]) - 1) // 2)
+        kernels = np.concatenate(
+            [_cut(KernelField.uniform(it.central), radius) for it in self.fields]
+        )
+        details = kernels - smoothed(kernels, max(0.75 * self.fwhm, 1.2))
+        return kernels, details / np.linalg.norm(details, axis=(1, 2), keepdims=True)
+
+    @cached_property
+    def matched_filter(self) -> LinearOperator:
+        """Its adjoint finds stars, is blind to a smooth sky, and keeps white noise's deviation."""
+        canvas = self.observed.shape[1:], self.observed.dtype
+        return PerChannel([Convolution(each, *canvas) for each in self._templates[1]])
+
+    @cached_property
+    def side_lobes(self) -> Array:
+        """The matched filter's response round a star, from 0 to 1, give or take a pixel."""
+        from scipy import ndimage
+
+        grid = (2 * self._templates[0].shape[-1] - 1,) * 2
+        kernels, details = (np.fft.rfft2(each, grid) for each in self._templates)
+        response = np.fft.fftshift(np.fft.irfft2((kernels * details.conj()).sum(axis=0), grid))
+        return ndimage.maximum_filter(response / response.max(), 3).clip(0)
 
 
 @dataclass(frozen=True)

@@ -193,7 +193,7 @@ def test_a_stated_variance_is_believed(cli, bare):
 
 
 @pytest.mark.parametrize(
-    ("options", "words"), [({"count": 3}, "too few stars"), ({"fwhm": 1.2}, "as sharp as pixels")]
+    ("options", "words"), [({"count": 0}, "too few stars"), ({"fwhm": 1.2}, "as sharp as pixels")]
 )
 def test_it_does_no_harm_where_it_cannot_help(options, words):
     frame = draw(0, 200, **{"count": 30, "objects": False} | options).frame

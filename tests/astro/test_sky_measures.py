@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 from scipy import ndimage
-from star_fields import READ_NOISE, SKY, draw, stretched
+from star_fields import READ_NOISE, SKY, draw, scattered, seeing, stretched
 from support import scene
 
 from deblur.astro.cosmic_rays import cosmic_rays
 from deblur.astro.recognition import is_star_field
 from deblur.astro.sky_noise import measure_sky_noise
 from deblur.astro.sky_sample import saturation_level
-from deblur.astro.stretch import measure_stretch, midtones
+from deblur.astro.stretch import measure_stretch
 from deblur.estimate.windows import Window
 
 SIGMA = (SKY + READ_NOISE**2) ** 0.5
@@ -33,6 +33,14 @@ def test_star_fields_are_recognised(frame):
     sparse = draw(1, 640, count=12, objects=False).frame
     for plane in (frame, stretched(frame, 0.99).round(), sparse, draw(2, fwhm=8, count=40).frame):
         assert is_star_field(whole(plane), telescope=False)
+
+
+def test_so_are_faint_stars_and_rings_but_not_equal_dots():
+    faint = scattered(0, seeing(8), 320, significance=(8, 20))
+    rings = scattered(0, seeing(3, "ring", 11), 384, 30)
+    dots = scattered(0, seeing(4, "trail", 12), significance=(500, 520))
+    found = [is_star_field(whole(each.frame), telescope=False) for each in (faint, rings, dots)]
+    assert found == [True, True, False]
 
 
 def test_a_lone_galaxy_needs_a_telescopes_header():
@@ -76,11 +84,27 @@ def test_smoothed_or_shared_noise_counts_at_its_strength_on_a_star():
     assert shared[0].sigma == pytest.approx(10 * 3**0.5, rel=0.03)
 
 
-def test_a_stretch_is_found_and_linear_light_has_none(frame):
-    assert measure_stretch([frame / frame.max()]) == 0
-    assert 0.005 < 1 - measure_stretch([stretched(frame, 0.99) / 255]) < 0.025
-    curve, values = midtones(0.9), np.linspace(-0.2, 1.2, 30)
-    np.testing.assert_allclose(curve.from_linear(curve.to_linear(values)), values, atol=1e-12)
+STRETCHES = {
+    "midtones": lambda light: light / (0.01 + 0.99 * light),
+    "arcsinh": lambda light: np.arcsinh(500 * light) / np.arcsinh(500),
+    "gamma": np.sqrt,
+    "plate": lambda light: 0.1 + 0.4 * np.tanh(light / 0.15),
+}
+
+
+@pytest.mark.parametrize("name", STRETCHES)
+def test_a_stretch_is_found_and_undone(frame, name):
+    curve = measure_stretch([STRETCHES[name]((frame - frame.min()) / np.ptp(frame))]).curve
+    assert curve.name == name
+    sky, faint, bright = curve.to_linear(STRETCHES[name](np.array([0.004, 0.014, 0.104])))
+    assert (bright - sky) / (faint - sky) == pytest.approx(10, rel=0.2)
+    values = np.linspace(-0.2, 1.2, 30)
+    np.testing.assert_allclose(curve.from_linear(curve.to_linear(values)), values, atol=1e-6)
+
+
+@pytest.mark.parametrize("ceiling", [1, 0.1])
+def test_linear_light_has_no_stretch_even_if_it_clips(frame, ceiling):
+    assert measure_stretch([(frame / frame.max()).clip(0, ceiling)]) is None
 
 
 def test_clipping_is_found_under_a_flat_field(frame):
