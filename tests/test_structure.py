@@ -20,7 +20,9 @@ LAYERS = [
     "evaluate",
     "io",
     "__init__",
+    "merge",
     "restore",
+    "frames",
     "pipeline",
     "astro",
     "micro",
@@ -85,6 +87,7 @@ def public_surface():
     return {
         "names": deblur.__all__,
         "arguments": [*inspect.signature(deblur.restore).parameters, *vars(Settings())],
+        "merge's arguments": [*inspect.signature(deblur.merge).parameters],
         "log": [each.name for each in fields(deblur.Result)],
         **{f"deblur {name}": own for name, own in flags().items()},
         **{f"--algo {name}": list(methods.params_of(name)) for name in methods.NAMES},

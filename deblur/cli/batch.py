@@ -20,7 +20,7 @@ from deblur.planning.plan import UNCHANGED
 _OUTCOMES = "restored", "left unchanged", "skipped", "failed"
 
 
-def _summary(result: Result) -> str:
+def summary(result: Result) -> str:
     """The terminal's line for one restored file."""
     steps = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
     scores = {"PSNR": result.psnr, "ISNR": result.isnr}
@@ -125,6 +125,6 @@ class Batch:
                 click.echo(strict_json.to_json(result.log(), one_line=True), nl=False)
             if not task.settings.quiet:
                 terminal.warn(result.warnings, task.input)
-                click.echo(terminal.printable(_summary(result)), err=True)
+                click.echo(terminal.printable(summary(result)), err=True)
                 if task.settings.report:
                     click.echo(terminal.printable(f"The report is {result.output}.html"), err=True)

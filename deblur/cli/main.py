@@ -18,7 +18,7 @@ from deblur.cli.terminal import describe, note_command
 from deblur.errors import SettingsError
 from deblur.version import __version__
 
-_COMMANDS = "run", "info", "compare", "kernel", "simulate", "score", "algos", "reproduce"
+_COMMANDS = "run", "merge", "info", "compare", "kernel", "simulate", "score", "algos", "reproduce"
 _MODULES = {"run": "run_files"}  # where a command's module has another name
 _ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
@@ -92,6 +92,7 @@ def main() -> None:
     \b
     deblur run photo.jpg
     deblur run img.png --kernel k.npy --algo lpama
+    deblur merge burst/*.jpg -o sharp.jpg
     deblur info cells.czi
     """
     note_command(main)

@@ -23,7 +23,8 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _option(field: Field[Any]) -> Decorator:
+def option(field: Field[Any], words: str | None = None) -> Decorator:
+    """The flag of one setting. `words` stand in for its own help."""
     if field.name == "params":
         words = "A parameter of the method; see `deblur algos NAME`."
         return click.option("--set", "params", multiple=True, metavar="KEY=VALUE", help=words)
@@ -31,7 +32,7 @@ def _option(field: Field[Any]) -> Decorator:
         words = "A value of the microscope's optics, such as na=1.4, in place of the file's."
         return click.option("--optics", multiple=True, metavar="KEY=VALUE", help=words)
     metavar = field.metadata["metavar"]
-    words = field.metadata["help"]
+    words = words or field.metadata["help"]
     if field.name == "linear":
         return click.option("--linear/--no-linear", default=None, help=words)
     if not metavar:
@@ -62,7 +63,7 @@ def settings(*names: str) -> Decorator:
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         for name in reversed(names):
-            command = _option(FIELDS[name])(command)
+            command = option(FIELDS[name])(command)
         return command
 
     return decorate

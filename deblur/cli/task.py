@@ -19,7 +19,7 @@ from deblur.planning.plan import UNCHANGED
 from deblur.settings import RunSettings
 
 
-def _history(result: Result) -> tuple[str, ...]:
+def history(result: Result) -> tuple[str, ...]:
     """What the run did, in lines for the output's header."""
     if result.method == UNCHANGED:
         return (f"Examined by deblur {result.version}, and left unchanged",)
@@ -125,7 +125,7 @@ class Task:
             solved = run(work, allocate, cluster, progress)
             result = inputs.annotate(solved, self.input, observation)
         restored = replace(
-            observation, pixels=result.image, origin=tuple(result.origin), history=_history(result)
+            observation, pixels=result.image, origin=tuple(result.origin), history=history(result)
         )
         if settings.fill:
             restored = replace(restored, valid=None)

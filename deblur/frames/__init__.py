@@ -1,0 +1,1 @@
+"""Several frames of one scene, reduced to one picture and its blur."""

@@ -1,0 +1,84 @@
+"""Restore a coadd, as one run of the pipeline."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import signal
+
+from deblur.arrays import Array, Progress
+from deblur.image.layout import Layout
+from deblur.operators.field import KernelField
+from deblur.pipeline.cluster import Cluster
+from deblur.pipeline.modalities import modality_of, psfs_of
+from deblur.pipeline.result import Result
+from deblur.pipeline.run import run
+from deblur.planning.job import Job
+from deblur.planning.kernel_spec import KernelSpec
+from deblur.planning.plan import UNCHANGED
+from deblur.psf.model import PSF
+from deblur.settings import Settings
+
+_SUMMARY = "the blur that differs between the frames"
+
+
+class _Known(KernelSpec):
+    """A PSF of our own making, which needs none of the checks of a user's kernel."""
+
+    def __init__(self, psf: PSF, settings: Settings) -> None:
+        super().__init__(np.ones((1, 1)), settings)
+        self._psf = psf
+
+    def psf_for(self, layout: Layout, frame: int | None = None) -> PSF:
+        return self._psf
+
+    def repaired(self, psf: PSF) -> PSF:
+        return psf
+
+
+def _shared_blur(job: Job, restored: Result, kernel: Array) -> PSF | None:
+    """Return `kernel` with the blur that is left in a restored photograph, if there is any."""
+    observation = replace(job.observation, pixels=restored.image)
+    settings = replace(job.settings, scene=restored.scene, crop=None)
+    [psf] = psfs_of(modality_of(replace(job, observation=observation, settings=settings)))
+    field = psf.of_channel(0)
+    if field is None:
+        return None
+    field = field.shifted(*restored.origin[-2:])
+    field = replace(field, kernels=signal.fftconvolve(field.kernels, kernel[None, None]))
+    return replace(psf, fields=(field,), summary=f"{_SUMMARY}, and in all of them {psf.summary}")
+
+
+def restored(job: Job, kernel: Array, cluster: Cluster | None, progress: Progress) -> Result:
+    """Restore the job's coadd, whose blur is `kernel` if the frames' kernels were given.
+
+    If they were found, then `kernel` lacks the blur that all the frames share. Stars, a limb or
+    optics give the whole blur. In a photograph the rest is looked for once `kernel` is undone.
+    """
+
+    def under(psf: PSF) -> Result:
+        known = replace(job, kernel=_Known(psf, job.settings))
+        return run(known, cluster=cluster, progress=progress)
+
+    fields = (KernelField.uniform(kernel),)
+    if job.kernel.values:
+        return under(PSF(fields, "given"))
+    if not modality_of(job).is_measurement:
+        result = under(PSF(fields, "blind", _SUMMARY))
+        whole = _shared_blur(job, result, kernel)
+        return under(whole) if whole else result
+    result = run(job, cluster=cluster, progress=progress)
+    if result.method != UNCHANGED:
+        return result
+    reason = (result.blur or {}).get("summary") or result.reason
+    warning = f"the blur that all the frames share was not undone: {reason}"
+    return under(PSF(fields, "blind", _SUMMARY, warnings=(warning,)))
+
+
+def for_coadd(settings: Settings, weight: float, noise: float | None) -> Settings:
+    """Return the settings with one frame's `noise` and gain restated for `weight` such frames."""
+    if noise is not None:
+        settings = replace(settings, noise=noise / math.sqrt(weight))
+    if not isinstance(settings.gain, str):
+        settings = replace(settings, gain=settings.gain * weight)
+    return replace(settings, flip_kernel=False, recenter=False, clean_kernel=False)
