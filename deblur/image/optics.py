@@ -6,7 +6,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-Technique = Literal["widefield", "confocal", "spinning-disc", "transmitted"]
+Technique = Literal[
+    "widefield", "confocal", "spinning-disc", "two-photon", "light-sheet", "sted", "transmitted"
+]
+SCANNED = "confocal", "two-photon", "sted"  # one spot at a time, onto one detector
+INFRARED = 690  # nm; a laser from here up that lies beyond the emission excites by two photons
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,7 @@ class Optics:
     emission: float | None = None
     excitation: float | None = None
     pinhole: float | None = None  # its diameter, in Airy units
+    sheared: bool | None = None  # a light sheet's planes, as scanned and not yet deskewed
 
 
 # Refractive indices near 550 nm. Immersion oil's is that of ISO 8036.
@@ -60,8 +65,13 @@ def band_centre(start: float | None, end: float | None) -> float | None:
 
 
 def laser_line(lines: Iterable[float | None], limit: float | None) -> float | None:
-    """Of the lines that were on, the one that excites a dye: the nearest below its emission."""
-    return max((line for line in lines if line and limit and line < limit), default=None)
+    """Of the lines that were on, the one that excites a dye.
+
+    That is the nearest below its emission, or else an infrared one.
+    """
+    on = [line for line in lines if line and limit]
+    below = [line for line in on if limit and line < limit]
+    return max(below or [line for line in on if line >= INFRARED], default=None)
 
 
 def airy_diameter(optics: Optics) -> float | None:

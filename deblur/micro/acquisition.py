@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import partial
 from typing import Any
 
+from deblur.image.optics import INFRARED
+from deblur.micro.aberration import Aberration
 from deblur.micro.stated_optics import QUANTITIES, StatedOptics
 from deblur.psf.diffraction import Objective
 from deblur.psf.microscope_models import Microscope
 
 _STOKES_RATIO = 1.06  # emission over excitation, for common dyes
+_GREEN = 520  # nm
+_DEEP_RED = 700
 # The largest aperture that is made for each immersion, and its index: air, water and oil.
 _IMMERSIONS = ((0.95, 1.0), (1.27, 1.333), (1.5, 1.518), (math.inf, 1.78))
 
@@ -20,7 +24,7 @@ class Choice:
     """The value of one quantity."""
 
     value: Any  # a placeholder if it is missing
-    source: str  # where it was stated, or "assumed", or "missing"
+    source: str  # where it was stated, or "fitted", "assumed" or "missing"
     fault: str = field(default="", compare=False)  # why no stated value serves
 
 
@@ -41,31 +45,62 @@ def _chosen(
     return Choice(usual, "assumed", fault)
 
 
-def _choices(stated: StatedOptics, planes: int) -> dict[str, Choice]:
+def _modality(stated: StatedOptics) -> Choice:
+    """Return the modality. Many programs call a two-photon scan confocal, like any other."""
+    choice = _chosen(stated, "modality", "widefield")
+    laser, emission = (stated.values.get(key, 0) for key in ("excitation", "emission"))
+    is_infrared = laser >= INFRARED and laser > emission > 0
+    if is_infrared and choice.value == "confocal" and choice.source == "file":
+        return replace(choice, value="two-photon")
+    return choice
+
+
+def _media(stated: StatedOptics, na: Choice, thickness: float) -> dict[str, Choice]:
+    """Return the indices, and if they differ, where a stack of this thickness lies."""
+    choose = partial(_chosen, stated, quiet=True)
+    usual = next(index for widest, index in _IMMERSIONS if na.value <= widest)
+    too_thin = na.source != "missing" and choose("immersion_index", usual).value <= na.value
+    immersion = choose("immersion_index", usual, quiet=False, absurd=too_thin)
+    sample = choose("sample_index", immersion.value)
+    # Unless told, the stack begins at the coverslip. In a matched sample depth does nothing.
+    place = asdict(Aberration(sample.value, thickness / 2 * sample.value / immersion.value))
+    wanted = (key for key in place if key in stated.values or sample.value != immersion.value)
+    found = {"immersion_index": immersion, "sample_index": sample}
+    return found | {key: choose(key, place[key]) for key in wanted}
+
+
+def _light(stated: StatedOptics, modality: str, any_colour: bool) -> dict[str, Choice]:
+    """Return the wavelengths and the pinhole. With `any_colour`, no wavelength need be stated."""
+    choose = partial(_chosen, stated)
+    laser = choose("excitation")
+    has_laser = laser.source != "missing"
+    if modality == "two-photon":
+        return {"excitation": choose("excitation", absurd=has_laser and laser.value < INFRARED)}
+    usual = laser.value * _STOKES_RATIO if has_laser else _GREEN if any_colour else None
+    emission = choose("emission", usual)
+    if modality in ("widefield", "light-sheet"):
+        return {"emission": emission}
+    too_long = has_laser and laser.value > emission.value
+    excitation = choose("excitation", emission.value / _STOKES_RATIO, quiet=True, absurd=too_long)
+    return {"emission": emission, "excitation": excitation, "pinhole": choose("pinhole", 1.0)}
+
+
+def _choices(stated: StatedOptics, planes: int, is_dark: bool) -> dict[str, Choice]:
     """Return the quantities that the PSF of a stack of this many planes depends on."""
     choose = partial(_chosen, stated)
     found = {"pixel": choose("pixel")}
     if planes > 1:
         found["step"] = choose("step")
-    found["modality"] = choose("modality", "widefield")
+    modality = found["modality"] = _modality(stated)
     na = found["na"] = choose("na")
-    usual = next(index for widest, index in _IMMERSIONS if na.value <= widest)
-    too_thin = na.source != "missing" and choose("immersion_index", usual).value <= na.value
-    immersion = found["immersion_index"] = choose("immersion_index", usual, absurd=too_thin)
-    sample = found["sample_index"] = choose("sample_index", immersion.value, quiet=True)
-    if sample.value != immersion.value:
-        # Unless told, the stack begins at the coverslip. In a matched sample depth does nothing.
-        middle = (planes - 1) / 2 * found["step"].value if planes > 1 else 0.0
-        found["depth"] = choose("depth", middle * sample.value / immersion.value, quiet=True)
-    laser = choose("excitation")
-    has_laser = laser.source != "missing"
-    found["emission"] = choose("emission", laser.value * _STOKES_RATIO if has_laser else None)
-    if found["modality"].value != "widefield":
-        emission = found["emission"].value
-        too_long = has_laser and laser.value > emission
-        usual = emission / _STOKES_RATIO
-        found["excitation"] = choose("excitation", usual, quiet=True, absurd=too_long)
-        found["pinhole"] = choose("pinhole", 1.0)
+    found |= _media(stated, na, (planes - 1) * found["step"].value if planes > 1 else 0.0)
+    # Pixels wider than any colour's Airy radius see little but the cone, which has no colour.
+    is_coarse = planes > 1 and 1000 * found["pixel"].value * na.value > 0.61 * _DEEP_RED
+    found |= _light(stated, modality.value, is_dark and is_coarse)
+    if modality.value == "light-sheet" and planes > 1:
+        found["sheet"] = choose("sheet")
+    if modality.value == "sted":
+        found["resolution"] = choose("resolution")
     return found
 
 
@@ -77,8 +112,32 @@ class Acquisition:
     choices: Mapping[str, Choice]
 
     @classmethod
-    def of(cls, stated: StatedOptics, planes: int) -> "Acquisition":
-        return cls(stated.name, {} if stated.is_transmitted else _choices(stated, planes))
+    def of(cls, stated: StatedOptics, planes: int, is_dark: bool = False) -> "Acquisition":
+        """`is_dark` says that the channel's background is, as in fluorescence."""
+        return cls(stated.name, {} if stated.is_transmitted else _choices(stated, planes, is_dark))
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        """The values that the user or the file gives."""
+        unstated = "assumed", "fitted", "missing"
+        return {key: it.value for key, it in self.choices.items() if it.source not in unstated}
+
+    @property
+    def sides(self) -> tuple[float, float]:
+        """The pixel and the z step, in nm."""
+        pixel = self.choices["pixel"]
+        return 1000 * pixel.value, 1000 * self.choices.get("step", pixel).value
+
+    @property
+    def aberration(self) -> Aberration:
+        keys = (each.name for each in fields(Aberration) if each.name in self.choices)
+        return Aberration(**{key: self.choices[key].value for key in keys})
+
+    def with_values(self, source: str, **values: Any) -> "Acquisition":
+        """Return it with these values from `source`, but for any that are stated."""
+        stated = self.stated
+        found = {key: Choice(it, source) for key, it in values.items() if key not in stated}
+        return replace(self, choices={**self.choices, **found})
 
     @property
     def missing(self) -> list[str]:
@@ -101,9 +160,16 @@ class Acquisition:
         values = {key: choice.value for key, choice in self.choices.items()}
         indices = values["immersion_index"], values["sample_index"]
         objective = Objective(values["na"], *indices, 1000 * values.get("depth", 0.0))
-        emission, pinhole = values["emission"], values.get("pinhole", 0.0)
-        excitation = values.get("excitation", emission)
-        return Microscope(objective, values["modality"], emission, excitation, pinhole)
+        emission = values.get("emission") or values["excitation"] / 2
+        return Microscope(
+            objective,
+            values["modality"],
+            emission,
+            values.get("excitation", emission),
+            values.get("pinhole", 0.0),
+            1000 * values.get("sheet", math.inf),
+            values.get("resolution", math.inf),
+        )
 
     @property
     def warnings(self) -> list[str]:

@@ -7,9 +7,11 @@ from functools import cached_property
 from deblur.arrays import Progress
 from deblur.errors import SettingsError
 from deblur.image.colour import ToneCurve
+from deblur.image.optics import SCANNED
 from deblur.image.source import Source
 from deblur.micro.acquisition import Acquisition, warnings_of
 from deblur.micro.computed_psf import computed_psf
+from deblur.micro.fitted_optics import fitted_acquisition
 from deblur.micro.given_psf import SAME_VOXEL, on_image_voxel, without_pedestals
 from deblur.micro.photon_plan import PhotonPlan, analyse_photons
 from deblur.micro.stated_optics import StatedOptics, stated_optics
@@ -49,7 +51,11 @@ class Micro(Modality):
         is_stack = self.layout.count("Z") > 1
         is_section = self.observation.rows_are_depth and not is_stack
         planes = self.layout.extent[0] if is_section else self.layout.count("Z")
-        channels = [Acquisition.of(stated, planes) for stated in self._optics]
+        if is_stack:
+            pairs = zip(self._optics, self.sources(volume=True, separate=True), strict=True)
+            channels = [fitted_acquisition(*pair, self.settings.algo != "auto") for pair in pairs]
+        else:
+            channels = [Acquisition.of(stated, planes) for stated in self._optics]
         lacking = next((each for each in channels if each.missing), None)
         if lacking and not any(each.is_complete for each in channels):
             is_plain = is_stack and self.provenance != "microscope"
@@ -60,7 +66,7 @@ class Micro(Modality):
 
     def adapt_psf(self, psf: PSF, progress: Progress) -> PSF:
         psf = self._warned(refined_psf(self, psf, progress) if self.settings.refine_kernel else psf)
-        if not all(field.is_uniform for field in psf.fields if field):
+        if not all(field.is_uniform and not field.axial for field in psf.fields if field):
             return psf
         if psf.is_volume and not self.job.kernel.described:
             psf = without_pedestals(psf)
@@ -85,7 +91,7 @@ class Micro(Modality):
         is_named = settings.algo == "poisson-tv"
         if settings.linear or not (field.is_uniform and (is_named or settings.leaves_method_open)):
             return super().plan(channel, curve)
-        is_scanned = any(stated.values.get("modality") == "confocal" for stated in self._optics)
+        is_scanned = any(stated.values.get("modality") in SCANNED for stated in self._optics)
         if is_scanned and settings.outliers is None:
             # One detector saw every pixel in turn, so none is hot: a spike is a photon.
             settings = replace(settings, outliers="off")

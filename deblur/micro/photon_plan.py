@@ -2,15 +2,17 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from deblur.arrays import Array
+from deblur.arrays import Array, Shape
 from deblur.estimate import photon_transfer
 from deblur.estimate.windows import Window, spread
 from deblur.image.layout import whole_box
 from deblur.image.source import Block, Source
 from deblur.image.units import Units
+from deblur.methods.method import Method
 from deblur.micro.camera_offset import dark_noise, find_offset, typical_level
 from deblur.planning.analyse import Analysis, saturation_level
 from deblur.planning.plan import Plan
@@ -23,17 +25,36 @@ from deblur.solvers.statistics import Statistics
 _WINDOWS = {2: (128, 128), 3: (16, 48, 48)}  # their sides, in a plane and in a volume
 _MOST_WINDOWS = 36
 _MOST_TIMES = 3
+_ARRAYS_FOR_A_DEPTH = 4
+_DEEP_PADDING = 0.75  # of what a deep PSF asks for; the rest joins only the outermost planes
 
 
 class PhotonPlan(Plan):
     """The plan of `poisson-tv`, which keeps saturated voxels in the fit as lower bounds."""
+
+    @property
+    def method(self) -> Method:
+        """The method, with room for a response and its conjugate at each further depth."""
+        method, axial = super().method, self.field.axial
+        each, besides = method.footprint
+        further = len(axial.planes) - 1 if axial else 0
+        return replace(method, footprint=(each, besides + _ARRAYS_FOR_A_DEPTH * further))
+
+    @cached_property
+    def support(self) -> Shape:
+        """The padding, along Z so much that the light of a deep PSF hardly comes round again."""
+        planes, *sides = super().support
+        if axial := self.field.axial:
+            planes = max(planes, int(_DEEP_PADDING * self.method.support(axial.kernels[0])[0]))
+        return planes, *sides
 
     def problem(self, block: Block) -> tuple[Problem, Array | None]:
         unclipped = replace(self, analysis=replace(self.analysis, saturation=None))
         return Plan.problem(unclipped, block)
 
     def states(self, problem: Problem, block: Block) -> States:
-        return self.method.states(problem, self.params, saturated=self.clipped(block))
+        axial = self.field.axial and self.field.axial.shifted(-block.box[0].start)
+        return self.method.states(problem, self.params, saturated=self.clipped(block), axial=axial)
 
 
 def _windows(source: Source, units: Units, saturation: float | None) -> Array:

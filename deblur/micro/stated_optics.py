@@ -24,25 +24,30 @@ class Quantity:
     low: float
     high: float
     example: float | str
+    words: tuple[str, ...] = ()  # the values of a quantity that is no number
 
     def text(self, value: float | str) -> str:
         return value if isinstance(value, str) else f"{value:.4g}{self.unit}"
 
     def allows(self, value: float | str) -> bool:
-        if isinstance(self.example, str):
-            return value in get_args(Technique)
+        if self.words:
+            return value in self.words
         return not isinstance(value, str) and self.low <= value <= self.high
 
 
 QUANTITIES = {
-    "modality": Quantity("modality", "", 0, 0, "confocal"),
+    "modality": Quantity("modality", "", 0, 0, "confocal", get_args(Technique)),
     "na": Quantity("NA", "", 0.02, 1.7, 1.4),
     "immersion_index": Quantity("immersion index", "", 1, 1.8, 1.518),
     "sample_index": Quantity("sample index", "", 1, 1.8, 1.33),
     "depth": Quantity("depth", " um", 0, 500, 5),
+    "direction": Quantity("z direction", "", 0, 0, "inward", ("inward", "outward")),
+    "aberration": Quantity("aberration", "", 0, 0, "uniform", ("uniform", "varying")),
     "emission": Quantity("emission wavelength", " nm", 250, 1600, 520),
     "excitation": Quantity("excitation wavelength", " nm", 200, 1600, 488),
     "pinhole": Quantity("pinhole", " AU", 0, 20, 1),
+    "sheet": Quantity("light sheet's thickness", " um", 0.2, 200, 2),
+    "resolution": Quantity("STED resolution", " nm", 10, 500, 60),
     "pixel": Quantity("pixel size", " um", 0.005, 30, 0.065),
     "step": Quantity("z step", " um", 0.005, 100, 0.2),
 }
@@ -96,8 +101,8 @@ def _parsed(key: str, item: Any) -> float | str:
     if quantity.allows(value):
         return value
     allowed = f"from {quantity.low:g} to {quantity.text(quantity.high)}"
-    if key == "modality":
-        allowed = f"one of {', '.join(get_args(Technique))}"
+    if quantity.words:
+        allowed = f"one of {', '.join(quantity.words)}"
     raise SettingsError(f"--optics {key} must be {allowed}, not {item!r:.40}")
 
 
@@ -109,6 +114,12 @@ def _file_optics(stated: tuple[Optics, ...], channels: int) -> list[Optics]:
         # A colour camera that names only its objective has photographed a stained slide.
         stated = tuple(replace(each, modality="transmitted") for each in stated)
     return [each for each in stated for _ in range(channels // len(stated))]
+
+
+def in_micrometres(voxel: tuple[float, ...] | None) -> tuple[float, ...] | None:
+    """Return the sides of `--voxel`, which may have been given in nanometres."""
+    is_nanometres = voxel and voxel[-1] >= _NANOMETRES_FROM
+    return tuple(side / 1000 for side in voxel or ()) if is_nanometres else voxel
 
 
 def _voxel_values(voxel: tuple[float, ...] | None, rows_are_depth: bool) -> dict[str, float]:
@@ -123,9 +134,7 @@ def stated_optics(
     observation: Observation, settings: Settings, channels: int
 ) -> list[StatedOptics]:
     """Return what is stated of each channel. `--optics` overrules `--voxel`, and that the file."""
-    voxel = settings.voxel
-    if voxel and voxel[-1] >= _NANOMETRES_FROM:
-        voxel = tuple(side / 1000 for side in voxel)
+    voxel = in_micrometres(settings.voxel)
     own_voxel = observation.voxel if observation.voxel_unit == "um" and not voxel else None
     given = _given_values(settings.optics, channels)
     found = []

@@ -1,4 +1,4 @@
-"""Kernels that vary over the frame."""
+"""Kernels that vary over the frame, or with depth."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,29 +15,57 @@ def interpolation_weights(nodes: tuple[float, ...], places: Array) -> Array:
 
 
 @dataclass(frozen=True)
+class AxialField:
+    """A stack's PSFs at a few depths, interpolated linearly between them. One is a uniform blur.
+
+    `kernels` is nodes x Z x Y x X, each the image of a point in one of the ascending `planes`. They
+    may be twice as deep as the stack, since a point in its first plane still lights the last.
+    """
+
+    kernels: Array
+    planes: tuple[float, ...] = (0.0,)
+
+    def shifted(self, by: float) -> "AxialField":
+        return replace(self, planes=tuple(plane + by for plane in self.planes))
+
+
+@dataclass(frozen=True)
 class KernelField:
     """A grid of kernels, interpolated bilinearly between its nodes. One node is a uniform blur.
 
     `kernels` is grid rows x grid columns x the kernel's two or three axes. The kernel of a node is
     the image of a point at `rows[i], columns[j]`, in pixels, and its centre is at `n // 2`.
+    A stack's blur may have a fuller model in `axial`, for the methods that can use it.
     """
 
     kernels: Array
     rows: tuple[float, ...] = (0.0,)
     columns: tuple[float, ...] = (0.0,)
+    axial: AxialField | None = None
 
     @classmethod
     def uniform(cls, kernel: Array) -> "KernelField":
         return cls(kernel[None, None])
 
+    @classmethod
+    def along_z(cls, axial: AxialField) -> "KernelField":
+        """Return the field whose one plain kernel is that of the middle depth."""
+        return cls(axial.kernels[None, None, len(axial.planes) // 2], axial=axial)
+
     @property
     def is_uniform(self) -> bool:
+        """Whether the kernel is the same all over the frame."""
         return len(self.rows) == len(self.columns) == 1
 
     @property
     def shape(self) -> Shape:
         """The shape of one kernel."""
         return self.kernels.shape[2:]
+
+    @property
+    def nbytes(self) -> int:
+        """The memory of its kernels, and of the copy that a solver keeps of those in `axial`."""
+        return self.kernels.nbytes + (2 * self.axial.kernels.nbytes if self.axial else 0)
 
     @cached_property
     def central(self) -> Array:

@@ -14,7 +14,8 @@ import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
+from operator import iadd
 from typing import Any, Self
 
 import numpy as np
@@ -23,7 +24,7 @@ from deblur.arrays import Array, LeastSquares, Map, Shape
 from deblur.backend import fourier
 from deblur.backend.namespace import Device, cast, copy, dot, namespace, to_device, to_host
 from deblur.operators.convolution import Blur, Convolution
-from deblur.operators.field import KernelField, interpolation_weights
+from deblur.operators.field import AxialField, KernelField, interpolation_weights
 from deblur.operators.linear import LinearOperator, line_step
 
 _SHORTEST_PATCH = 16  # pixels; the compiled FFT takes no shorter row
@@ -182,6 +183,29 @@ class VaryingConvolution(Blur):
         absolute = VaryingConvolution(field, self.shape, self.dtype, self.device)
         ones = namespace(weights).ones_like(weights[:1])
         return float(to_host(absolute.forward(ones).max() * absolute.adjoint(ones).max()))
+
+
+class AxialConvolution(LinearOperator):
+    """The blur by a field whose positions are planes of a periodic canvas of `shape`.
+
+    The sum is the same, with windows along Z. Each term transforms the whole canvas, since a
+    microscope's PSF is as deep as that.
+    """
+
+    def __init__(self, field: AxialField, shape: Shape, dtype: Any, device: Device = None) -> None:
+        self.shape = shape
+        windows = interpolation_weights(field.planes, np.arange(shape[0])).astype(dtype)
+        self._terms = [
+            (to_device(window[:, None, None], device), Convolution(kernel, shape, dtype, device))
+            for window, kernel in zip(windows, field.kernels, strict=True)
+            if window.any()
+        ]
+
+    def forward(self, image: Array) -> Array:
+        return reduce(iadd, (blur.forward(window * image) for window, blur in self._terms))
+
+    def adjoint(self, data: Array) -> Array:
+        return reduce(iadd, (window * blur.adjoint(data) for window, blur in self._terms))
 
 
 def coverage(field: KernelField, shape: Shape) -> float:

@@ -91,7 +91,7 @@ def run(
     output = allocate(layout.resized(shape_of(region)), conversion.dtype)
     job.release_memory()
     memory = job.spare_memory(output, len(region))
-    memory -= sum(field.kernels.nbytes for field in fields if field)
+    memory -= sum(field.nbytes for field in fields if field)
     restoration = Restoration(Target(output, region, conversion), truth, cluster, placement, memory)
     channels: list[Channel] = []
     used: list[PSF] = []

@@ -110,6 +110,8 @@ class KernelSpec:
                 f"the {len(fields)} kernels do not suit the image's {channels} channels; "
                 "give one for all or one for each, and all planes or all volumes"
             )
+        if "Z" not in layout.axes and any(field.axial for field in fields if field):
+            raise SettingsError("the kernel varies with depth, and the image has no Z axis")
         ignored = (
             f"{len(self.values)} kernels were given for {channels} channel{'s' * (channels > 1)}, "
             "so only the last was used",
@@ -123,7 +125,7 @@ class KernelSpec:
         warnings = list(psf.warnings)
         totals = []
         for field in psf.fields:
-            if field and field.is_uniform:
+            if field and field.is_uniform and not field.axial:
                 prepared = repair.prepare(field.central, *self._repairs)
                 warnings += prepared.warnings
                 totals.append(prepared.total)

@@ -34,6 +34,15 @@ class Objective:
         """Of the cone of light in the immersion medium, in radians."""
         return math.asin(self.na / self.immersion_index)
 
+    @property
+    def aberration(self) -> float:
+        """The RMS error of the wavefront that no change of focus removes."""
+        invariants = min(self.na, self.sample_index) ** 2 * (np.arange(100) + 0.5) / 100
+        outer, inner = (
+            np.sqrt(n**2 - invariants) for n in (self.immersion_index, self.sample_index)
+        )
+        return self.depth * float(np.std(inner - np.polyval(np.polyfit(outer, inner, 1), outer)))
+
     def airy_radius(self, wavelength: float) -> float:
         """Return the radius of the first dark ring, which is half an Airy unit."""
         return 0.61 * wavelength / self.na
@@ -42,10 +51,13 @@ class Objective:
         """Return the distance from the focus to the first dark point on the axis."""
         return wavelength / (self.immersion_index * (1 - math.cos(self.half_angle)))
 
-    def intensity(self, wavelength: float, focus: Array, radii: Array) -> Array:
+    def intensity(
+        self, wavelength: float, focus: Array, radii: Array, vortex: bool = False
+    ) -> Array:
         """Return the light at `radii` from the axis, for each position of the focus: focus x radii.
 
         `focus` is the stage's travel from where the coverslip is sharp, towards the sample.
+        With a `vortex` plate in the pupil, circularly polarised light makes STED's doughnut.
         """
         from scipy.special import j0, j1
 
@@ -64,16 +76,17 @@ class Objective:
         delay = delay - np.outer(focus, self.immersion_index * np.cos(angles))
         pupil = np.exp(1j * wavenumber * delay) * weights * np.sin(angles) * np.sqrt(np.cos(angles))
 
-        phase = np.maximum(wavenumber * np.outer(self.sample_index * sine, radii), 1e-6)
-        bessel0 = j0(phase)
-        bessel1 = j1(phase)
-        terms = (
-            (s_amplitude + p_amplitude * cosine, bessel0),
-            (math.sqrt(2) * p_amplitude * sine, bessel1),
-            (s_amplitude - p_amplitude * cosine, 2 * bessel1 / phase - bessel0),
+        phase = np.maximum(wavenumber * np.outer(self.sample_index * sine, radii), 1e-4)
+        bessels = [j0(phase), j1(phase)]
+        for order in range(1, 2 + vortex):
+            bessels.append(2 * order * bessels[-1] / phase - bessels[-2])
+        amplitudes = (
+            s_amplitude + p_amplitude * cosine,
+            math.sqrt(2) * p_amplitude * sine,
+            s_amplitude - p_amplitude * cosine,
         )
         total = np.zeros((len(focus), len(radii)))
-        for amplitude, bessel in terms:
+        for amplitude, bessel in zip(amplitudes, bessels[-3:], strict=True):
             field = pupil * amplitude
             total += np.square(field.real @ bessel) + np.square(field.imag @ bessel)
         return total

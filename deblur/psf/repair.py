@@ -9,7 +9,7 @@ from deblur import limits
 from deblur.arrays import Array, Shape, size_text
 from deblur.errors import DeblurError
 from deblur.image.measures import robust_sigma
-from deblur.operators.field import KernelField
+from deblur.operators.field import AxialField, KernelField
 
 _NEGLIGIBLE = 1e-7
 
@@ -211,15 +211,42 @@ def stacked(kernels: list[Array]) -> Array:
     return np.stack([padded(kernel, shape) for kernel in kernels])
 
 
+def _odd(kernels: Array, extent: Shape) -> Array:
+    """Return the middle of the last three axes, as `cropped` does, from sides of any parity."""
+    sizes = kernels.shape[-3:]
+    halves = [min(size // 2, n // 2) for size, n in zip(sizes, extent, strict=True)]
+    cuts = (
+        slice(size // 2 - by, size // 2 + by + 1) for size, by in zip(sizes, halves, strict=True)
+    )
+    kept = kernels[(slice(None),) * (kernels.ndim - 3) + tuple(cuts)]
+    return np.pad(kept, [(0, 0)] * (kept.ndim - 3) + [(0, 1 - n % 2) for n in kept.shape[-3:]])
+
+
+def _axial(field: KernelField, extent: Shape) -> AxialField | None:
+    """Return what a stack of this extent can use of a volume that is deep, or varies with depth.
+
+    A point keeps its flux within the stack, so the sum is 1 over that many of the middle planes.
+    """
+    if not field.axial and not (field.is_uniform and field.shape[0] > extent[0] | 1):
+        return None
+    axial = field.axial or AxialField(field.kernels[0])
+    kernels = _odd(axial.kernels, (2 * extent[0] - 1, *extent[1:])).astype(np.float32, copy=False)
+    for kernel in kernels:
+        kernel /= _total(cropped(kernel, extent))
+    return replace(axial, kernels=kernels)
+
+
 def fitted(field: KernelField, extent: Shape) -> KernelField:
     """Return the field for an image of this extent, with kernels of sum 1 and odd sides.
 
     An image one pixel thick sees the kernel's sum along that axis. A volume that is deeper or
     wider than the stack is cropped, since a microscope's PSF has no end of its own.
+    Its further planes are kept in the field's `axial`.
     """
-    kernels = np.pad(field.kernels, [(0, 0), (0, 0), *((0, 1 - n % 2) for n in field.shape)])
     if len(extent) == 3:
-        kernels = cropped(kernels, (*kernels.shape[:2], *extent))
+        kernels = _odd(field.kernels, extent)
+    else:
+        kernels = np.pad(field.kernels, [(0, 0), (0, 0), *((0, 1 - n % 2) for n in field.shape)])
     thin = tuple(axis for axis, length in enumerate(extent, 2) if length == 1)
     kernels = kernels.sum(axis=thin, keepdims=True)
     if field.is_uniform:
@@ -231,4 +258,5 @@ def fitted(field: KernelField, extent: Shape) -> KernelField:
         )
     for node in np.ndindex(kernels.shape[:2]):
         kernels[node] /= _total(kernels[node])
-    return replace(field, kernels=kernels)
+    axial = _axial(field, extent) if len(extent) == 3 and not thin else None
+    return replace(field, kernels=kernels, axial=axial)

@@ -24,6 +24,7 @@ from deblur.fidelity.haze import HazyPoisson
 from deblur.operators.binning import Binning
 from deblur.operators.canvas import padding
 from deblur.operators.convolution import Convolution
+from deblur.operators.varying import AxialConvolution
 from deblur.priors.smooth_variation import SmoothVariation, neighbours
 from deblur.solvers.loop import State, States
 
@@ -56,16 +57,17 @@ def _step(
 
 
 def amplitude_descent(
-    blur: Convolution,
+    blur: Convolution | AxialConvolution,
     frame: tuple[slice, ...],
     data: HazyPoisson,
     prior: SmoothVariation,
     step: float,
     present: Callable[[Array], Array],
+    gain: float = 1.0,
 ) -> States:
     """Yield amplitudes on the blur's canvas, of which `frame` is what `data` observed.
 
-    A state's final image is `present(intensity)`.
+    A state's final image is `present(intensity)`, and its residual is in photons times `gain`.
     """
     photons = data.photons
 
@@ -99,6 +101,10 @@ def amplitude_descent(
     def final(amplitude: Array) -> Array:
         return present(flux_corrected(amplitude**2))
 
+    def residual(amplitude: Array) -> Array:
+        excess = predicted(amplitude**2) + photons.pedestal - photons.observed
+        return pad(gain * excess, padding(frame, blur.shape))
+
     ones = namespace(photons.observed).ones_like(photons.observed)
     coverage = back_projected(photons.weights * ones).clip(_LEAST_COVERAGE)
     start = back_projected(photons.weights * (photons.observed - photons.pedestal)) / coverage
@@ -107,4 +113,5 @@ def amplitude_descent(
     for iteration in itertools.count():
         inertia = max(iteration - 1, 0) / (iteration + 2)
         previous, amplitude = amplitude, advanced(amplitude, previous, inertia)
-        yield State(amplitude, partial(objective, amplitude), final=partial(final, amplitude))
+        image, excess = partial(final, amplitude), partial(residual, amplitude)
+        yield State(amplitude, partial(objective, amplitude), final=image, residual=excess)

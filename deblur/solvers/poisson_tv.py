@@ -19,7 +19,9 @@ from deblur.image.cutouts import FWHM_PER_SIGMA
 from deblur.image.measures import full_widths
 from deblur.operators.binning import Binning
 from deblur.operators.convolution import Convolution
+from deblur.operators.field import AxialField
 from deblur.operators.smoothing import gaussian_taps, smoothed
+from deblur.operators.varying import AxialConvolution
 from deblur.priors.smooth_variation import SmoothVariation
 from deblur.solvers.amplitude_descent import amplitude_descent
 from deblur.solvers.loop import States
@@ -125,10 +127,42 @@ def _prior(typical: float, sigmas: Array, haze: float, smoothing: float) -> Smoo
     return SmoothVariation(smoothing * weight, FITTED["softness"] * math.sqrt(typical), scales)
 
 
+def _sieved(kernel: Array, taps: list[Array]) -> Array:
+    return smoothed(np.pad(kernel, [(len(each) // 2,) * 2 for each in taps]), taps, "wrap")
+
+
+def _axial_blur(
+    problem: Problem, axial: AxialField, taps: list[Array]
+) -> Convolution | AxialConvolution:
+    """Return the blur of the sieve's Gaussians, by kernels that just fill the canvas's depth.
+
+    Then a point lights every plane, as it does in a widefield microscope. Under a shorter kernel
+    only the middle plane does, and a flat object collapses into it.
+    """
+    shape, dtype, device = problem.blur.shape, problem.blur.dtype, problem.blur.device
+
+    def cut(kernel: Array) -> Array:
+        start = max(len(kernel) // 2 - shape[0] // 2, 0)
+        return kernel[start : start + shape[0]]
+
+    kernels = np.stack([cut(_sieved(it.clip(0).astype(dtype), taps)) for it in axial.kernels])
+    if len(kernels) == 1:
+        return Convolution(kernels[0], shape, dtype, device)
+    on_canvas = AxialField(kernels, axial.planes).shifted(problem.frame[1].start)
+    return AxialConvolution(on_canvas, shape, dtype, device)
+
+
 def poisson_tv(
-    problem: Problem, smoothing: float, sieve: float, saturated: Array | None = None
+    problem: Problem,
+    smoothing: float,
+    sieve: float,
+    saturated: Array | None = None,
+    axial: AxialField | None = None,
 ) -> States:
-    """Yield the iterates of the problem restated in photons, with a prior to suit the kernel."""
+    """Yield the iterates of the problem restated in photons, with a prior to suit the kernel.
+
+    `saturated` is a mask over the frame. `axial`, whose planes are the frame's, replaces the blur.
+    """
     statistics = problem.statistics
     background = statistics.background
     gain, typical = _photon_scale(statistics)
@@ -149,11 +183,13 @@ def poisson_tv(
     prior = _prior(typical, sigmas, haze, smoothing)
     widths = sieve * _sieve(typical, sigmas)
     taps = [gaussian_taps(width, int(_SIEVE_RADIUS * width)) for width in widths.tolist()]
-    kernel = np.pad(kernel, [(len(each) // 2,) * 2 for each in taps])
-    blur = Convolution(smoothed(kernel, taps, "wrap"), problem.blur.shape, dtype, device)
+    if axial:
+        blur = _axial_blur(problem, axial, taps)
+    else:
+        blur = Convolution(_sieved(kernel, taps), problem.blur.shape, dtype, device)
 
     def present(intensity: Array) -> Array:
         image = smoothed(intensity, taps, "wrap") * gain + background
         return image.clip(min(statistics.black, background))
 
-    return amplitude_descent(blur, problem.frame, data, prior, step, present)
+    return amplitude_descent(blur, problem.frame, data, prior, step, present, gain)

@@ -186,7 +186,7 @@ def test_a_channel_without_a_wavelength_is_left_and_named(run):
         ({}, "the pixel size is missing, the z step is missing, the NA is missing"),
         ({"emission": 0.52}, "must be from 250 to 1600 nm"),
         ({"na": "nan"}, "must be from"),
-        ({"modality": "sted"}, "one of widefield"),
+        ({"modality": "tirf"}, "one of widefield"),
         ({"na": "1,1.2"}, "2 values, but the image has 1 channel"),
         ({"pinhol": 1}, "did you mean 'pinhole'"),
     ],
@@ -272,3 +272,19 @@ def test_a_single_plane_takes_the_plane_of_focus_of_a_given_volume():
 def test_the_scene_beyond_the_faces_can_be_kept():
     result = deblur.restore(counts(900 * dye()), CONFOCAL, extend=True, params={"max_iter": 3})
     assert result.image.shape == tuple(np.add(FRAME, result.psf.shape) - 1)
+
+
+@pytest.mark.parametrize(
+    ("mode", "laser", "more", "modality"),
+    [
+        ("MultiPhotonMicroscopy", 920, "", "two-photon"),
+        ("LaserScanningConfocalMicroscopy", 920, "", "two-photon"),
+        ("STED", 488, "--optics resolution=120", "sted"),
+        ("SPIM", 488, "--optics sheet=1", "light-sheet"),
+    ],
+)
+def test_the_files_modality_chooses_the_psf(run, mode, laser, more, modality):
+    channel = {"AcquisitionMode": mode, "ExcitationWavelength": laser}
+    write_ome(counts(300 * dye()), channels=[channel])
+    log = run(f"cells.ome.tif --algo poisson-tv --set max_iter=1 {more}")
+    assert log["blur"]["optics"][0]["modality"] == {"value": modality, "source": "file"}

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 from devices import through
-from scipy import linalg
+from scipy import linalg, ndimage
 from support import convolve, matrix
 
 from deblur.backend.namespace import to_device
 from deblur.fidelity.noise import Noise
-from deblur.operators.field import KernelField
-from deblur.operators.varying import VaryingConvolution, coverage
+from deblur.operators.field import AxialField, KernelField
+from deblur.operators.varying import AxialConvolution, VaryingConvolution, coverage
 from deblur.solvers.problem import Problem
 from deblur.solvers.statistics import Statistics
 from deblur.solvers.unobserved import solve_for_image
@@ -113,3 +113,18 @@ def test_the_typical_kernel_has_the_mean_power():
     field = random_field((5, 7), (0.0, 1.0), (0.0, 1.0, 2.0))
     power = np.square(np.abs(np.fft.fft2(field.kernels))).mean((0, 1))
     np.testing.assert_allclose(np.square(np.abs(np.fft.fft2(field.typical))), power, atol=1e-12)
+
+
+def test_a_point_is_spread_by_the_kernel_of_its_own_depth(device):
+    rng = np.random.default_rng(0)
+    field, shape = AxialField(rng.random((3, 3, 3, 5)), (1.0, 2.5, 20.0)), (6, 4, 8)
+    image, data = rng.random((2, 1, *shape))
+    expected = np.zeros(shape)
+    for z, plane in enumerate(np.eye(6)):
+        weights = [np.interp(z, field.planes, unit) for unit in np.eye(3)]
+        kernel = np.tensordot(weights, field.kernels, 1)
+        expected += ndimage.convolve(image[0] * plane[:, None, None], kernel, mode="wrap")
+    blur = AxialConvolution(field, shape, np.float64, device)
+    np.testing.assert_allclose(through(device, blur.forward)(image)[0], expected)
+    back = through(device, blur.adjoint)(data)
+    assert np.vdot(back, image) == pytest.approx(np.vdot(data, expected))

@@ -68,7 +68,7 @@ def test_a_field_in_a_plain_format_is_named_as_a_loss(run):
 
 @pytest.mark.parametrize(
     ("column", "value", "words"),
-    [("format", 3, "upgrade deblur"), ("row", 17, "full grid"), ("kernel", np.nan, "NaN")],
+    [("format", 4, "upgrade deblur"), ("row", 17, "full grid"), ("kernel", np.nan, "NaN")],
 )
 def test_a_damaged_field_is_refused(column, value, words):
     damaged = FIELD.copy()

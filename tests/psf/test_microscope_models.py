@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 from scipy import signal, special
 
 from deblur.errors import SettingsError
+from deblur.image.measures import full_widths
 from deblur.psf import descriptions
 from deblur.psf.diffraction import Objective
 from deblur.psf.microscope_models import Microscope, widefield
@@ -85,4 +87,47 @@ def test_a_psf_too_deep_to_compute_is_refused():
 def test_a_deep_stack_of_coarse_voxels_gets_a_psf_that_holds_its_light(modality):
     microscope = Microscope(Objective(0.75, 1, 1), modality, 450, 405, 1)
     planes = microscope.psf(1300, 5000, *microscope.natural_shape(1300, 5000, 101)).sum(axis=(1, 2))
-    assert planes[0] == pytest.approx(planes[1], rel=0.02)
+    # The cone is computed by diffraction up to 6 planes from the focus, and then only grows.
+    np.testing.assert_allclose(planes[28:44], planes[44], rtol=0.04)
+
+
+def widths(microscope, pixel, step):
+    """The lateral and the axial FWHM, in nm."""
+    axial, _, lateral = full_widths(microscope.psf(pixel, step, 81, 81))
+    return pixel * lateral, step * axial
+
+
+@pytest.mark.parametrize("na", [0.8, 1.0])
+def test_the_two_photon_spot_has_the_widths_of_zipfels_formulae(na):
+    microscope = Microscope(Objective(na, 1.33, 1.33), "two-photon", 520, 920, 0)
+    radii = 0.325 / na**0.91, 0.532 / (1.33 - np.sqrt(1.33**2 - na**2))
+    expected = np.multiply(radii, 920 * np.sqrt(2 * np.log(2)))
+    np.testing.assert_allclose(widths(microscope, 20, 100), expected, rtol=0.05)
+
+
+def test_the_light_sheets_psf_is_that_of_psfmodels():
+    psfmodels = pytest.importorskip("psfmodels")
+    grid = {"nx": 31, "nz": 41, "dxy": 0.1, "dz": 0.15, "em_wvl": 0.52}
+    lit, _, theirs = psfmodels._core.tot_psf(**grid, ex_params={"NA": 0.15})
+    sheet = 150 * full_widths(lit[:, 15])[0]
+    microscope = Microscope(Objective(1.1, 1.33, 1.33), "light-sheet", 520, 488, 0, sheet)
+    ours = microscope.psf(100, 150, 41, 31)
+    np.testing.assert_allclose(ours / ours.max(), theirs / theirs.max(), atol=0.03)
+
+
+def test_the_doughnut_is_that_of_a_vortex_in_a_scalar_pupil():
+    frequencies = np.fft.fftfreq(1024, 100)
+    pupil = frequencies + 1j * frequencies[:, None]
+    field = np.fft.ifft2(np.exp(1j * np.angle(pupil)) * (np.abs(pupil) < 0.2 / 600))
+    expected = np.abs(field[0, :40]) ** 2
+    ours = Objective(0.2, 1, 1).intensity(600, np.zeros(1), 100.0 * np.arange(40), vortex=True)[0]
+    np.testing.assert_allclose(ours / ours.max(), expected / expected.max(), atol=0.02)
+
+
+@pytest.mark.parametrize("resolution", [40, 90])
+def test_sted_has_its_stated_width_a_lorentzian_core_and_the_confocals_depth(resolution):
+    confocal = Microscope(OIL, "confocal", 670, 640, 1)
+    sted = replace(confocal, modality="sted", resolution=resolution)
+    assert widths(sted, 4, 30) == pytest.approx((resolution, widths(confocal, 4, 30)[1]), rel=0.04)
+    left = (sted.psf(4, 30, 1, 41) / confocal.psf(4, 30, 1, 41))[0, 20, 20:]
+    assert np.corrcoef(1 / left, np.arange(21) ** 2)[0, 1] > 0.999

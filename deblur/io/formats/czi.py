@@ -18,7 +18,7 @@ from deblur.image.observation import Observation
 from deblur.image.optics import Optics, band_centre, immersion_index, number, with_pinhole
 from deblur.io import microscope, pages
 from deblur.io.metadata import processing, timing
-from deblur.io.metadata.ome import modality
+from deblur.io.metadata.ome import is_sheared, modality
 from deblur.io.pages import Page
 from deblur.io.plausibility import check_claim
 
@@ -74,6 +74,7 @@ def _optics(root: Element) -> list[Optics]:
             or band_centre(number(start), number(end)),
             excitation=number(channel.findtext("ExcitationWavelength")),
             pinhole=number(channel.findtext("PinholeSizeAiry")),
+            sheared=is_sheared(root.findtext(f"{_IMAGE}/Dimensions/Z/ZAxisShear")),
         )
         if not optics.pinhole:
             magnification = number(objective.findtext("NominalMagnification"))

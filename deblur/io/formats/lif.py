@@ -51,7 +51,9 @@ def _confocal_channels(main: Element, scan: Element, swept: dict[str, float]) ->
 
     In a lambda scan, `swept` has this image's laser line, or the start of its band, in nanometres.
     """
-    lens = replace(_lens(main), modality="confocal")
+    settings = Element("", main.attrib | scan.attrib)
+    is_sted = settings.get("IsSTEDActive") == "1"
+    lens = replace(_lens(main), modality="sted" if is_sted else "confocal")
     # A lambda scan also records the bands from before it, under PreLambdaSpectro.
     bands = {
         each.get("Channel"): each
@@ -60,7 +62,6 @@ def _confocal_channels(main: Element, scan: Element, swept: dict[str, float]) ->
     }
     lasers = [each for each in scan.iter("LaserLineSetting") if number(each.get("IntensityDev"))]
     lines = [number(each.get("LaserLine")) for each in lasers]
-    settings = Element("", main.attrib | scan.attrib)
     for detector in (each for each in scan.iter("Detector") if each.get("IsActive") == "1"):
         if detector.get("ScanType") == "TLD":
             yield replace(lens, name=detector.get("Name"), modality="transmitted")

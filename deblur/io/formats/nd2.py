@@ -21,7 +21,8 @@ _MODALITIES: dict[str, Technique | None] = {
     **dict.fromkeys(
         ["brightfield", "phaseContrast", "diContrast", "transmitDetector"], "transmitted"
     ),
-    **dict.fromkeys(["multiphoton", "TIRF", "SIM", "VCS"], None),
+    "multiphoton": "two-photon",
+    **dict.fromkeys(["TIRF", "SIM", "VCS"], None),
     # All of these scan many apertures at once in front of a camera.
     **dict.fromkeys(["spinningDiskConfocal", "sora", "liveSR", "iSIM"], "spinning-disc"),
     **dict.fromkeys(

@@ -10,6 +10,7 @@ from pathlib import PureWindowsPath
 from typing import Any
 
 from deblur.image.optics import (
+    SCANNED,
     Optics,
     Technique,
     band_centre,
@@ -57,6 +58,8 @@ _KEYS = {
     "end": ("DetectionChannel SPI Wavelength (End|Stop)", "endWavelength"),
     "lasers": ("IlluminationChannel Wavelength",),
     "pinhole": (_ZEISS + "PinholeSizeAiry",),
+    "shear": (r"Image\|Z\|ZAxisShear",),
+    "sted": (_LEICA + "IsSTEDActive",),
     "shared pinhole": (_LEICA + "PinholeAiry",),
 }
 # What may come before one of those: a series' name, or the rest of the path.
@@ -67,6 +70,8 @@ _NUMBER = re.compile(r" #(\d+)|(?<=\[Channel) (\d+)")
 # NIS-Elements calls every camera's channel widefield, so that comes last.
 _NIKON_MODES: dict[str, Technique] = {
     "brightfield": "transmitted",
+    "multiphoton": "two-photon",
+    "multi-photon": "two-photon",
     "spinning disk": "spinning-disc",
     "swept field": "spinning-disc",
     "confocal": "confocal",
@@ -126,9 +131,11 @@ def optics(info: str, count: int, series: str = "") -> list[Optics]:
         immersion_index=lens.immersion_index
         or number(_only(stated["index"]))
         or immersion_index(_only(stated["immersion"])),
+        sheared=ome.is_sheared(_only(stated["shear"])),
     )
     if any(map(_CONFOCAL_KEY.search, lists)):
-        lens = replace(lens, modality="confocal", pinhole=number(_only(stated["shared pinhole"])))
+        kind: Technique = "sted" if _only(stated["sted"]) in ("1", "true") else "confocal"
+        lens = replace(lens, modality=kind, pinhole=number(_only(stated["shared pinhole"])))
     elif any("ATLCameraSetting" in key for key in lists):
         lens = replace(lens, modality="widefield")
     if not lens.na and not stated["emission"]:
@@ -141,7 +148,7 @@ def optics(info: str, count: int, series: str = "") -> list[Optics]:
         "transmitted" if names_transmitted_light(name) else _modality(*each) or lens.modality
         for name, *each in zip(names, *modes, strict=True)
     ]
-    groups = everyone, [k != "transmitted" for k in kinds], [k == "confocal" for k in kinds]
+    groups = everyone, [k != "transmitted" for k in kinds], [k in SCANNED for k in kinds]
     numbers = (
         map(number, _spread(stated[key], *groups))
         for key in ("emission", "excitation", "start", "end", "pinhole")

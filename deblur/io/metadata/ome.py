@@ -25,6 +25,9 @@ _ACQUISITION_MODES: dict[Technique, str] = {
     "widefield": "WideField",
     "confocal": "LaserScanningConfocalMicroscopy",
     "spinning-disc": "SpinningDiskConfocal",
+    "two-photon": "MultiPhotonMicroscopy",
+    "light-sheet": "SPIM",
+    "sted": "STED",
     "transmitted": "BrightField",
 }
 # A swept field, like a disc, scans many apertures at once in front of a camera.
@@ -32,6 +35,7 @@ _MODALITIES: dict[str | None, Technique] = {
     **{mode: name for name, mode in _ACQUISITION_MODES.items()},
     **dict.fromkeys(["SweptFieldConfocal", "SlitScanConfocal"], "spinning-disc"),
     **dict.fromkeys(["LaserScanningConfocal", "LaserScanningMicroscopy"], "confocal"),
+    "LatticeLightsheet": "light-sheet",
 }
 _TRANSMITTED = (
     *("Transmitted", "Brightfield", "Phase", "DIC", "HoffmanModulation", "Darkfield"),
@@ -58,6 +62,11 @@ def modality(mode: str | None, *illumination: str | None) -> Technique | None:
     if set(illumination) & set(_TRANSMITTED):
         return "transmitted"
     return _MODALITIES.get(mode)
+
+
+def is_sheared(shear: str | None) -> bool | None:
+    """From a CZI's ZAxisShear, which is "None" or else such as "Skew60". Only a shear is stated."""
+    return True if shear and shear != "None" else None
 
 
 def of_series(xml: str, series: int) -> str:

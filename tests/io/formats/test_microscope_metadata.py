@@ -344,3 +344,26 @@ def test_real_files():
     )
     stack = read(data("unseen", "xyzc_16bit__dna_conf_wf.tif"))
     assert [each.modality for each in stack.optics] == ["confocal", "widefield"]
+
+
+def test_sted_and_two_photon_are_known_in_a_lif_and_an_nd2(folder):
+    specimens.lif("in.lif", IsSTEDActive=1)
+    specimens.nd2("in.nd2", plane={"uiModalityMask": 0x10201})
+    assert [read(name).optics[0].modality for name in ("in.lif", "in.nd2")] == [
+        "sted",
+        "two-photon",
+    ]
+
+
+@pytest.mark.parametrize(("shear", "status"), [("Skew60", 2), ("None", 0)])
+def test_a_lattice_stack_is_refused_until_it_is_deskewed(cli, shear, status):
+    lines = {
+        "Image|Channel|AcquisitionMode": "LatticeLightsheet",
+        "Image|Channel|EmissionWavelength": 520,
+        "Image|Z|ZAxisShear": shear,
+        "Instrument|Objective|LensNA": 1.0,
+    }
+    info = "\n".join(f"Information|{key} = {value}" for key, value in lines.items())
+    assert fiji(STACK[0], "ZYX", Info=info).optics[0].modality == "light-sheet"
+    message = cli("run in.tif --voxel 0.3,0.1,0.1 --optics sheet=1", status=status).stderr
+    assert ("deskew it first" in message) == bool(status)

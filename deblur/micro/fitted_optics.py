@@ -1,0 +1,60 @@
+"""Complete a channel's optics from its stack, where the stack shows them."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from deblur.errors import SettingsError
+from deblur.image.layout import whole_box
+from deblur.image.source import Source
+from deblur.micro.aberration import fit_aberration
+from deblur.micro.acquisition import Acquisition
+from deblur.micro.bispectrum import Bispectrum, detail_of
+from deblur.micro.light_sheet import drift, fit_sheet
+from deblur.micro.stated_optics import StatedOptics
+
+_DESKEW = "deskew it first, as ZEN's Deskew does, or give a --kernel from beads scanned that way"
+_LEAST_EXTENT = 8, 32, 32  # of a stack that can show anything
+_LEAST_SHEAR = 0.4  # the lateral drift over the step; scans at 30 to 45 degrees have 0.7 or more
+_LEAST_DRIFT = 0.5  # pixels
+
+
+def _is_dark(source: Source) -> bool:
+    """Whether most of the middle plane is dark, as it never is in transmitted light."""
+    planes, *area = source.extent
+    middle = slice(planes // 2, planes // 2 + 1), *whole_box(tuple(area))
+    values = source.block(source.planes[0], middle).values
+    median, bright = np.quantile(np.nan_to_num(values.astype(np.float32)), [0.5, 0.999])
+    return bool(median < bright / 2)
+
+
+def fitted_acquisition(stated: StatedOptics, source: Source, is_forced: bool) -> Acquisition:
+    """Return a volume's optics, with its light sheet and its aberration if they show.
+
+    A stack that looks sheared is refused, unless the user has named a method and so `is_forced`.
+    """
+    if stated.values.get("sheared"):
+        raise SettingsError(f"the file says that its light-sheet stack is sheared; {_DESKEW}")
+    found = Acquisition.of(stated, source.extent[0], _is_dark(source))
+    can_fit = found.is_complete or found.missing == ["sheet"]
+    if not (can_fit and source.levels.count) or np.less(source.extent, _LEAST_EXTENT).any():
+        return found
+    pixel, step = found.sides
+    detail = detail_of(source)
+    if found.microscope.modality == "light-sheet" and not is_forced:
+        pixels = float(np.linalg.norm(drift(detail)))
+        if pixels > max(_LEAST_SHEAR * step / pixel, _LEAST_DRIFT):
+            raise SettingsError(
+                f"the light-sheet stack is sheared by {pixels:.1f} pixels a plane; {_DESKEW}. "
+                "If the specimen itself leans, give --algo poisson-tv"
+            )
+    stack = Bispectrum(detail)
+    if found.missing and (sheet := fit_sheet(stack, found.microscope, pixel, step)):
+        found = found.with_values("fitted", sheet=round(sheet / 1000, 2))
+    is_matched = found.stated.get("sample_index") == found.microscope.objective.immersion_index
+    if found.missing or is_matched:
+        return found
+    if fit := fit_aberration(stack, found.microscope, pixel, step, found.stated):
+        found = found.with_values("fitted", **asdict(fit))
+        return found.with_values("assumed", sample_index=fit.sample_index)
+    return found
