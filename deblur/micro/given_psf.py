@@ -47,19 +47,23 @@ def pedestal(volume: Array) -> float:
 
 
 def less_pedestal(volume: Array, level: float) -> Array:
-    """Return the bead alone. Each voxel is smoothed until it stands out of the noise, or is 0.
+    """Return the bead alone."""
+    return above_noise(volume - level) if level else volume
+
+
+def above_noise(volume: Array) -> Array:
+    """Return a bead on a background of 0, with each voxel smoothed until it stands out, or else 0.
 
     Clipping the noise at 0 instead would leave a new pedestal.
     """
     from scipy.ndimage import gaussian_filter
 
-    if not level:
+    if volume.min() >= 0:
         return volume
-    remaining = volume - level
-    noise = float(np.sqrt(np.square(remaining[remaining <= 0]).mean()))
-    bead = np.where(remaining > _SIGNIFICANT * noise, remaining, 0)
+    noise = float(np.sqrt(np.square(volume[volume <= 0]).mean()))
+    bead = np.where(volume > _SIGNIFICANT * noise, volume, 0)
     for sigma in _SMOOTHINGS:
-        smooth = gaussian_filter(np.where(bead > 0, 0, remaining), (0, sigma, sigma))
+        smooth = gaussian_filter(np.where(bead > 0, 0, volume), (0, sigma, sigma))
         found = (bead == 0) & (smooth > _SIGNIFICANT * noise / (2 * math.sqrt(math.pi) * sigma))
         bead[found] = smooth[found]
     return bead

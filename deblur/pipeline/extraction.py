@@ -13,6 +13,7 @@ from deblur.estimate.windows import Window
 from deblur.image.cutouts import cutouts
 from deblur.image.inpainting import inpainted
 from deblur.micro.beads import Extraction, mean_bead
+from deblur.micro.cone import with_cone
 
 _BEAD_RADII = 6, 4, 3, 2  # in FWHM; the first that leaves a bead clear of edges and neighbours
 
@@ -41,17 +42,23 @@ def _from_stars(plane: Array, size: int | None) -> Extraction | None:
     return Extraction(kernel / kernel.sum(), found.used, found.dropped, not found.field.is_uniform)
 
 
-def extract(image: Array, size: int | None, depth: int | None) -> Extraction:
-    """Return the kernel of a plane or a volume with NaN where clipped. Sides of None are found."""
-    if image.ndim == 2 and (found := _from_stars(image, size)):
-        return found
-    sizes = [size] if size else []
-    if not sizes:
-        projection = np.fmax.reduce(image.reshape(-1, *image.shape[-2:]))
-        fwhm = find_peaks(_filled(projection)).typical_fwhm
-        sizes = [2 * round(radius * fwhm) + 1 for radius in _BEAD_RADII]
-    shapes = [(depth or side, side, side)[-image.ndim :] for side in sizes]
+def _lone_beads(image: Array, depth: int | None) -> Extraction:
+    """Return the mean bead in the largest box that leaves one clear."""
+    projection = np.fmax.reduce(image.reshape(-1, *image.shape[-2:]))
+    fwhm = find_peaks(_filled(projection)).typical_fwhm
+    sides = [2 * round(radius * fwhm) + 1 for radius in _BEAD_RADII]
+    shapes = [(depth or side, side, side)[-image.ndim :] for side in sides]
     for shape in shapes[:-1]:
         with contextlib.suppress(DeblurError):
             return mean_bead(image, shape)
     return mean_bead(image, shapes[-1])
+
+
+def extract(image: Array, size: int | None, depth: int | None) -> Extraction:
+    """Return the kernel of a plane or a volume with NaN where clipped. Sides of None are found."""
+    if image.ndim == 2 and (found := _from_stars(image, size)):
+        return found
+    if size:
+        return mean_bead(image, (depth or size, size, size)[-image.ndim :])
+    core = _lone_beads(image, depth)
+    return with_cone(image, core, depth) if image.ndim == 3 else core
