@@ -33,13 +33,10 @@ def _frame(shape: Shape, centre: Array) -> Box:
     return slice(None), *(slice(at, at + _LARGEST_FRAME) for at in starts.clip(0).tolist())
 
 
-def _light(stack: Array) -> Array:
-    """Return the stack less hot pixels, and less the background of its darkest plane."""
+def _background(plane: Array) -> tuple[Array, float]:
+    """Return the smooth level between the beads in their plane of focus, and its noise."""
     from scipy import ndimage
 
-    known = np.isfinite(stack)
-    darkest = np.nanmean(np.fmin(stack, np.nanmedian(stack) + 3 * np.nanstd(stack)), axis=(1, 2))
-    plane = stack[np.nanargmin(darkest)]
     is_dark = np.isfinite(plane)
     for _ in range(4):
         weights, sums = (
@@ -48,11 +45,17 @@ def _light(stack: Array) -> Array:
         )
         background = sums / weights.clip(1e-6)
         noise = robust_sigma((plane - background)[is_dark])
-        is_dark = ~ndimage.binary_dilation(~(plane - background <= _SIGNIFICANT * noise), None, 2)
-    light = np.where(known, stack - background, 0)
-    median = ndimage.median_filter(light, 3, axes=(1, 2))
-    light = np.where(light > 3 * median.clip(0) + 2 * _SIGNIFICANT * noise, median, light)
-    return np.where(known, light, np.nan)
+        is_dark = ndimage.binary_erosion(
+            plane - background <= _SIGNIFICANT * noise, iterations=2, border_value=1
+        )
+    return background, noise
+
+
+def _without_hot_pixels(light: Array, noise: float) -> Array:
+    from scipy import ndimage
+
+    median = ndimage.median_filter(np.nan_to_num(light), 3, axes=(1, 2))
+    return np.where(light > 3 * median.clip(0) + 2 * _SIGNIFICANT * noise, median, light)
 
 
 def _fitted(light: Array, places: Array, heights: Array, size: Shape) -> Array:
@@ -117,27 +120,30 @@ def with_cone(stack: Array, core: Extraction, depth: int | None) -> Extraction:
     its noise if a pinhole or a light sheet has left no cone.
     """
     frame = _frame(stack.shape, core.places[0])
-    light = _light(stack[frame])
     places = core.places - [side.start or 0 for side in frame]
-    inside = ((places >= 0) & (places < light.shape)).all(axis=1)
+    inside = ((places >= 0) & (places < stack[frame].shape)).all(axis=1)
     places, heights = places[inside], core.heights[inside]
-    focus = int(np.median(places[:, 0]))
+    focus = int(places[0, 0])
+    background, noise = _background(stack[frame][focus])
+    light = stack[frame] - background
     side = min(min(light.shape[1:]) - 1 | 1, _WIDEST)
-    size = (depth or 2 * min(focus, len(light) - 1 - focus)) | 1, side, side
+    size = max(depth or 0, 2 * min(focus, len(light) - 1 - focus)) | 1, side, side
     aligned = np.pad(core.kernel, [(0, 1 - len(core.kernel) % 2), (0, 0), (0, 0)])
     aligned = repair.padded(repair.cropped(aligned, size), size)
-    noise = robust_sigma(np.diff(core.kernel)) / math.sqrt(2)
-    is_core = aligned >= np.clip(_SIGNIFICANT * noise, _CORE * aligned.max(), aligned.max() / 2)
+    scatter = robust_sigma(np.diff(core.kernel)) / math.sqrt(2)
+    is_core = aligned >= np.clip(_SIGNIFICANT * scatter, _CORE * aligned.max(), aligned.max() / 2)
 
     # A core that lies between voxels would leave copies of itself in its neighbours' cones.
     voxels = places[:, None] + np.argwhere(is_core) - np.array(size) // 2
     cores = tuple(voxels.clip(0, np.array(light.shape) - 1).T)
-    flux = np.median(np.nansum(light[cores], axis=0) / heights) * heights.max()
+    flux = np.nansum(light[cores], axis=0) @ heights / (heights @ heights) * heights.max()
     light[cores] = np.nan
-    kernel = _denoised(_fitted(light, places, heights, size))
+    kernel = _denoised(_fitted(_without_hot_pixels(light, noise), places, heights, size))
     kernel[is_core] = aligned[is_core] * (flux / aligned[is_core].sum())
 
     sums = kernel.sum(axis=(1, 2))
     if np.median(sums) < _UNSECTIONED * sums[len(sums) // 2]:
         kernel = above_noise(core.kernel)
-    return replace(core, kernel=kernel[:depth] / kernel[:depth].sum())
+    if depth:
+        kernel = kernel[len(kernel) // 2 - depth // 2 :][:depth]
+    return replace(core, kernel=kernel / kernel.sum())
