@@ -62,7 +62,9 @@ class Objective:
         from scipy.special import j0, j1
 
         wavenumber = 2 * math.pi / wavelength
-        path = self.na * radii.max() + self.immersion_index * (np.abs(focus).max() + self.depth)
+        mismatch = math.sqrt(abs(self.immersion_index**2 - self.sample_index**2))
+        path = self.na * radii.max() + self.immersion_index * np.abs(focus - self.depth).max()
+        path += 2 * mismatch * self.depth
         rays = _LEAST_NODES + math.ceil(wavenumber * path / 2)
         if rays * max(len(focus), len(radii)) > _MOST_TERMS:
             raise SettingsError(
@@ -97,7 +99,7 @@ class Objective:
             return self.depth
         paraxial = self.depth * self.immersion_index / self.sample_index
         margin = self.depth_of_focus(wavelength)
-        best, span = paraxial, paraxial / 2 + margin
+        best, span = paraxial, min(paraxial / 2, 4 * abs(paraxial - self.depth)) + margin
         for step in (margin / 8, margin / 200):
             scan = np.arange(best - span, best + span, step)
             best = float(scan[self.intensity(wavelength, scan, np.zeros(1)).argmax()])

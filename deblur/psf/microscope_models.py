@@ -55,7 +55,8 @@ class Microscope:
         grid.check_size(planes, size, size)
         objective = self.objective
         airy_radius = objective.airy_radius(self.wavelength)
-        spot = min(objective.airy_radius(min(self.wavelength, self.excitation)), self.resolution)
+        spot = objective.airy_radius(min(self.wavelength, self.excitation))
+        spot = min(spot, max(self.resolution, pixel / _SUBPIXELS[0]))
         defocus = step * grid.offsets(planes)
         limit = _DIFFRACTED_CONE * airy_radius / math.tan(objective.half_angle) + self._smear
         near, which = np.unique(defocus.clip(-limit, limit), return_inverse=True)

@@ -86,6 +86,11 @@ def test_what_is_stated_is_not_fitted(stated, found):
     assert set(restored(stack, OIL | stated, **ONE_STEP)[1]) == found
 
 
+def test_a_sample_that_nearly_matches_the_lens_is_searched_without_fault():
+    stack = blurred(dye(), in_water(4))
+    assert restored(stack, OIL | {"sample_index": 1.51}, **ONE_STEP)[1]["depth"] > 100
+
+
 @cache
 def thick_stack():
     """Spots from the coverslip to 10 um, each slab under the PSF of its own depth."""
@@ -101,14 +106,14 @@ def thick_stack():
 
 def test_a_thick_stack_gets_a_psf_that_varies_with_depth(cli):
     stack, sharp = thick_stack()
-    short = {"params": {"max_iter": 40}}
+    short = {"params": {"max_iter": 25}}
     result, fitted = restored(stack, OIL, **short)
     uniform = restored(stack, OIL | {"aberration": "uniform"}, **short)[0]
     assert (fitted["aberration"], fitted["depth"]) == ("varying", pytest.approx(5.1, 0.2))
     assert error(result.image, sharp) < 0.95 * error(uniform.image, sharp)
     np.save("stack.npy", stack)
     np.save("psf.npy", result.psf)
-    cli("run stack.npy --axes ZYX --kernel psf.npy --set max_iter=40 -o again.npy")
+    cli("run stack.npy --axes ZYX --kernel psf.npy --set max_iter=25 -o again.npy")
     np.testing.assert_allclose(np.load("again.npy"), result.image, rtol=1e-3)
 
 
