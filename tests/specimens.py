@@ -239,6 +239,20 @@ def exr(path, **header):
     OpenEXR.File({"compression": OpenEXR.ZIP_COMPRESSION, **header}, channels).write(str(path))
 
 
+def xisf(path, pixels=DEEP, children="", storage="Planar", order="little"):
+    """By hand, with rows x columns x channels `pixels`."""
+    rows, columns, channels = pixels.shape
+    stored = pixels.astype(pixels.dtype.newbyteorder(order))
+    block = (stored.transpose(2, 0, 1) if storage == "Planar" else stored).tobytes()
+    sample = pixels.dtype.name.title().replace("Uint", "UInt")
+    header = f"""<xisf version="1.0" xmlns="http://www.pixinsight.com/xisf">
+        <Image geometry="{columns}:{rows}:{channels}" sampleFormat="{sample}" byteOrder="{order}"
+        colorSpace="{"Gray" if channels == 1 else "RGB"}" pixelStorage="{storage}"
+        location="attachment:2048:{len(block)}">{children}</Image><Metadata/></xisf>""".encode()
+    start = b"XISF0100" + len(header).to_bytes(8, "little") + header
+    Path(path).write_bytes(start.ljust(2048, b"\0") + block)
+
+
 def heic(path, **options):
     pillow_heif.from_pillow(Image.fromarray(BYTES)).save(path, quality=-1, chroma=444, **options)
 
@@ -269,6 +283,7 @@ WRITERS = {
     ".jxl": _bytes(imagecodecs.jpegxl_encode(BYTES, effort=1)),
     ".pfm": _bytes(b"PF\n48 40\n-1\n" + COLOUR.astype("<f4").tobytes()),
     ".fits": _fits,
+    ".xisf": xisf,
     ".heic": heic,
     ".exr": exr,
     ".dng": dng,

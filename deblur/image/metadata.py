@@ -43,6 +43,7 @@ class Metadata:
     instrument: str | None = _item("the microscope's own metadata")
     tags: dict[int, tuple[int, Any]] | None = _item("the GeoTIFF and private TIFF tags")
     fits: Any = _item("the FITS headers")
+    xisf: dict[str, Any] | None = _item("the XISF properties")
     exr: dict[str, Any] | None = _item("the OpenEXR attributes")
     attributes: dict[str, Any] | None = _item("the array's attributes")
     ngff: dict[str, Any] | None = _item("the OME-Zarr metadata")

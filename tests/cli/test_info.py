@@ -19,7 +19,6 @@ def test_facts_come_with_their_sources(cli):
 @pytest.mark.parametrize(
     ("start", "words"),
     [
-        (b"XISF0100", "XISF"),
         (b"LUCAM-RECORDER", "SER"),
         (b"RIFF\0\0\0\0AVI LIST", "ffmpeg"),
         (b"\0\0\0\x18ftypisom", "ffmpeg"),

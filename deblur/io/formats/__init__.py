@@ -159,6 +159,8 @@ FORMATS = (
     Format("BMP", "bitmap", (".bmp",), rb"BM....\0\0\0\0", substitute=".png"),
     Format("GIF", "bitmap", (".gif",), rb"GIF8[79]a", substitute=".png"),
     FITS,
+    Format("XISF", "xisf", (".xisf",), rb"XISF0100", "array", ("xisf", "xisf"), pages=True,
+           depths=(*_WHOLE, "uint32", "float64", "float32"), alpha=False),
     Format("NumPy", "npy", (".npy",), rb"\x93NUMPY", "array"),
     ZARR,
     HDF5,
@@ -176,7 +178,6 @@ FORMATS = (
 # fmt: on
 
 _UNREAD = {
-    rb"XISF0100": "XISF; save it as FITS from PixInsight or Siril",
     rb"LUCAM-RECORDER": "a SER video; stack it, or export its frames as FITS, with Siril or PIPP",
     rb"RIFF....AVI |\x1aE\xdf\xa3|\0...(ftyp|moov|mdat|wide)|\0\0\x01[\xb3\xba]|FLV\x01": (
         "a video; export its frames, as with: ffmpeg -i VIDEO frame%05d.png"
