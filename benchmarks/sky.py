@@ -1,6 +1,6 @@
-"""Star fields: drawn ones against their truth, real ones against themselves, and the time.
+"""The sky: drawn frames against their truth, real ones against themselves, and the time.
 
-    python -m benchmarks.sky [drawn] [real] [speed]
+    python -m benchmarks.sky [drawn] [shapes] [planets] [real] [speed]
 
 Fluxes and positions are measured by sep, the library of Source Extractor.
 """
@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,10 @@ from scipy import ndimage
 import deblur
 from benchmarks.common import Rows, data, main
 from deblur.arrays import Array
-from tests.star_fields import READ_NOISE, SKY, Field, draw
+from deblur.operators.field import KernelField
+from deblur.solvers.star_model import typical_fwhm
+from tests.planets import close_view, planet
+from tests.star_fields import READ_NOISE, SKY, Field, draw, scattered, seeing
 
 FIELDS = {
     "Moffat": {},
@@ -28,6 +32,25 @@ FIELDS = {
     "Core and halo": {"profile": "haloed", "fwhm": 3.8},
     "Corners stretched 1.8 times": {"fwhm": 2.7, "stretch": 0.8},
     "100 hot pixels": {"hot": 100},
+}
+# The arguments of `seeing`, and those of `scattered` after the kernel.
+SHAPES = {
+    "Ring of radius 6": ((2.5, "ring", 6), ()),
+    "Twins 8 apart": ((3, "twin", 8), ()),
+    "Trail of 22": ((3, "trail", 22), ()),
+    "Coma of 12": ((2.5, "coma", 12), ()),
+    "FWHM 20": ((20,), (512, 15)),
+    "FWHM 3, at 6 to 20 sigma": ((3,), (256, 40, (6, 20))),
+    "FWHM 8, at 6 to 20 sigma": ((8,), (384, 40, (6, 20))),
+    "One star": ((4,), (96, 1, (200, 200))),
+}
+PLANETS = {
+    "Full disc": planet,
+    "Half lit": partial(planet, phase=70, minnaert=0.5),
+    "Radius 22": partial(planet, size=96, radius=22),
+    "Noise of 2%": partial(planet, noise=0.02),
+    "Poor seeing": partial(planet, blur=(4, 7, 0.05), minnaert=0.9),
+    "Cut by the frame": partial(planet, radius=200, off=130, minnaert=0.5),
 }
 SEEDS = 100, 101, 102  # the constants were chosen on others
 SIGMA = (SKY + READ_NOISE**2) ** 0.5
@@ -111,6 +134,34 @@ def drawn() -> Rows:
             yield label, *np.mean([list(row.values()) for row in rows], axis=0)
 
 
+def shapes() -> Rows:
+    """Other stars with `scene="sky"`, and their flux within the new FWHM; medians of three seeds"""
+    yield "Stars", "FWHM, true", "found", "after", "Flux in one spot before, %", "after"
+    for name, (psf, options) in SHAPES.items():
+        rows = []
+        for seed in SEEDS:
+            field = scattered(seed, seeing(*psf), *options)
+            result = deblur.restore(field.frame, scene="sky", threads=1)
+            widths = result.blur["fwhm_before"], result.blur["fwhm_after"]
+            y, x, flux = field.stars.T
+            images = (image.astype(float) - SKY for image in (field.frame, result.image))
+            spots = (sep.sum_circle(image, x, y, widths[1] + 0.5)[0] / flux for image in images)
+            true = typical_fwhm([KernelField.uniform(field.kernel)])
+            rows.append([true, *widths, *(100 * np.median(each) for each in spots)])
+        yield name, *np.median(rows, axis=0)
+
+
+def planets() -> Rows:
+    """Drawn planets with `scene="planet"`; means over three seeds"""
+    yield "Planet", "Gain, dB", "least", "Rim, % of the disc"
+    for name, drawing in (PLANETS | {"Close view": close_view}).items():
+        drawn = [drawing(seed) for seed in SEEDS]
+        pairs = [(it, deblur.restore(it.frame, scene="planet", threads=1).image) for it in drawn]
+        gains = [each.gain(image) for each, image in pairs]
+        rim = 100 * max(each.rim(image) for each, image in pairs) if name in PLANETS else ""
+        yield name, np.mean(gains), min(gains), rim
+
+
 def _lone_stars(image: Array) -> Array:
     """The places of up to 40 bright, compact, lone sources that are not clipped."""
     light = image - sep.Background(image, bw=16, bh=16).back()
@@ -134,7 +185,7 @@ def _grey(path: str) -> Array:
 
 
 def real() -> Rows:
-    """`deblur run` on real frames, with a kernel where they have too few stars"""
+    """`deblur run` on real frames"""
     yield (
         "Frame",
         "Method",
@@ -146,17 +197,14 @@ def real() -> Rows:
         "Flux ratio",
         "Whole frame's",
     )
-    frames = [(path, None) for path in sorted(data("real", "sky").glob("*.[ft]*"))]
-    for name in ("quasar", "ic3478"):
-        frames.append(
-            (data("real", "astro", f"{name}.fits"), data("real", "astro", f"{name}_psf.fits"))
-        )
-    for path, kernel in frames:
+    frames = sorted(data("real", "sky").glob("*.[ft]*"))
+    frames += [data("real", "astro", f"{name}.fits") for name in ("quasar", "ic3478")]
+    for path in frames:
         if path.name in ("hst_flt.fits", "quasar_ivm.fits"):  # one star's stamp, and a weight map
             continue
         with tempfile.TemporaryDirectory() as folder:
             output = f"{folder}/out.fits"
-            flags = ["--dtype", "float32", "-o", output, *(["--kernel", kernel] if kernel else [])]
+            flags = ["--dtype", "float32", "--threads", "1", "-o", output]
             subprocess.run(
                 [sys.executable, "-m", "deblur", "run", path, *flags],
                 check=True,
@@ -203,4 +251,4 @@ def speed() -> Rows:
 
 
 if __name__ == "__main__":
-    main(drawn, real, speed)
+    main(drawn, shapes, planets, real, speed)

@@ -9,6 +9,7 @@ import numpy as np
 from deblur.arrays import Array, Progress
 from deblur.astro.disc import find_disc
 from deblur.astro.limb import VIDEO_GAMMA, Profiles, fit_limb, limb_profiles
+from deblur.astro.recognition import has_stars
 from deblur.astro.sky_sample import colour_windows, grey, range_units, sky_boxes
 from deblur.astro.surface import blur_variance
 from deblur.estimate.windows import read
@@ -50,15 +51,25 @@ def _sky_level(source: Source) -> float:
     return float(np.quantile([smoothed(window.values, 2) for window in windows], 0.02))
 
 
+def _planes(source: Source, curve: ToneCurve | None) -> list[Array]:
+    """Return grey windows of the source, with `curve` undone."""
+    return [window.values for window in grey(colour_windows(source, range_units(source, curve)))]
+
+
 class Planet(Modality):
     """A disc on a dark sky, or a close view of one."""
 
     name = "planet"
 
     def is_recognised(self) -> bool:
-        is_blind = not (self.job.kernel.values or self.job.kernel.names_family)
-        is_plane = self.layout.count("Z") == 1
-        return is_blind and is_plane and find_disc(self.sources()[0], may_be_cut=False) is not None
+        kernel = self.job.kernel
+        if kernel.values or kernel.names_family or self.layout.count("Z") > 1:
+            return False
+        source = self.sources()[0]
+        # A disc among stars is a planetary nebula, and a sharp one may be any object on black.
+        if find_disc(source, may_be_cut=False) is None or has_stars(source):
+            return False
+        return self.is_instruments or blur_variance(_planes(source, None)) > _SHARP**2
 
     @property
     def needs_floats(self) -> bool:
@@ -122,20 +133,20 @@ class Planet(Modality):
     def _kernels(self, source: Source) -> tuple[str, list[Array | None]]:
         """Return what showed the blur, and each colour's kernel, or None if there is no blur."""
         longest = (min(source.extent) - 1) // 2
-        colours = colour_windows(source, range_units(source, self.possible_curve))
-        planes = [window.values for window in grey(colours)]
+        planes = _planes(source, self.possible_curve)
         if profiles := self._profiles(source, self._declared_curve):
             fit = fit_limb(profiles, curved=self._video_curve is not None)
             # A haze makes a limb softer than the markings, which show the blur alone.
             softness = max(-blur_variance(planes, fit.transfer), 0)
             return "limb", [fit.kernel(softness, shift, longest) for shift in profiles.shifts]
         variance = blur_variance(planes)
+        colours = len(self.layout.channels(separate=True)) // len(self.sources())
         if variance < _SHARP**2:
-            return "surface", [None] * len(colours)
+            return "surface", [None] * colours
         # A halo cannot be told from the terrain's own spectrum, so that of usual seeing is assumed.
         fwhm = 2 * np.sqrt(variance)
         kernel = parametric.moffat(fwhm, 3, 2 * min(longest, round(4 * fwhm)) + 1)
-        return "surface", [kernel / kernel.sum()] * len(colours)
+        return "surface", [kernel / kernel.sum()] * colours
 
     def _profiles(self, source: Source, curve: ToneCurve | None) -> Profiles | None:
         disc = find_disc(source, may_be_cut=True)

@@ -176,7 +176,9 @@ def _residuals(
     profiles = moffat.profile(fit.parameters[:, SHAPE], wing, centres, stamps.shape[-1] // 2)
     models = _overlaid(profiles * heights * scales, stars.positions) / scales
     residuals = less_background((stamps - models) / heights)
-    variances = (stars.noise[:, None, None] / heights) ** 2 + (_SEEING * profiles + 3e-5) ** 2
+    # One bright star must not outweigh the rest, or the nebula beside it would join the PSF.
+    noise = np.maximum(stars.noise, np.sort(stars.noise)[1])
+    variances = (noise[:, None, None] / heights) ** 2 + (_SEEING * profiles + 3e-5) ** 2
     return recentred(residuals, centres), variances
 
 

@@ -80,9 +80,9 @@ def _count_stars(windows: Sequence[Window], contrast: _BlockContrast, needed: fl
         parts.append((tops, found.heights, found.background_rms, found.widths[:, 1]))
     tops, heights, noise, widths = map(np.concatenate, zip(*parts, strict=True))
     if tops.size >= _FEWEST_STARS:
-        faint, middle, bright, brightest = np.quantile(heights, [0.25, 0.5, 0.75, 0.9])
+        faint, middle, bright, brightest = np.quantile(heights, [0.1, 0.5, 0.75, 0.9])
         # Near the threshold, stars are equally bright too.
-        is_even = bright < 1.2 * faint and middle > 20 * np.median(noise)
+        is_even = bright < 1.3 * faint and middle > 20 * np.median(noise)
         clipped = np.abs(tops - np.quantile(tops, 0.85)) < 0.02 * heights
         if is_even or clipped.mean() > 0.5 or (contrast.is_noiseless and brightest < 2 * middle):
             return 0
@@ -141,3 +141,9 @@ def shows_stars(source: Source, header: Mapping[str, Any], telescope: bool) -> b
     if not telescope and _is_clearly_a_photograph(source, header):
         return False
     return is_star_field(grey(colour_windows(source, range_units(source))), telescope)
+
+
+def has_stars(source: Source) -> bool:
+    """Whether it has several stars, whatever else it shows."""
+    windows = grey(colour_windows(source, range_units(source)))
+    return _count_stars(windows, _BlockContrast.of(windows), _FEWEST_STARS) >= _FEWEST_STARS

@@ -5,6 +5,7 @@ import pytest
 from astropy.io import fits
 from planets import close_view, planet, terrain
 from scipy import ndimage
+from star_fields import scattered, seeing
 
 import deblur
 
@@ -70,6 +71,16 @@ def test_a_round_galaxy_is_no_planet():
     glow = np.exp(-(np.hypot(*np.indices((128, 128)) - 64) ** 2) / 400)
     glow += np.random.default_rng(0).normal(0, 0.002, glow.shape)
     assert deblur.restore(glow).scene != "planet"
+
+
+def test_nor_is_a_sharp_object_on_black():
+    assert deblur.restore(np.round(planet(28, 128, 40).truth, 1)).scene == "photo"
+
+
+def test_nor_is_a_nebula_among_stars(run):
+    stars = scattered(0, seeing(3), 192, 25, (30, 300)).frame
+    fits.writeto("nebula.fits", stars + 3000 * planet(27, radius=35).frame)
+    assert run("nebula.fits")["kernel_source"] == "stars"
 
 
 def test_the_saved_kernel_tiles_and_pytorch_change_nothing(monkeypatch):

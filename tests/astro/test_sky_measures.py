@@ -35,12 +35,13 @@ def test_star_fields_are_recognised(frame):
         assert is_star_field(whole(plane), telescope=False)
 
 
-def test_so_are_faint_stars_and_rings_but_not_equal_dots():
+def test_so_are_faint_ringed_and_many_stars_but_not_equal_dots():
     faint = scattered(0, seeing(8), 320, significance=(8, 20))
     rings = scattered(0, seeing(3, "ring", 11), 384, 30)
     dots = scattered(0, seeing(4, "trail", 12), significance=(500, 520))
-    found = [is_star_field(whole(each.frame), telescope=False) for each in (faint, rings, dots)]
-    assert found == [True, True, False]
+    rich = scattered(0, seeing(2.5), 800, 3000, (10, 100))
+    fields = faint, rings, rich, dots
+    assert [is_star_field(whole(each.frame), False) for each in fields] == [True, True, True, False]
 
 
 def test_a_lone_galaxy_needs_a_telescopes_header():
