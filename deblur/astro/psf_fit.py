@@ -3,6 +3,7 @@
 As in DAOPHOT (Stetson, 1987, doi:10.1086/131977), it is an analytic profile plus a table of what
 that leaves. The profile is an elliptical Moffat, whose shape is a polynomial over the field. The
 table holds coma, spikes and halos, as far as the stars show them above their noise.
+Stars that are too faint to fit, or are nothing like that profile, give their mean instead.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,7 +13,7 @@ import numpy as np
 
 from deblur.arrays import Array, Shape
 from deblur.astro import moffat
-from deblur.astro.detection import find_peaks, less_background, stamps_at
+from deblur.astro.detection import FWHMS, find_peaks, less_background, stamps_at
 from deblur.astro.moffat import CENTRE, HEIGHT, SHAPE, SKY, WING
 from deblur.astro.stacking import MeanStar, mean_star, recentred, robust_mean
 from deblur.astro.variation import Variation, fit_variation, monomials
@@ -100,7 +101,7 @@ def _narrowest_around(positions: Array, widths: Array, errors: Array) -> Array:
 def _is_starlike(fit: moffat.Fit, noise: Array) -> Array:
     """Whether each source could serve alone: round, well fitted, and narrow or without wings."""
     long, short = moffat.axes_of(fit.parameters[:, SHAPE]).T
-    is_compact = (long < 4.5) | (fit.parameters[:, WING] < 1.3 * _USUAL_WING)
+    is_compact = long < np.where(fit.parameters[:, WING] < 1.3 * _USUAL_WING, FWHMS[-1], 4.5)
     return is_compact & (long < 1.35 * short) & (fit.scatter < np.hypot(1.5 * noise, _SEEING))
 
 
@@ -282,16 +283,14 @@ def _moffat_of(mean: MeanStar) -> tuple[Array, float]:
 
 
 def _free_form(mean: MeanStar) -> KernelField:
-    """Return a mean star as a kernel. What is bright far from its bright part is a neighbour."""
+    """Return a mean star as a kernel. Its wings lose their error, since neighbours only add."""
     from scipy import ndimage
 
     kernel = mean.denoised()
     bright = kernel > 0.2 * kernel.max()
     distance = ndimage.distance_transform_edt(~bright) / mean.fwhm
-    doubt = np.sqrt(smoothed(np.square(smoothed(mean.noise, 1.5)), 1.5)) * np.minimum(
-        2 * distance, 1
-    )
-    kernel = (kernel - doubt).clip(0)
+    error = np.sqrt(smoothed(np.square(smoothed(mean.noise, 1.5)), 1.5))
+    kernel = (kernel - error * np.minimum(2 * distance, 1)).clip(0)
     return KernelField.uniform(_tapered(np.pad(kernel, len(kernel) // 4)[None])[0])
 
 

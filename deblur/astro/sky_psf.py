@@ -42,11 +42,11 @@ def psf_of_stars(samples: Sequence[SkySample], extent: Shape, even_if_sharp: boo
         return PSF.none(reason, (f"{reason}, so nothing was changed; --resolution overrules",))
     varies = any(not field.is_uniform for field in fields)
     summary = f"{'a varying' if varies else 'the'} PSF of {best.used} star{'s' * (best.used > 1)}"
-    doubt = (
+    warning = (
         f"only {best.used} of the sources could give the PSF; if it is a galaxy's, give --kernel"
     )
     details = {"stars": best.used, "varies": varies}
-    return PSF(tuple(fields), "stars", summary, details, (doubt,) * (best.used < FEW_STARS))
+    return PSF(tuple(fields), "stars", summary, details, (warning,) * (best.used < FEW_STARS))
 
 
 def is_undersampled(field: KernelField) -> bool:

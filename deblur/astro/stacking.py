@@ -71,8 +71,7 @@ def _sources(windows: Sequence[Window]) -> tuple[Array, Array, int]:
             positions, scores = (
                 each[: 10 * _MOST_STARS] for each in filtered_peaks(plane, fwhm, _DETECTION)
             )
-            near = np.linalg.norm(positions[:, None] - positions, axis=2) < radius
-            kept = ~np.tril(near, -1).any(axis=1)
+            kept = _distinct(np.full(len(scores), index), positions, radius)
             kept &= cutouts(window.usable, positions, round(fwhm), False).mean(axis=(1, 2)) > 0.97
             parts.append((np.full(kept.sum(), index), positions[kept], scores[kept]))
         indices, positions, scores = map(np.concatenate, zip(*parts, strict=True))
@@ -125,12 +124,8 @@ def _less_slopes(stamps: Array) -> tuple[Array, Array]:
     grid = offsets(stamps.shape[-1] // 2)
     planes = np.stack([grid[0] ** 0, *grid])
     outer = np.hypot(*grid) > 0.8 * grid.max()
-    terms, seen, data = (
-        planes[:, outer],
-        np.isfinite(stamps[:, outer]),
-        np.nan_to_num(stamps[:, outer]),
-    )
-    residual = data
+    terms, seen = planes[:, outer], np.isfinite(stamps[:, outer])
+    residual = data = np.nan_to_num(stamps[:, outer])
     for _ in range(3):
         noise = 1.48 * np.median(np.abs(residual), axis=1, keepdims=True) + 1e-9
         weighted = terms * (seen / (1 + np.square(residual / (2 * noise))) + 1e-9)[:, None]
@@ -166,6 +161,12 @@ def _is_of_stars(mean: MeanStar, stamps: Array) -> bool:
     )
 
 
+def _distinct(indices: Array, positions: Array, distance: float) -> Array:
+    """Whether each source is `distance` pixels from all earlier ones of its window."""
+    near = np.linalg.norm(positions[:, None] - positions, axis=2) < distance
+    return ~np.tril(near & (indices[:, None] == indices), -1).any(axis=1)
+
+
 def mean_star(windows: Sequence[Window]) -> MeanStar | None:
     """Return the mean of the brightest sources that are alike, or None if too few are stars."""
     indices, centres, radius = _sources(windows)
@@ -183,18 +184,15 @@ def mean_star(windows: Sequence[Window]) -> MeanStar | None:
         bright = (template - 0.4).clip(0)
         centroid = (offsets(radius) * bright).sum(axis=(1, 2)) / bright.sum()
         positions = centres + _offsets(stamps, core - smoothed(core, reach / 2), reach) + centroid
-        apart = np.linalg.norm(positions[:, None] - positions, axis=2)
         # Stamps that shared a galaxy would agree on it.
         diameter = np.sqrt(4 / np.pi * np.count_nonzero(core))
-        distinct = ~np.tril((apart < max(reach, diameter)) & (indices[:, None] == indices), -1).any(
-            axis=1
-        )
+        distinct = _distinct(indices, positions, max(reach, diameter))
         indices, positions = indices[distinct], positions[distinct]
         if len(indices) < _FEWEST_STARS:
             return None
         template = shifted(template[None], -centroid[None])
         wanted = 1.5 * np.sqrt(np.count_nonzero(template > 0.03))
-        more = max(int(min(wanted, len(windows[0].values) / 4, _WIDEST)) - radius, 0)
+        more = max(int(min(wanted, min(windows[0].values.shape) / 4, _WIDEST)) - radius, 0)
         template, radius = np.pad(template[0], more), radius + more
         centres = np.rint(positions).astype(int)
         stamps = stamps_at(windows, indices, centres, radius)

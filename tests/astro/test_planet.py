@@ -67,10 +67,12 @@ def test_a_surface_with_no_blur_is_left_alone(scale):
     assert "no blur on its surface" in result.warnings[0]
 
 
-def test_a_round_galaxy_is_no_planet():
+def test_a_round_galaxy_is_no_planet(run):
     glow = np.exp(-(np.hypot(*np.indices((128, 128)) - 64) ** 2) / 400)
     glow += np.random.default_rng(0).normal(0, 0.002, glow.shape)
-    assert deblur.restore(glow).scene != "planet"
+    fits.writeto("galaxy.fits", glow)
+    log = run("galaxy.fits")
+    assert (log["scene"], log["kernel_source"]) == ("sky", "none")
 
 
 def test_nor_is_a_sharp_object_on_black():
