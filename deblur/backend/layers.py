@@ -20,9 +20,12 @@ _BAND = 1 << 20  # values that NumPy copies out of a layer's patches at a time
 
 
 class Layer(NamedTuple):
-    """One step: `target = operation(source) + carry * target`, on numbered buffers."""
+    """One step: `target = operation(source) + carry * target`, on numbered buffers.
 
-    operation: str  # "convolve", "upsample", "shuffle", "average" or "maximum"
+    A gate instead multiplies each 2x2 pixels of `target` by `1 + tanh` of one pixel of `source`.
+    """
+
+    operation: str  # "convolve", "upsample", "shuffle", "gate", "average" or "maximum"
     source: int
     target: int
     name: str = ""  # of a convolution's parameters
@@ -88,6 +91,10 @@ class Runner:
         output = np.moveaxis(self._features.pop(layers[-1].target), -1, 0)
         return output if layers[-1].operation == "shuffle" else output.copy()
 
+    def features(self, buffer: int) -> Array:
+        """Return what the last run left in a buffer, as channels x rows x columns."""
+        return np.moveaxis(self._features[buffer], -1, 0).copy()
+
     def _buffer(self, number: int, *shape: int) -> Array:
         size = math.prod(shape)
         if len(self._buffers.get(number, ())) < size:
@@ -125,6 +132,8 @@ class Runner:
             return _pixel_shuffle(features, layer.stride)
         if layer.operation == "upsample":
             return self._upsample(layer, features)
+        if layer.operation == "gate":
+            return _gated(self._features[layer.target], features)
         if layer.operation != "convolve":
             return _pool(layer, features)
         if layer.kernel.shape[:2] == (3, 3) and layer.stride == layer.padding == 1:
@@ -182,6 +191,14 @@ def _pixel_shuffle(features: Array, factor: int) -> Array:
     runs = features.view(f"V{4 * factor}").reshape(rows, columns, -1, factor)
     planes = runs.transpose(2, 0, 3, 1).copy().view(np.float32)
     return np.moveaxis(planes.reshape(-1, factor * rows, factor * columns), 0, -1)
+
+
+def _gated(features: Array, gates: Array) -> Array:
+    """Return `features` under `gates` of half their size. Both are consumed."""
+    rows, columns, channels = gates.shape
+    squares = features.reshape(rows, 2, columns, 2, channels)
+    squares *= np.add(np.tanh(gates, out=gates), 1, out=gates)[:, None, :, None]
+    return features
 
 
 def _pool(layer: Layer, features: Array) -> Array:

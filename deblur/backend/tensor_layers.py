@@ -12,21 +12,27 @@ from deblur.backend.layers import INPUT, Layer
 class TensorRunner:
     """`layers.Runner` for tensors. A layer's parameters may be host arrays or tensors."""
 
-    def __init__(self) -> None:
+    def __init__(self, dtype: Any = torch.float32) -> None:
+        self._dtype = dtype  # of the features
         self._features: dict[int, Any] = {}
 
     def run(self, layers: list[Layer], planes: Iterable[Any]) -> Any:
         first, *others = planes
         channels = [first, *(_beside(plane, first).expand_as(first) for plane in others)]
         features = self._features
-        features[INPUT] = torch.stack(channels).float()[None]
+        features[INPUT] = torch.stack(channels, -1).to(self._dtype)[None].permute(0, 3, 1, 2)
         del channels, first, others
         for layer in layers:
             result = _apply(layer, features[layer.source])
+            if layer.operation == "gate":
+                result = result * features[layer.target]
             if layer.carry and layer.target in features:
                 result = result.add(features[layer.target], alpha=layer.carry)
             features[layer.target] = result.relu_() if layer.relu else result
-        return features.pop(layers[-1].target)[0]
+        return features.pop(layers[-1].target)[0].float()
+
+    def features(self, buffer: int) -> Any:
+        return self._features[buffer][0].float()
 
 
 def _beside(values: Any, tensor: Any) -> Any:
@@ -36,6 +42,8 @@ def _beside(values: Any, tensor: Any) -> Any:
 def _apply(layer: Layer, features: Any) -> Any:
     if layer.operation == "shuffle":
         return functional.pixel_shuffle(features, layer.stride)
+    if layer.operation == "gate":
+        return functional.interpolate(1 + features.tanh(), scale_factor=2.0)
     if layer.operation in ("average", "maximum"):
         pool = functional.avg_pool2d if layer.operation == "average" else functional.max_pool2d
         return pool(features, layer.stride or features.shape[-2:])

@@ -187,20 +187,21 @@ void convolve_from(const In& features, const In& kernel, const In& bias, float c
 }
 
 // Returns false for numbers of channels that it leaves to NumPy.
+template <int... WIDTHS>
 bool convolve(In features, In kernel, In bias, float carry, float floor, Out out) {
   require(features.ndim() == 3);
   const size_t channels = features.shape(2), outputs = bias.size();
   require(kernel.size() == 9 * channels * outputs &&
           out.size() * channels == features.size() * outputs);
-  if (outputs % OUTPUT_MULTIPLE || outputs > channels || (channels != 32 && channels != 64)) return false;
-  const auto run = channels == 32 ? convolve_from<32> : convolve_from<64>;
-  run(features, kernel, bias, carry, floor, out);
-  return true;
+  if (outputs % OUTPUT_MULTIPLE || outputs > channels) return false;
+  return ((channels == WIDTHS && (convolve_from<WIDTHS>(features, kernel, bias, carry, floor, out), true)) || ...);
 }
 
 }  // namespace
 
-void bind_winograd(nb::module_& module) { module.def("convolve", convolve, ReleaseGil()); }
+void bind_winograd(nb::module_& module) {
+  module.def("convolve", convolve<32, 48, 64, 96, 128, 192>, ReleaseGil());
+}
 #else
 void bind_winograd(nb::module_&) {}
 #endif
