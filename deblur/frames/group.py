@@ -59,7 +59,7 @@ def _kernels(
         return np.stack([speckle.relative_kernel(plane, mean, part) for plane, part in pairs])
     if start is None:
         return kernels.estimated(planes, weights)
-    return kernels.refitted(planes, weights, start, rounds=2)
+    return kernels.anchored(kernels.refitted(planes, weights, start, rounds=2))
 
 
 @dataclass(frozen=True)
@@ -152,7 +152,9 @@ def _clean(frames: Sequence[Placed], canvases: list[Array], blurs: Array) -> lis
 def _band_power(plane: Array) -> float:
     """Return the variance of the white noise that is as strong as a plane at middle frequencies."""
     band = ndimage.laplace(resized(plane, reduced_shape(plane.shape, 2)))
-    return float(np.square(band, dtype=float).mean()) / _BAND_GAIN
+    squares = np.square(band, dtype=float)
+    # Clipped highlights fit no kernel, and must not set the level of all the rest.
+    return float(squares.clip(max=np.quantile(squares, 0.98)).mean()) / _BAND_GAIN
 
 
 def grouped(placer: Placer, others: Sequence[Placed], advance: Callable[[], None]) -> Group:

@@ -12,7 +12,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage, optimize, signal
+from scipy import fft, ndimage, optimize, signal
 
 from deblur.arrays import Array, Shape
 from deblur.backend import fourier
@@ -26,6 +26,7 @@ from deblur.photo.blind.kernel_ops import radius_of, rescaled, with_radius
 # model's errors grow with the data, so the prior must too.
 _SPARSITY = 6e-4
 _FAINT = 1e-3
+_POINT = 0.85  # the fraction of a sharp frame's kernel that lies within 3 pixels square
 _STEPS = 30  # of L-BFGS, between two estimates of the noise
 _COARSEST = 80  # pixels along the shorter side, at least
 _WINDOW = 256  # pixels a side, unless the kernels need more
@@ -155,6 +156,20 @@ def half_light_radius(kernel: Array) -> float:
     distances = np.hypot(*(offsets(radius_of(kernel)) - centroid(kernel)[:, None, None])).ravel()
     order = distances.argsort()
     return float(distances[order][np.argmax(kernel.ravel()[order].cumsum() >= kernel.sum() / 2)])
+
+
+def anchored(kernels: Array) -> Array:
+    """Return the kernels relative to the sharpest frame, if that one's is little but a point.
+
+    Resampling leaves the frames a little unlike at the finest scale, which positive kernels can
+    follow only by sharing a small blur. To undo that would sharpen a sharp picture.
+    """
+    if max(9 * ndimage.uniform_filter(kernel, 3).max() for kernel in kernels) < _POINT:
+        return kernels
+    side = kernels.shape[-1]
+    spectra = fft.rfft2(kernels, (2 * side,) * 2)
+    relative = fft.irfft2(spectra / np.abs(spectra).max(axis=0).clip(1e-6))[:, :side, :side]
+    return relative / relative.sum(axis=(1, 2), keepdims=True)
 
 
 def _support(kernels: Array) -> int:

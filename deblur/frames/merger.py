@@ -208,6 +208,9 @@ def merged(
         cluster,
         lambda done: progress(_STACKED + (1 - _STACKED) * done),
     )
+    if job.settings.noise == "auto":
+        # The level is ours, and a coadd's kernel has none of the zeros by which a run checks it.
+        result = replace(result, warnings=[it for it in result.warnings if "--noise" not in it])
     image, clipped = modality.conversion.apply(result.image)
     warnings += [f"{it.frame.name} was left out: {it.fault}" for it in entries if it.fault]
     seconds = time.perf_counter() - started
