@@ -1,11 +1,15 @@
 """`deblur merge` beside one frame restored alone, and beside what else combines frames."""
 
+import contextlib
+import importlib.util
+import sys
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from PIL import Image
-from scipy import fft, ndimage, optimize, signal
+from scipy import fft, ndimage, optimize, signal, stats
 
 import deblur
 from benchmarks import bursts
@@ -79,8 +83,8 @@ def handheld() -> Rows:
     yield "mean", *np.mean(rows, axis=0).tolist()
 
 
-def star_scores(image: Array, stars: Array, mean: Array) -> list[float]:
-    """Flux in per cent, half-flux diameter, stars found, and false ones. `mean` sets the noise."""
+def star_scores(image: Array, stars: Array) -> list[float]:
+    """The bright stars' flux in per cent and half-flux diameter; true and false 5-sigma sources."""
     image = image - ndimage.zoom(ndimage.median_filter(image[::4, ::4], 9), 4, order=1)
     distances = np.hypot(*(np.indices(image.shape)[:, None] - stars[:, :2].T[..., None, None]))
     bright = stars[:, 2] > 2e4
@@ -92,19 +96,17 @@ def star_scores(image: Array, stars: Array, mean: Array) -> list[float]:
         radii = np.hypot(places[0] - row + round(row), places[1] - column + round(column)).ravel()
         growth = np.kron(stamp, np.ones((5, 5)) / 25).ravel()[radii.argsort()].cumsum()
         diameters.append(2 * np.sort(radii)[np.argmax(growth > flux / 2)])
-    # One detector and one threshold for all, since a restoration also smooths the noise.
     smooth = ndimage.gaussian_filter(image, 1.5)
     empty = distances.min(axis=0) > 10
     empty[:10] = empty[-10:] = empty[:, :10] = empty[:, -10:] = False
-    noise = ndimage.gaussian_filter(mean - ndimage.uniform_filter(mean, 25), 1.5)[empty]
-    threshold = 5 * 1.4826 * np.median(np.abs(noise - np.median(noise)))
+    threshold = np.median(smooth[empty]) + 5 * stats.median_abs_deviation(smooth[empty], scale="normal")
     found = sum(smooth[each < 1.5].max() > threshold for each in distances)
     false = ndimage.label(empty & (smooth > threshold))[1]
     return [100 * np.median(fluxes / stars[bright, 2]), np.median(diameters), found, false]
 
 
 def subs() -> Rows:
-    """Eight exposures of 64 stars, on three seeds. A source is 5 sigma of the mean's noise."""
+    """Eight exposures of 64 stars, on three seeds."""
     yield "picture", "flux, %", "half-flux diameter", "stars found", "false sources"
     rows: dict[str, list[list[float]]] = {}
     for seed in range(100, 103):
@@ -112,44 +114,90 @@ def subs() -> Rows:
         mean = aligned(frames).mean(axis=0)[..., 0]
         merged = deblur.merge(frames, threads=1).image
         for name, image in {"mean of the aligned frames": mean, "merge": merged}.items():
-            rows.setdefault(name, []).append(star_scores(image, stars, mean))
+            rows.setdefault(name, []).append(star_scores(image, stars))
     yield from ([name, *np.mean(scores, axis=0).tolist()] for name, scores in rows.items())
 
 
-def lucky_mean(frames: Sequence[Array], psfs: Sequence[Array]) -> Array:
-    """The aligned mean of the tenth of the frames whose true PSFs are the sharpest."""
+def best_tenth(frames: Sequence[Array], psfs: Sequence[Array]) -> Array:
+    """The tenth of the frames whose true PSFs are the sharpest, aligned and in 0..1."""
     best = np.argsort([-np.square(psf).sum() for psf in psfs])[: len(frames) // 10]
-    return aligned([frames[at] / 255 for at in best], rigid=True).mean(axis=0)[..., 0]
+    return aligned([frames[at] / 255 for at in best], rigid=True)[..., 0]
 
 
-def best_wiener(mean: Array, truth: Array) -> Array:
-    """The mean under the round filter that brings it closest to the truth, which it is told."""
+def best_wiener(mean: Array, truth: Array) -> tuple[Array, Array]:
+    """The mean under the Wiener filter of a Gaussian PSF, and under any round filter at all.
+
+    Both are fitted to the truth. The second is a bound, which knows the true PSF and spectrum.
+    """
     sky = np.median(mean[:8])
     observed, wanted = fft.fft2([mean - sky, truth - sky])
     down, across = np.meshgrid(*map(fft.fftfreq, mean.shape), indexing="ij")
-    rings = np.rint(np.hypot(down, across) * len(mean)).astype(int)
+    radii = np.hypot(down, across)
+    rings = np.rint(radii * len(mean)).astype(int)
 
-    def filtered(shift: Array) -> Array:
-        moved = observed * np.exp(2j * np.pi * (down * shift[0] + across * shift[1]))
-        products = (moved.conj() * wanted).real, np.abs(moved) ** 2
-        return moved * np.divide(*(np.bincount(rings.flat, it.flat) for it in products))[rings]
+    def moved(shift: Array) -> Array:
+        return observed * np.exp(2j * np.pi * (down * shift[0] + across * shift[1]))
 
-    start = np.subtract(*(ndimage.center_of_mass((x - sky).clip(0) ** 2) for x in (mean, truth)))
-    best = optimize.minimize(lambda shift: np.log(np.var(filtered(shift) - wanted)), start).x
-    return fft.ifft2(filtered(best)).real + sky
+    def any_round(shift: Array) -> Array:
+        products = (moved(shift).conj() * wanted).real, np.abs(observed) ** 2
+        gains = np.divide(*(np.bincount(rings.flat, each.flat) for each in products))
+        return gains[rings] * moved(shift)
+
+    def gaussian(values: Array) -> Array:
+        response = np.exp(-2 * (np.pi * values[2] * radii) ** 2)
+        return moved(values) * response / (response**2 + np.exp(values[3]) * radii**2)
+
+    def fitted(spectrum: Callable[[Array], Array], start: Array) -> Array:
+        best = optimize.minimize(lambda at: np.log(np.var(spectrum(at) - wanted)), start).x
+        return fft.ifft2(spectrum(best)).real + sky
+
+    shift = np.subtract(*(ndimage.center_of_mass((x - sky).clip(0) ** 2) for x in (mean, truth)))
+    return fitted(gaussian, np.r_[shift, 2, 0]), fitted(any_round, shift)
 
 
 def planet() -> Rows:
     """PSNR in dB of a film of 500 frames."""
-    yield "seed", "mean of the best tenth", "and the best Wiener filter", "merge", "gain"
+    yield "seed", "mean of the best tenth", "best Gaussian Wiener", "best round filter", "merge"
     for seed in range(100, 103):
         frames, truth, psfs = bursts.film(seed)
-        mean = lucky_mean(frames, psfs)
-        merged = deblur.merge(frames, dtype="float32", threads=1).image / 255
-        scores = [
-            shifted_psnr(each, truth, 12) for each in (mean, best_wiener(mean, truth), merged)
-        ]
-        yield seed, *scores, scores[2] - scores[1]
+        mean = best_tenth(frames, psfs).mean(axis=0)
+        merged = deblur.merge(frames, threads=1).image / 255
+        images = mean, *best_wiener(mean, truth), merged
+        yield seed, *(shifted_psnr(image, truth, 12) for image in images)
+
+
+def mfbd() -> Rows:
+    """torchmfbd on the best tenth of those films. It is told the aperture, and needs installing."""
+    if not importlib.util.find_spec("torchmfbd"):
+        sys.exit("Skipped: pip install torchmfbd")
+    import torch
+    import torchmfbd
+
+    torch.set_num_threads(1)
+    yield "seed", "PSNR in dB", "CPU seconds"
+    for seed in range(100, 103):
+        frames, truth, psfs = bursts.film(seed)
+        best = best_tenth(frames, psfs)
+        sky = np.median(best[:, :8])
+        scale = best.mean() - sky
+        # An aperture of 100 cm at 500 nm is sampled at Nyquist's rate by 0.0516 seconds of arc.
+        config = {
+            "telescope": {"diameter": 100.0, "central_obscuration": 30.0},
+            "images": {"n_pixel": len(truth), "pix_size": 0.0515, "apodization_border": 6},
+            "object1": {"wavelength": 5000.0, "image_filter": "scharmer", "cutoff": [0.5, 0.6]},
+            "optimization": {"transform": "none", "lr_obj": 0.02, "lr_modes": 0.08},
+            "regularization": {},
+            "psf": {"model": "kl", "nmax_modes": 44},
+            "initialization": {"object": "contrast", "modes_std": 0.0},
+            "annealing": {"type": "linear", "start_pct": 0.0, "end_pct": 0.6},
+        }
+        started = time.process_time()
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            solver = torchmfbd.Deconvolution(config)
+            solver.add_frames(torch.tensor((best[None] - sky) / scale, dtype=torch.float32))
+            solver.deconvolve(n_iterations=100)
+        image = solver.obj[0][0].numpy() * scale + sky
+        yield seed, shifted_psnr(image, truth, 12), time.process_time() - started
 
 
 def speed() -> Rows:
@@ -169,4 +217,4 @@ def speed() -> Rows:
 
 
 if __name__ == "__main__":
-    main(handheld, subs, planet, speed)
+    main(handheld, subs, planet, speed, mfbd)

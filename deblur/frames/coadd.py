@@ -23,7 +23,7 @@ class Coadd:
     def __init__(self, extent: Shape, radius: int) -> None:
         self._shape = tuple(fourier.fast_length(length + 4 * radius) for length in extent)
         self._box: Box = tuple(slice(2 * radius, 2 * radius + length) for length in extent)
-        self._radius = radius
+        self._radius = min(2 * radius, (min(extent) - 1) // 2)  # of the coadd's own kernel
         sines = (
             np.sin(np.pi * axis, dtype=np.float32) for axis in fourier.frequencies(self._shape)
         )
@@ -78,6 +78,6 @@ class Coadd:
         """Return the coadd's blur. It is symmetric, and may have small negative taps."""
         response = np.sqrt(self._power / self.weight).astype(np.complex64)
         periodic = fourier.inverse(response[None], self._shape[1])[0]
-        taps = np.arange(-2 * self._radius, 2 * self._radius + 1)
+        taps = np.arange(-self._radius, self._radius + 1)
         kernel = periodic[np.ix_(taps, taps)].astype(float)
         return kernel / kernel.sum()

@@ -3,6 +3,7 @@
 Their kernels and their outliers can be told only from each other.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -171,5 +172,5 @@ def grouped(placer: Placer, others: Sequence[Placed], advance: Callable[[], None
         frame.weight * _band_power(grey[0] - inside(coadd.predicted(kernel, grey=True))[0])
         for frame, grey, kernel in zip(frames, greys, blurs, strict=True)
     )
-    noise = (len(unseen) * power / len(others)) ** 0.5
+    noise = math.sqrt(len(unseen) * max(power / len(others), placer.noise**2))
     return Group(coadd, frames, blurs, rejected, noise, unseen)

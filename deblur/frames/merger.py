@@ -16,11 +16,15 @@ from deblur.frames.placement import ANOTHER_SCENE, Placed, Placer
 from deblur.frames.series import Entry, Frame, planes_of, with_planes
 from deblur.frames.settings import MergeSettings
 from deblur.frames.stacking import Stack, stacked
+from deblur.image.layout import Pixels, shape_of
+from deblur.image.levels import full_scale
 from deblur.image.observation import Observation
 from deblur.image.units import Units
+from deblur.operators.field import KernelField
 from deblur.photo.blind.kernel_ops import squared
 from deblur.pipeline.cluster import Cluster
 from deblur.pipeline.modalities import modality_of, psfs_of
+from deblur.pipeline.placement import Placement
 from deblur.pipeline.result import Result
 from deblur.planning.job import Job
 from deblur.planning.kernel_spec import KernelSpec
@@ -81,6 +85,13 @@ def _units(modality: Modality) -> Units:
     return Units(curve=curve, white=1.0 if is_nominal else levels.white)
 
 
+def _linear(frame: Observation, mask: Pixels | None, units: Units) -> Array:
+    """Return a frame's linear intensity. Whole numbers have a white of their own."""
+    if frame.pixels.dtype.kind in "iu":
+        units = replace(units, white=frame.full_scale or full_scale(frame.pixels.dtype))
+    return units.to_solver(planes_of(frame, mask))
+
+
 def _own_kernel(entry: Entry, job: Job, scene: str) -> Array | None:
     """Return the kernel that one frame has by itself: the given one, or that of its stars."""
     if entry.kernel is not None or scene != "sky":
@@ -109,7 +120,7 @@ def _choice(usable: list[Entry], job: Job, keep: int | str) -> Choice:
     units = _units(modality)
     placer = Placer(
         first,
-        lambda entry: units.to_solver(planes_of(entry.frame.load(), job.mask)),
+        lambda entry: _linear(entry.frame.load(), job.mask, units),
         lambda entry: _own_kernel(entry, job, modality.name),
         turbulent=modality.name == "planet",
     )
@@ -141,6 +152,13 @@ def _chosen(entries: list[Entry], job: Job, keep: int | str) -> Choice:
         usable[at].fault = ANOTHER_SCENE
     names = ", ".join(entry.frame.name for entry in usable[:_FIRSTS])
     raise DeblurError(f"no two frames show the same scene, as far as was tried: {names}")
+
+
+def _check(modality: Modality, kernel: Array | None, cluster: Cluster | None) -> None:
+    """Raise what the run would of the device, the crop and the kernel, before the long work."""
+    Placement(modality.settings.device, math.prod(shape_of(modality.crop)), cluster)
+    if kernel is not None:
+        repair.fitted(KernelField.uniform(kernel), modality.layout.extent)
 
 
 def _records(entries: Sequence[Entry]) -> list[dict[str, Any]]:
@@ -199,6 +217,7 @@ def merged(
     warnings = _give_kernels(entries, job)
     with backend.threads(job.threads):
         choice = _chosen(entries, job, job.settings.keep)
+        _check(choice.modality, entries[0].kernel, cluster)
         steps = iter(np.linspace(_SURVEYED, _STACKED, 1 + len(choice.held) + len(choice.others)))
         stack = stacked(choice.placer, choice.held, choice.others, lambda: progress(next(steps)))
     modality = choice.modality

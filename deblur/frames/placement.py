@@ -59,7 +59,7 @@ class Placer:
         self._kernel_of = kernel_of
         image = load(first)
         self._pyramid = registration.pyramid(grey_of(image)[0])
-        self._noise = _noise(image)
+        self.noise = _noise(image)  # of the first frame's grey
         self.first = Placed(first, Warp.rigid(image.shape[1:]), kernel_of(first))
 
     def placed(self, entry: Entry, image: Array) -> Placed | None:
@@ -70,7 +70,7 @@ class Placer:
             return None
         kernel = self._kernel_of(entry)
         kernel = None if kernel is None else warp.turned(kernel)
-        return Placed(entry, warp, kernel, _noise(image) / self._noise)
+        return Placed(entry, warp, kernel, _noise(image) / self.noise)
 
     def aligned(
         self, frame: Placed, image: Array, prediction: Array, by_parts: bool = True

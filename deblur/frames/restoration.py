@@ -42,7 +42,7 @@ def _shared_blur(job: Job, restored: Result, kernel: Array) -> PSF | None:
     settings = replace(job.settings, scene=restored.scene, crop=None)
     [psf] = psfs_of(modality_of(replace(job, observation=observation, settings=settings)))
     field = psf.of_channel(0)
-    if field is None:
+    if field is None or psf.source == "none":
         return None
     field = field.shifted(*restored.origin[-2:])
     field = replace(field, kernels=signal.fftconvolve(field.kernels, kernel[None, None]))

@@ -63,11 +63,11 @@ def test_exposures_keep_their_flux_and_lose_their_rays_and_trail():
     frames, stars = bursts.exposures(0, count=10, side=192)
     result = deblur.merge(frames, threads=1)
     mean = aligned(frames).mean(axis=0)[..., 0]
-    flux, diameter, found, false = star_scores(result.image, stars, mean)
+    flux, diameter, found, false = star_scores(result.image, stars)
     assert (result.scene, false) == ("sky", 0)
     assert flux == pytest.approx(100, abs=2)
     assert diameter < 2.4
-    assert found > star_scores(mean, stars, mean)[2]
+    assert found > star_scores(mean, stars)[2]
 
 
 def test_a_film_keeps_its_sharpest_frames_and_beats_their_mean():
