@@ -69,12 +69,12 @@ def handheld() -> Rows:
         truth = picture(path)[..., :3]
         frames = bursts.burst(truth, 100 + seed)
         light = aligned([to_linear(frame / 255) for frame in frames])
-        # A frame that is turned against the truth is turned back first, or it could not score.
-        upright = np.rint(255 * from_linear(light).clip(0, 1)).astype(np.uint8)
+        alone = (restored(frame, camera="any") / 255 for frame in frames)
+        # A frame that is turned against the truth is turned back, or it could not score.
         candidates = (
-            upright / 255,
+            from_linear(light),
             (from_linear(burst_accumulation(light, power)).clip(0, 1) for power in (3, 7, 11)),
-            (restored(frame, camera="any") / 255 for frame in upright),
+            aligned([truth, *alone])[1:],
             [deblur.merge(frames, threads=1).image / 255],
         )
         scores = [max(shifted_psnr(each, truth) for each in group) for group in candidates]
@@ -99,7 +99,9 @@ def star_scores(image: Array, stars: Array) -> list[float]:
     smooth = ndimage.gaussian_filter(image, 1.5)
     empty = distances.min(axis=0) > 10
     empty[:10] = empty[-10:] = empty[:, :10] = empty[:, -10:] = False
-    threshold = np.median(smooth[empty]) + 5 * stats.median_abs_deviation(smooth[empty], scale="normal")
+    threshold = np.median(smooth[empty]) + 5 * stats.median_abs_deviation(
+        smooth[empty], scale="normal"
+    )
     found = sum(smooth[each < 1.5].max() > threshold for each in distances)
     false = ndimage.label(empty & (smooth > threshold))[1]
     return [100 * np.median(fluxes / stars[bright, 2]), np.median(diameters), found, false]

@@ -47,9 +47,8 @@ def detailed_windows(grey: Array, radius: int) -> list[Box]:
     ]
 
     def detail(box: Box) -> float:
-        return float(
-            np.abs(ndimage.laplace(resized(grey[box], reduced_shape(tuple(sides), 4)))).sum()
-        )
+        coarse = resized(grey[box], reduced_shape(tuple(sides), 4))
+        return float(np.abs(ndimage.laplace(coarse)).sum())
 
     return sorted(boxes, key=detail, reverse=True)[:_WINDOWS]
 
@@ -188,17 +187,15 @@ def estimated(greys: Sequence[Array], weights: Sequence[float]) -> Array:
     kernels = np.stack([np.outer(gaussian, gaussian) / gaussian.sum() ** 2] * len(greys))
     for level in range(halvings, -1, -1):
         planes = [resized(grey, reduced_shape(extent, 2**level)) for grey in greys]
-        kernels /= kernels.sum(axis=(1, 2), keepdims=True)
         kernels = refitted(planes, weights, kernels, rounds=3 if level == halvings else 1)
         # The cost is blind to a common shift, so the kernels may have drifted together.
         kernels = np.roll(kernels, -np.rint(centroid(kernels.sum(axis=0))).astype(int), (1, 2))
-        zoom = 2 if level else 1
-        radius = min(zoom * _support(kernels) + 3, zoom * min(planes[0].shape) // 6)
-        # Magnifying adds a blur that all would share, and squaring takes it out again.
-        kernels = np.stack(
-            [
-                rescaled(k, 2, radius, False) ** 2 if level else with_radius(k, radius)
-                for k in kernels
-            ]
-        )
-    return kernels / kernels.sum(axis=(1, 2), keepdims=True)
+        if level:
+            radius = min(2 * _support(kernels) + 3, min(planes[0].shape) // 3)
+            # Magnifying adds a blur that all would share, and squaring takes it out again.
+            kernels = np.stack([rescaled(kernel, 2, radius, False) ** 2 for kernel in kernels])
+        else:
+            radius = min(_support(kernels) + 3, min(extent) // 6)
+            kernels = np.stack([with_radius(kernel, radius) for kernel in kernels])
+        kernels /= kernels.sum(axis=(1, 2), keepdims=True)
+    return kernels

@@ -10,31 +10,23 @@ import numpy as np
 
 from deblur import backend
 from deblur.arrays import Array, Progress
-from deblur.errors import DeblurError, SettingsError
+from deblur.errors import SettingsError
 from deblur.frames import restoration, selection
-from deblur.frames.placement import ANOTHER_SCENE, Placed, Placer
-from deblur.frames.series import Entry, Frame, planes_of, with_planes
+from deblur.frames.choice import Choice, chosen, usable_of
+from deblur.frames.series import Entry, Frame, with_planes
 from deblur.frames.settings import MergeSettings
 from deblur.frames.stacking import Stack, stacked
-from deblur.image.layout import Pixels, shape_of
-from deblur.image.levels import full_scale
+from deblur.image.layout import shape_of
 from deblur.image.observation import Observation
-from deblur.image.units import Units
 from deblur.operators.field import KernelField
 from deblur.photo.blind.kernel_ops import squared
 from deblur.pipeline.cluster import Cluster
-from deblur.pipeline.modalities import modality_of, psfs_of
 from deblur.pipeline.placement import Placement
 from deblur.pipeline.result import Result
 from deblur.planning.job import Job
-from deblur.planning.kernel_spec import KernelSpec
 from deblur.planning.modality import Modality
 from deblur.psf import repair
 
-_HELD = 3, 8  # the fewest and the most frames that are in memory together
-_COPIES = 4  # of each of those, in float32, with its border
-_FIRSTS = 3  # frames that are tried as the first, before the frames count as unrelated
-_NAMED = 3  # faults in one error
 _SURVEYED, _STACKED = 0.1, 0.8  # of the progress bar
 
 
@@ -64,96 +56,6 @@ def _give_kernels(entries: Sequence[Entry], job: Job) -> list[str]:
     return list(dict.fromkeys(text for each in prepared for text in each.warnings))
 
 
-def _usable(entries: Sequence[Entry]) -> list[Entry]:
-    """Return the entries with no fault, of which there must be two."""
-    usable = [entry for entry in entries if entry.fault is None]
-    if len(usable) > 1:
-        return usable
-    faults = [f"{entry.frame.name}: {entry.fault}" for entry in entries if entry.fault]
-    if not faults:
-        raise SettingsError("merging needs two frames or more; `deblur run` restores one")
-    named = "; ".join(faults[:_NAMED] + ["..."] * (len(faults) > _NAMED))
-    raise DeblurError(f"fewer than two frames are left to merge ({named})")
-
-
-def _units(modality: Modality) -> Units:
-    """Return the map to linear intensity. A burst of 8-bit photographs comes from a camera."""
-    levels, curve = modality.levels, modality.possible_curve
-    if modality.settings.linear is None and not modality.is_measurement and levels.dtype == "uint8":
-        curve = modality.curve
-    is_nominal = levels.dtype.kind == "f" and levels.high < 1.5
-    return Units(curve=curve, white=1.0 if is_nominal else levels.white)
-
-
-def _linear(frame: Observation, mask: Pixels | None, units: Units) -> Array:
-    """Return a frame's linear intensity. Whole numbers have a white of their own."""
-    if frame.pixels.dtype.kind in "iu":
-        units = replace(units, white=frame.full_scale or full_scale(frame.pixels.dtype))
-    return units.to_solver(planes_of(frame, mask))
-
-
-def _own_kernel(entry: Entry, job: Job, scene: str) -> Array | None:
-    """Return the kernel that one frame has by itself: the given one, or that of its stars."""
-    if entry.kernel is not None or scene != "sky":
-        return entry.kernel
-    # A stated resolution makes it measure even stars that are too sharp to restore.
-    settings = replace(job.settings, scene=scene, resolution=0.0)
-    alone = Job(entry.frame.load(), KernelSpec(None, settings), settings, job.mask)
-    fields = [field for field in psfs_of(modality_of(alone))[0].fields if field]
-    return squared(repair.stacked([it.central for it in fields]).mean(axis=0)) if fields else None
-
-
-@dataclass(frozen=True)
-class Choice:
-    """The frames that will be merged, and how the first of them is seen."""
-
-    modality: Modality
-    placer: Placer
-    held: list[Placed]
-    others: list[Entry]
-
-
-def _choice(usable: list[Entry], job: Job, keep: int | str) -> Choice:
-    """Return the sharpest frames that show the scene of the first. Others get their fault."""
-    first, *others = usable
-    modality = modality_of(replace(job, observation=first.frame.load(), reference=None))
-    units = _units(modality)
-    placer = Placer(
-        first,
-        lambda entry: _linear(entry.frame.load(), job.mask, units),
-        lambda entry: _own_kernel(entry, job, modality.name),
-        turbulent=modality.name == "planet",
-    )
-    count = selection.kept_count(keep, len(usable), modality.name == "sky")
-    size = 4 * _COPIES * math.prod(modality.observation.pixels.shape)
-    room = min(int(np.clip(job.spare_memory() // size, *_HELD)), count) - 1
-    ranked = sorted(others, key=lambda entry: -entry.sharpness)
-    held: dict[int, Placed] = {}
-    # A batch is read in the file's order, since a video cannot go back cheaply.
-    while ranked and len(held) < room:
-        batch, ranked = ranked[: room - len(held)], ranked[room - len(held) :]
-        for entry in sorted(batch, key=others.index):
-            if placed := placer.placed(entry, placer.load(entry)):
-                held[others.index(entry)] = placed
-    rest = set(ranked[: count - 1 - len(held)])
-    in_order = [held[at] for at in sorted(held)]
-    return Choice(modality, placer, in_order, [entry for entry in others if entry in rest])
-
-
-def _chosen(entries: list[Entry], job: Job, keep: int | str) -> Choice:
-    """As `_choice`, for the first frame whose scene another frame shows."""
-    usable = _usable(entries)
-    for at in range(min(_FIRSTS, len(usable) - 1)):
-        for entry in usable[at:]:
-            entry.fault = None
-        choice = _choice(usable[at:], job, keep)
-        if choice.held:
-            return choice
-        usable[at].fault = ANOTHER_SCENE
-    names = ", ".join(entry.frame.name for entry in usable[:_FIRSTS])
-    raise DeblurError(f"no two frames show the same scene, as far as was tried: {names}")
-
-
 def _check(modality: Modality, kernel: Array | None, cluster: Cluster | None) -> None:
     """Raise what the run would of the device, the crop and the kernel, before the long work."""
     Placement(modality.settings.device, math.prod(shape_of(modality.crop)), cluster)
@@ -173,16 +75,15 @@ def _records(entries: Sequence[Entry]) -> list[dict[str, Any]]:
     return records
 
 
-def _coadd_job(job: Job, modality: Modality, stack: Stack) -> Job:
-    """Return the job that restores a stack, whose first frame is the image of `modality`."""
-    settings, levels, units = job.settings, modality.levels, _units(modality)
+def _coadd_job(job: Job, choice: Choice, stack: Stack) -> Job:
+    """Return the job that restores the stack of the chosen frames."""
+    modality, units = choice.modality, choice.units
+    settings, levels = job.settings, modality.levels
     values = units.from_solver(stack.picture, stack.picture.dtype)
     if saturation := levels.clipping(settings.saturation):
         # Highlights must stay as flat as the sensor left them, to be known for what they are.
         values = np.minimum(values, levels.high)
-        settings = replace(
-            settings, saturation=saturation if np.nanmin(values) < saturation else "off"
-        )
+        settings = replace(settings, saturation=saturation)
     noise = None if modality.is_measurement else stack.noise
     if settings.noise != "auto":
         noise = levels.amount(settings.noise)
@@ -212,17 +113,17 @@ def merged(
     started = time.perf_counter()
     entries = [Entry(frame) for frame in frames]
     selection.survey(entries, lambda done: progress(_SURVEYED * done))
-    job = job_for(_usable(entries)[0].frame.load())
+    job = job_for(usable_of(entries)[0].frame.load())
     assert isinstance(job.settings, MergeSettings)
     warnings = _give_kernels(entries, job)
     with backend.threads(job.threads):
-        choice = _chosen(entries, job, job.settings.keep)
+        choice = chosen(entries, job, job.settings.keep)
         _check(choice.modality, entries[0].kernel, cluster)
         steps = iter(np.linspace(_SURVEYED, _STACKED, 1 + len(choice.held) + len(choice.others)))
         stack = stacked(choice.placer, choice.held, choice.others, lambda: progress(next(steps)))
     modality = choice.modality
     result = restoration.restored(
-        _coadd_job(job, modality, stack),
+        _coadd_job(job, choice, stack),
         stack.kernel,
         cluster,
         lambda done: progress(_STACKED + (1 - _STACKED) * done),

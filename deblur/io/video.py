@@ -76,7 +76,8 @@ class Video:
             packets = container.demux(stream)
             self.count = sum(1 for each in packets if each.size and not each.is_discard)
         self._frames = self._decoded()
-        self._next = 0
+        self._at = -1
+        self._frame: Any = None
 
     def _decoded(self) -> Iterator[Any]:
         """Yield each frame, or None for one that is damaged."""
@@ -89,11 +90,13 @@ class Video:
 
     def read(self, at: int) -> Observation:
         """Return one frame, upright, in 8 bits or in 16."""
-        if at < self._next:
-            self._frames, self._next = self._decoded(), 0
+        if at < self._at:
+            self._frames, self._at = self._decoded(), -1
         with decoding("video"):
-            while self._next <= at:
-                frame, self._next = next(self._frames, None), self._next + 1
+            while self._at < at:
+                self._frame, self._at = None, self._at + 1
+                self._frame = next(self._frames, None)
+            frame = self._frame
             if frame is None or frame.is_corrupt:
                 raise DeblurError("the video is damaged or truncated here")
             components = frame.format.components

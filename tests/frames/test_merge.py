@@ -52,6 +52,16 @@ def test_a_walker_leaves_no_ghost(present):
     assert np.abs(ndimage.uniform_filter(image - SHARP, 5))[INSIDE].max() < 0.06
 
 
+def test_sharp_frames_are_not_sharpened():
+    rng = np.random.default_rng(0)
+    sharp = SHARP + rng.normal(0, 0.05, SHARP.shape)
+    moved = (ndimage.shift(sharp, 1.4 * at, mode="mirror") for at in range(4))
+    image = deblur.merge(
+        [each + rng.normal(0, 0.002, sharp.shape) for each in moved], **QUICK
+    ).image
+    assert np.diff(image[INSIDE]).std() == pytest.approx(np.diff(sharp[INSIDE]).std(), rel=0.1)
+
+
 def test_a_blur_that_all_the_frames_share_is_undone_too():
     soft = convolve(SHARP, descriptions.make("disk:4"), "reflect")
     frames = soft + np.random.default_rng(0).normal(0, 0.01, (3, *soft.shape))
