@@ -27,6 +27,7 @@ from deblur.photo.blind.kernel_ops import radius_of, rescaled, with_radius
 _SPARSITY = 6e-4
 _FAINT = 1e-3
 _POINT = 0.85  # the fraction of a sharp frame's kernel that lies within 3 pixels square
+_STRAY = 0.04  # of a kernel's peak
 _STEPS = 30  # of L-BFGS, between two estimates of the noise
 _COARSEST = 80  # pixels along the shorter side, at least
 _WINDOW = 256  # pixels a side, unless the kernels need more
@@ -150,9 +151,15 @@ def refitted(
     return start
 
 
+def centre_of(kernel: Array) -> Array:
+    """Return a fitted kernel's centroid, without the faint taps that noise scatters round it."""
+    nearby = _neighbourhood(kernel[None])[0]
+    return centroid(kernel * (nearby > _STRAY * nearby.max()))
+
+
 def half_light_radius(kernel: Array) -> float:
     """Return the distance from its centroid, in pixels, within which half of a kernel lies."""
-    distances = np.hypot(*(offsets(radius_of(kernel)) - centroid(kernel)[:, None, None])).ravel()
+    distances = np.hypot(*(offsets(radius_of(kernel)) - centre_of(kernel)[:, None, None])).ravel()
     order = distances.argsort()
     return float(distances[order][np.argmax(kernel.ravel()[order].cumsum() >= kernel.sum() / 2)])
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft, ndimage, signal
 
 from deblur.arrays import Array, Shape
+from deblur.astro.detection import despiked
 from deblur.frames.warp import Warp, filled, reduced_shape, resized
 from deblur.image.cutouts import smoothed
 
@@ -38,7 +39,8 @@ def pyramid(grey: Array, count: int | None = None) -> list[Array]:
 
     Their range is compressed, so that one bright star or lamp cannot outvote the rest.
     """
-    plane = filled(grey[None])[0]
+    # Hot pixels stay where they are on the sensor, and would hold every frame at no shift.
+    plane = despiked(filled(grey[None])[0])
     halvings = range(max(int(math.log(grey.size / _COARSEST, 4)), 0), -1, -1)
     shapes = [reduced_shape(grey.shape, 2**by) for by in halvings if grey.size / 4**by < _FINEST]
     levels = []

@@ -18,7 +18,6 @@ from deblur.frames.group import Group, grouped
 from deblur.frames.placement import Placed, Placer, grey_of
 from deblur.frames.series import Entry
 from deblur.image.cutouts import smoothed
-from deblur.image.measures import centroid
 from deblur.photo.blind.kernel_ops import radius_of, with_radius
 
 
@@ -76,7 +75,7 @@ def stacked(
     group = grouped(placer, held, advance)
     # A shift can hide in a kernel that was fitted, but a frame's own says where its centre is.
     floats = not (group.has_own_kernels or placer.turbulent)
-    origin = floats * centroid(group.kernels[0])
+    origin = floats * kernels.centre_of(group.kernels[0])
 
     def record(frame: Placed, kernel: Array, rejected: float) -> None:
         warp = frame.warp
@@ -84,7 +83,7 @@ def stacked(
         energy = float(np.square(smoothed(np.pad(kernel, 4), 1)).sum())
         variance = 1 / (4 * math.pi * energy) - 1
         frame.entry.measured = {
-            "shift": (warp.matrix @ [*(floats * centroid(kernel) - origin), 1]).tolist(),
+            "shift": (warp.matrix @ [*(floats * kernels.centre_of(kernel) - origin), 1]).tolist(),
             "rotation": warp.degrees,
             "flow": 0.0 if warp.flow is None else float(np.hypot(*warp.flow.std(axis=(1, 2)))),
             "exposure": frame.gain,

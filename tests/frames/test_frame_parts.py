@@ -29,6 +29,14 @@ def test_a_turn_and_a_shift_are_found(degrees, shift, turbulent):
     assert warp.matrix[:, 2] == pytest.approx(shift, abs=0.1)
 
 
+def test_hot_pixels_do_not_hold_a_frame_in_place():
+    sharp = ndimage.gaussian_filter(scene(SHAPE), 1)
+    hot = 20 * (np.random.default_rng(0).random(SHAPE) < 0.005)
+    frame = noisy(np.roll(sharp, (6, -9), (0, 1)) + hot, seed=1)
+    warp = registration.registered(registration.pyramid(noisy(sharp + hot)), frame, False)
+    assert warp.matrix[:, 2] == pytest.approx((6, -9), abs=0.1)
+
+
 @pytest.mark.parametrize("seed", range(1, 5))
 def test_another_scene_has_no_warp(seed):
     first = registration.pyramid(noisy(scene(SHAPE)))
