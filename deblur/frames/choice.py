@@ -25,6 +25,7 @@ from deblur.psf import repair
 _HELD = 3, 8  # the fewest and the most frames that are in memory together
 _COPIES = 4  # of each of those, in float32, with its border
 _FIRSTS = 3  # frames that are tried as the first, before the frames count as unrelated
+_FEWEST_STARS = 5  # with fewer, the frames together show their blurs better
 _NAMED = 3  # faults in one error
 
 
@@ -63,8 +64,10 @@ def _own_kernel(entry: Entry, job: Job, scene: str) -> Array | None:
     # A stated resolution makes it measure even stars that are too sharp to restore.
     settings = replace(job.settings, scene=scene, resolution=0.0)
     alone = Job(entry.frame.load(), KernelSpec(None, settings), settings, job.mask)
-    fields = [field for field in psfs_of(modality_of(alone))[0].fields if field]
-    return squared(repair.stacked([it.central for it in fields]).mean(axis=0)) if fields else None
+    [psf] = psfs_of(modality_of(alone))
+    if psf.details.get("stars", 0) < _FEWEST_STARS:
+        return None
+    return squared(repair.stacked([field.central for field in psf.fields if field]).mean(axis=0))
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,7 @@ def test_a_walker_leaves_no_ghost(present):
 
 def test_sharp_frames_are_not_sharpened():
     rng = np.random.default_rng(0)
-    sharp = SHARP + rng.normal(0, 0.05, SHARP.shape)
+    sharp = SHARP + ndimage.gaussian_filter(rng.normal(0, 0.1, SHARP.shape), 0.6)
     moved = (ndimage.shift(sharp, 1.4 * at, mode="mirror") for at in range(4))
     image = deblur.merge(
         [each + rng.normal(0, 0.002, sharp.shape) for each in moved], **QUICK
