@@ -73,9 +73,9 @@ def stacked(
     Each frame calls `advance` once.
     """
     group = grouped(placer, held, advance)
-    # A shift can hide in a kernel that was fitted, but a frame's own says where its centre is.
-    floats = not (group.has_own_kernels or placer.turbulent)
-    origin = floats * kernels.centre_of(group.kernels[0])
+    # A shift can hide in a kernel that was fitted. A given one has its stated centre.
+    is_fitted = placer.first.entry.kernel is None and not placer.turbulent
+    origin = is_fitted * kernels.centre_of(group.kernels[0])
 
     def record(frame: Placed, kernel: Array, rejected: float) -> None:
         warp = frame.warp
@@ -83,7 +83,9 @@ def stacked(
         energy = float(np.square(smoothed(np.pad(kernel, 4), 1)).sum())
         variance = 1 / (4 * math.pi * energy) - 1
         frame.entry.measured = {
-            "shift": (warp.matrix @ [*(floats * kernels.centre_of(kernel) - origin), 1]).tolist(),
+            "shift": (
+                warp.matrix @ [*(is_fitted * kernels.centre_of(kernel) - origin), 1]
+            ).tolist(),
             "rotation": warp.degrees,
             "flow": 0.0 if warp.flow is None else float(np.hypot(*warp.flow.std(axis=(1, 2)))),
             "exposure": frame.gain,
