@@ -67,7 +67,9 @@ def _own_kernel(entry: Entry, job: Job, scene: str) -> Array | None:
     [psf] = psfs_of(modality_of(alone))
     if psf.details.get("stars", 0) < _FEWEST_STARS:
         return None
-    return squared(repair.stacked([field.central for field in psf.fields if field]).mean(axis=0))
+    kernel = squared(repair.stacked([field.central for field in psf.fields if field]).mean(axis=0))
+    # One frame shows a lopsided PSF poorly, and an error there would move it. The coadd keeps it.
+    return (kernel + kernel[::-1, ::-1]) / 2
 
 
 @dataclass(frozen=True)

@@ -39,10 +39,10 @@ class _Known(KernelSpec):
 def _shared_blur(job: Job, restored: Result, kernel: Array) -> PSF | None:
     """Return `kernel` with the blur that is left in a restored photograph, if there is any."""
     observation = replace(job.observation, pixels=restored.image)
-    settings = replace(job.settings, scene=restored.scene, crop=None)
+    settings = replace(job.settings, scene=restored.scene, crop=None, algo="learned", params={})
     [psf] = psfs_of(modality_of(replace(job, observation=observation, settings=settings)))
     field = psf.of_channel(0)
-    if field is None or psf.source == "none":
+    if field is None:
         return None
     field = field.shifted(*restored.origin[-2:])
     field = replace(field, kernels=signal.fftconvolve(field.kernels, kernel[None, None]))
