@@ -4,9 +4,12 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 from deblur.arrays import Array, Progress
+from deblur.frames.placement import grey_of
+from deblur.frames.series import planes_of
+from deblur.frames.warp import filled
 from deblur.image.layout import Layout
 from deblur.operators.field import KernelField
 from deblur.pipeline.cluster import Cluster
@@ -20,6 +23,9 @@ from deblur.psf.model import PSF
 from deblur.settings import Settings
 
 _SUMMARY = "the blur that differs between the frames"
+_SCALES = 0.8, 2.4  # pixels
+_STRONGEST = 0.998  # the quantile of the slopes
+_SOFT = 1.7  # pixels: the least sigma of edges under a defocus of radius 3, or a motion of 9
 
 
 class _Known(KernelSpec):
@@ -36,9 +42,29 @@ class _Known(KernelSpec):
         return psf
 
 
+def edge_blur(grey: Array) -> float:
+    """Return the sigma, in pixels, of a plane's strongest edges in their softest direction.
+
+    Under a Gaussian filter of sigma `s`, an edge's slope goes as `1 / sqrt(sigma^2 + s^2)`.
+    """
+    angles = np.radians([0, 45, 90, 135])
+    directions = np.c_[np.cos(angles), np.sin(angles)].astype(np.float32)
+    steepest = []
+    for scale in _SCALES:
+        slopes = [ndimage.gaussian_filter(grey, scale, order) for order in ((1, 0), (0, 1))]
+        along = directions @ np.stack(slopes)[:, ::2, ::2].reshape(2, -1)
+        steepest.append(np.quantile(np.abs(along), _STRONGEST, axis=1))
+    ratio = max(float((steepest[0] / (steepest[1] + 1e-30)).min()) ** 2, 1.01)
+    return math.sqrt(max(_SCALES[1] ** 2 - ratio * _SCALES[0] ** 2, 0) / (ratio - 1))
+
+
 def _shared_blur(job: Job, restored: Result, kernel: Array) -> PSF | None:
     """Return `kernel` with the blur that is left in a restored photograph, if there is any."""
     observation = replace(job.observation, pixels=restored.image)
+    grey = filled(grey_of(planes_of(observation)))[0]
+    # A search on a picture that is sharp costs much, and can only do harm.
+    if not job.kernel.names_family and edge_blur(grey) < _SOFT:
+        return None
     settings = replace(job.settings, scene=restored.scene, crop=None, algo="learned", params={})
     [psf] = psfs_of(modality_of(replace(job, observation=observation, settings=settings)))
     field = psf.of_channel(0)
@@ -66,7 +92,8 @@ def restored(job: Job, kernel: Array, cluster: Cluster | None, progress: Progres
     if not modality_of(job).is_measurement:
         result = under(PSF(fields, "blind", _SUMMARY))
         whole = _shared_blur(job, result, kernel)
-        return under(whole) if whole else result
+        second = under(whole) if whole else result
+        return result if second.method == UNCHANGED else second
     result = run(job, cluster=cluster, progress=progress)
     if result.method != UNCHANGED:
         return result
