@@ -95,6 +95,12 @@ bool columns_inverse(size_t axis, Spectrum spectrum) {
   });
 }
 
+// A response is complex or real.
+template <class Z>
+Z gain_at(const Z*, const Complex* response) { return Z::read(response); }
+template <class Z>
+auto gain_at(const Z*, const float* response) { return Z::read_real(response); }
+
 // Multiplies each frequency by gain(line, its offset in a response of `size` numbers).
 template <class Gain>
 bool filter(Spectrum& spectrum, size_t size, Gain gain) {
@@ -108,14 +114,9 @@ bool filter(Spectrum& spectrum, size_t size, Gain gain) {
   });
 }
 
-bool columns_filter(Response response, Spectrum spectrum) {
-  const Complex* r = response.data();
-  return filter(spectrum, response.size(), [=](auto* z, Index at) { return z->read(r + at); });
-}
-
-bool columns_filter_real(In response, Spectrum spectrum) {
-  const float* r = response.data();
-  return filter(spectrum, response.size(), [=](auto* z, Index at) { return z->read_real(r + at); });
+template <class Gain>
+bool columns_filter(Buffer<const Gain> response, Spectrum spectrum) {
+  return filter(spectrum, response.size(), [r = response.data()](auto* z, Index at) { return gain_at(z, r + at); });
 }
 
 bool columns_deconvolve(Response transfer, In inverse, Spectrum spectrum) {
@@ -146,16 +147,102 @@ bool columns_solve(Response transfer, In inverse, float ratio, Spectrum data, Sp
   });
 }
 
+// The columns `start` to `stop` of an image, padded with zeros to `width`.
+struct Band : Rows {
+  Index start, size, stride;
+
+  template <class Image, class Spectra>
+  Band(const Image& image, const In& window, Index start, Index stop, Index width, const Spectra& spectrum)
+      : Rows(image, spectrum, width), start(start), size(stop - start), stride(image.shape(image.ndim() - 1)) {
+    require(plan && 0 <= start && stop <= stride && size <= width && Index(window.size()) == stride);
+  }
+};
+
+// `rows_forward` of a band, times a window along its rows.
+void band_forward(In image, In window, Index start, Index stop, Index width, Spectrum spectrum) {
+  const Band band(image, window, start, stop, width, spectrum);
+  band.each(band.count, [&](auto* line, Rows::Group group, float* pixels) {
+    for (Index row = 0; row < group.size; ++row) {
+      const float* from = image.data() + (group.first + row) * band.stride + start;
+      float* end = std::transform(from, from + band.size, window.data() + start, pixels + row * width,
+                                  std::multiplies<float>());
+      std::fill_n(end, width - band.size, 0.0f);
+    }
+    band.forward(pixels, group, line, spectrum.data());
+  });
+}
+
+// Adds `rows_inverse`, times a window along its rows, to a band of `total`.
+void band_add(Response spectrum, In window, Index start, Index stop, Index width, Out total) {
+  const Band band(total, window, start, stop, width, spectrum);
+  band.each(band.count, [&](auto* line, Rows::Group group, float* pixels) {
+    band.inverse(spectrum.data(), group, line, pixels);
+    for (Index row = 0; row < group.size; ++row) {
+      const float *from = pixels + row * width, *weights = window.data() + start;
+      float* to = total.data() + (group.first + row) * band.stride + start;
+      for (Index at = 0; at < band.size; ++at) to[at] += weights[at] * from[at];
+    }
+  });
+}
+
+// Replaces each column by the sum of its filtered sections: see `Filter.add_band`.
+template <class Gain>
+void columns_overlap_add(Buffer<const Gain> response, Buffer<const int64_t> sections, In before, In after,
+                         Spectrum spectrum) {
+  require(spectrum.ndim() > 3 && spectrum.size() > 0);
+  const Index height = spectrum.shape(spectrum.ndim() - 2), count = sections.size() / 3;
+  require(Index(before.size()) == count * height && after.size() == before.size());
+  std::vector<const Plan*> plans;
+  Index lengths = 0, longest = 0;
+  for (const int64_t* section = sections.data(); Index(plans.size()) < count; section += 3) {
+    const Index start = section[0], stop = section[1], length = section[2];
+    plans.push_back(Plan::of(length));
+    require(0 <= start && stop <= height && stop - start <= length && plans.back());
+    lengths += length, longest = std::max(longest, length);
+  }
+  const Index planes = spectrum.size() / (height * STRIP), per_channel = planes / spectrum.shape(0);
+  require(Index(response.size()) == per_channel * lengths * STRIP);
+  parallel(planes, 1, [&](Index plane, Index) {
+    with_lanes(longest + height, [&](auto* line) {
+      using Z = std::remove_pointer_t<decltype(line)>;
+      Z* sums = line + longest;
+      for (Index column = 0; column < STRIP; column += Z::count) {
+        const Gain* gains = response.data() + plane % per_channel * lengths * STRIP + column;
+        Complex* top = spectrum.data() + plane * height * STRIP + column;
+        std::fill_n(sums, height, Z{});
+        for (Index at = 0; at < count; ++at) {
+          const Index start = sections.data()[3 * at], stop = sections.data()[3 * at + 1];
+          const Index length = plans[at]->length, *place = plans[at]->place.data();
+          const float *take = before.data() + at * height, *put = after.data() + at * height;
+          for (Index row = start; row < stop; ++row) line[row - start] = Z::read(top + row * STRIP) * take[row];
+          std::fill(line + stop - start, line + length, Z{});
+          fft<false>(*plans[at], line);
+          for (Index row = 0; row < length; ++row, gains += STRIP)
+            line[place[row]] = line[place[row]] * gain_at(line, gains);
+          fft<true>(*plans[at], line);
+          const float scale = 1.0f / length;
+          for (Index row = start; row < stop; ++row) sums[row] = sums[row] + line[row - start] * (scale * put[row]);
+        }
+        for (Index row = 0; row < height; ++row) sums[row].write(top + row * STRIP);
+      }
+    });
+  });
+}
+
 }  // namespace
 
 void bind_fourier(nb::module_& module) {
   module.def("takes_row_spectra", [](Index width) { return Rows::plan_for(width) != nullptr; });
   module.def("rows_forward", rows_forward, ReleaseGil());
   module.def("rows_inverse", rows_inverse, ReleaseGil());
+  module.def("band_forward", band_forward, ReleaseGil());
+  module.def("band_add", band_add, ReleaseGil());
   module.def("columns_forward", columns_forward, ReleaseGil());
   module.def("columns_inverse", columns_inverse, ReleaseGil());
-  module.def("columns_filter", columns_filter, ReleaseGil());
-  module.def("columns_filter", columns_filter_real, ReleaseGil());
+  module.def("columns_filter", columns_filter<Complex>, ReleaseGil());
+  module.def("columns_filter", columns_filter<float>, ReleaseGil());
+  module.def("columns_overlap_add", columns_overlap_add<Complex>, ReleaseGil());
+  module.def("columns_overlap_add", columns_overlap_add<float>, ReleaseGil());
   module.def("columns_deconvolve", columns_deconvolve, ReleaseGil());
   module.def("columns_solve", columns_solve, ReleaseGil());
 }

@@ -3,18 +3,18 @@
 import itertools
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from deblur.arrays import Array, LeastSquares, Map, Shape
-from deblur.backend import accelerated, is_native, strips
+from deblur.backend import accelerated, core, is_native, strips
 from deblur.backend.namespace import Device, along, is_tensor, namespace, pad, to_device
 
 
 def _fft(name: str, array: Array, **options: Any) -> Array:
     """Return a transform of the spatial axes, by PyTorch or else by SciPy, which has threads."""
-    options["axes"] = tuple(range(1, array.ndim))
+    options.setdefault("axes", tuple(range(1, array.ndim)))
     if is_tensor(array):
         return getattr(namespace(array).fft, name)(array, **options)
     return strips.by_scipy(name, array, **options)
@@ -78,6 +78,14 @@ def fast_length(length: int, multiple: int = 4) -> int:
     return multiple * next(count for count in counts if 30**64 % count == 0)  # factors 2, 3 and 5
 
 
+class Sections(NamedTuple):
+    """Overlapping stretches of an axis, one in each row of these arrays; or else a single one."""
+
+    bounds: Array  # on the host: the start, the stop, and the length to which zeros pad it
+    before: Array  # the weights on its input, along the whole axis
+    after: Array  # and on its output
+
+
 class Filter:
     """Circular filtering of each channel by a frequency response `K`. `filter_of` makes one."""
 
@@ -88,6 +96,28 @@ class Filter:
         spectrum = forward(image)
         spectrum *= self.response
         return inverse(spectrum, image.shape[-1])
+
+    def add_band(self, total: Array, image: Array, down: Sections, across: Sections) -> None:
+        """Filter each patch of a band of `image` by itself, and add it to the contiguous `total`.
+
+        `across` is the band's one section of the columns, and `down` cuts it into patches. The
+        response is those of the padded patches, one below the other.
+        """
+        left, right, width = across.bounds.tolist()
+        periodic = {"s": (*image.shape[1:-2], width), "axes": (*range(1, image.ndim - 2), -1)}
+        band = _fft("rfftn", image[..., left:right] * across.before[left:right], **periodic)
+        sums = namespace(band).zeros_like(band)
+        top = 0
+        for (start, stop, length), before, after in zip(
+            down.bounds.tolist(), *down[1:], strict=True
+        ):
+            patch = band[..., start:stop, :] * before[start:stop, None]
+            patch = _fft("fftn", patch, s=(length,), axes=(-2,))
+            patch = _fft("ifftn", patch * self.response[..., top : top + length, :], axes=(-2,))
+            sums[..., start:stop, :] += patch[..., : stop - start, :] * after[start:stop, None]
+            top += length
+        band = _fft("irfftn", sums, **periodic)[..., : right - left]
+        total[..., left:right] += band * across.after[left:right]
 
     def map(self, function: Callable[..., Array], *others: Any) -> "Filter":
         """Return the filter whose response is a pointwise function of this one's and `others`'."""
@@ -129,6 +159,12 @@ class _CompiledFilter(Filter):
         if not is_native(image):
             return super().__call__(image)
         return strips.filtered(image, strips.columns_filter, self._strips)
+
+    def add_band(self, total: Array, image: Array, down: Sections, across: Sections) -> None:
+        if is_native(image) and hasattr(core, "band_add"):
+            strips.add_band(total, image, self._strips, down, across)
+        else:
+            super().add_band(total, image, down, across)
 
     def map(self, function: Callable[..., Array], *others: Any) -> Filter:
         response = function(self._strips, *(other._strips for other in others))

@@ -15,11 +15,13 @@ struct Rows {
   Index count, height;  // the rows of the image, and of one channel
   Index frequencies;    // of a row, padded to whole strips
 
+  // The rows are as wide as the image's, unless they are `cut_to` another width.
   template <class Image, class Spectra>
-  Rows(const Image& image, const Spectra& spectrum) {
+  Rows(const Image& image, const Spectra& spectrum, Index cut_to = 0) {
     require(image.ndim() > 1 && image.size() > 0);
-    width = image.shape(image.ndim() - 1);
-    count = image.size() / width;
+    const Index own = image.shape(image.ndim() - 1);
+    width = cut_to ? cut_to : own;
+    count = image.size() / own;
     height = count / image.shape(0);
     frequencies = (width / 2 / STRIP + 1) * STRIP;
     require(Index(spectrum.size()) == count * frequencies);

@@ -167,6 +167,20 @@ def filtered(image: Array, columns: Callable[..., None], *responses: Array) -> A
     return finished(strips, image.shape[-1], lazy=isinstance(image, LazyImage))
 
 
+def add_band(total: Array, image: Array, response: Array, down: Any, across: Any) -> None:
+    """Do `Filter.add_band`, for a response in strips."""
+    band = across.bounds.tolist()
+    strips = empty_strips((*image.shape[:-1], band[-1]))
+    core.band_forward(np.asarray(image), across.before, *band, strips)
+    periodic = range(2, strips.ndim - 2)
+    for axis in periodic:
+        columns_forward(axis, strips)
+    core.columns_overlap_add(response, *down, strips)
+    for axis in periodic:
+        columns_inverse(axis, strips)
+    core.band_add(strips, across.after, *band, total)
+
+
 def forward(image: Array) -> Array | None:
     if not IS_BUILT:
         return None

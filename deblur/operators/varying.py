@@ -7,15 +7,16 @@ doi:10.1109/CVPR.2010.5540158.
 node's weight at each pixel. So a point is spread by the kernel interpolated at its own place, and
 keeps its flux. A window is zero beyond the neighbouring nodes, so each term is an FFT of one patch.
 For nodes `s` pixels apart and kernels of `k`, the patches cover the canvas `(2 + k / s)^2` times,
-however many there are.
+however many there are. The windows are separable, so the patches of one column of nodes, a band,
+share the FFTs of their rows.
 """
 
 import itertools
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, cached_property, reduce
-from operator import iadd
+from operator import add, iadd
 from typing import Any, Self
 
 import numpy as np
@@ -34,53 +35,31 @@ _ZERO_FILL = 0.3
 _RIDGE = 1e-9  # so that no division is by zero
 
 
-@dataclass(frozen=True)
-class _Cut:
-    """A stretch of one axis of the canvas, where it lies in a patch, and its weights, if any."""
+class _Axis:
+    """The patches along one axis of the canvas, for kernels of `size` at the nodes' `places`.
 
-    canvas: slice
-    patch: slice
-    window: Array | None = None
+    `nodes` are those with weight on the canvas, and `lengths` are those of their patches' FFTs.
+    """
 
+    def __init__(
+        self, places: tuple[float, ...], length: int, size: int, dtype: Any, device: Device = None
+    ) -> None:
+        weights = interpolation_weights(places, np.arange(length))
+        self.nodes = np.flatnonzero(weights.any(axis=1))
+        weights = weights[self.nodes].astype(dtype)
+        start = (weights > 0).argmax(axis=1) - size // 2
+        stop = length - (weights[:, ::-1] > 0).argmax(axis=1) + (size - 1) // 2
+        spreads = (stop - start).clip(_SHORTEST_PATCH).tolist()
+        self.lengths = [fourier.fast_length(spread, 2) for spread in spreads]
+        self._bounds = np.column_stack([start.clip(0), stop.clip(max=length), self.lengths])
+        self._windows = {
+            "flat": to_device(np.ones_like(weights), device),
+            "linear": to_device(weights, device),
+            "taper": to_device(np.sin(np.pi / 2 * weights), device),  # their squares add up to 1
+        }
 
-@dataclass(frozen=True)
-class _Span:
-    """A node's patch along one axis."""
-
-    length: int
-    source: _Cut  # where the node has weight, with that weight
-    taper: _Cut  # the same, with a smooth window; the squares of all these add up to 1
-    support: _Cut  # where the kernel takes that light
-
-
-def _spans(
-    nodes: tuple[float, ...], length: int, size: int, dtype: Any, device: Device = None
-) -> dict[int, _Span]:
-    """Return the span of each node with weight on an axis of `length`, for kernels of `size`."""
-    spans = {}
-    for node, weights in enumerate(interpolation_weights(nodes, np.arange(length))):
-        if not weights.any():
-            continue
-        start, last = np.flatnonzero(weights)[[0, -1]].tolist()
-        window = weights[start : last + 1].astype(dtype)
-        origin = start - size // 2
-        low, high = max(origin, 0), min(last + 1 + (size - 1) // 2, length)
-        places = slice(start, last + 1), slice(size // 2, size // 2 + len(window))
-        spans[node] = _Span(
-            length=fourier.fast_length(max(len(window) + size - 1, _SHORTEST_PATCH), 2),
-            source=_Cut(*places, to_device(window, device)),
-            taper=_Cut(*places, to_device(np.sin(np.pi / 2 * window), device)),
-            support=_Cut(slice(low, high), slice(low - origin, high - origin)),
-        )
-    return spans
-
-
-def _weigh(patch: Array, down: _Cut, across: _Cut) -> Array:
-    """Return the cut part of `patch`, after multiplying it in place by the cuts' windows."""
-    part = patch[..., down.patch, across.patch]
-    if down.window is not None:
-        part *= down.window[:, None] * across.window
-    return part
+    def sections(self, before: str, after: str) -> fourier.Sections:
+        return fourier.Sections(self._bounds, self._windows[before], self._windows[after])
 
 
 class VaryingConvolution(Blur):
@@ -94,61 +73,74 @@ class VaryingConvolution(Blur):
         self, field: KernelField, shape: Shape, dtype: Any = np.float32, device: Device = None
     ) -> None:
         super().__init__(field.typical, shape, dtype, device)
-        rows = _spans(field.rows, shape[-2], field.shape[-2], dtype, device)
-        columns = _spans(field.columns, shape[-1], field.shape[-1], dtype, device)
         self._field = field
-        self._nodes = list(itertools.product(rows, columns))
-        self._spans = list(itertools.product(rows.values(), columns.values()))
-        self._shapes = [(*shape[:-2], down.length, across.length) for down, across in self._spans]
+        self._down = _Axis(field.rows, shape[-2], field.shape[-2], dtype, device)
+        self._across = _Axis(field.columns, shape[-1], field.shape[-1], dtype, device)
 
     def on(self, device: Device) -> Self:
         return type(self)(self._field, self.shape, self.dtype, device)
 
+    def _patch_shapes(self, width: int) -> list[Shape]:
+        """Return the shapes of the patches in a band of this width."""
+        return [(*self.shape[:-2], length, width) for length in self._down.lengths]
+
+    def _band_filter(self, kernels: Iterable[Array], width: int) -> fourier.Filter:
+        pairs = zip(kernels, self._patch_shapes(width), strict=False)
+        transfers = [fourier.transfer(*pair, self.dtype, self.device) for pair in pairs]
+        return fourier.filter_of(namespace(transfers[0]).concat(transfers, axis=-2))
+
     @cached_property
     def _filters(self) -> list[fourier.Filter]:
-        kernels = self._field.kernels
-        return [
-            fourier.filter_of(fourier.transfer(kernels[node], patch, self.dtype, self.device))
-            for node, patch in zip(self._nodes, self._shapes, strict=True)
-        ]
+        bands = zip(self._across.nodes, self._across.lengths, strict=True)
+        return [self._band_filter(self._field.kernels[self._down.nodes, at], n) for at, n in bands]
 
-    def _overlap_add(self, image: Array, take: str, filters: Iterable[Map], put: str) -> Array:
-        """Return the sum of the filtered patches. `take` and `put` name cuts of a span."""
-        xp = namespace(image)
-        total = xp.zeros_like(image)
-        for spans, shape, apply in zip(self._spans, self._shapes, filters, strict=True):
-            down, across = (getattr(span, take) for span in spans)
-            patch = xp.zeros((len(image), *shape), dtype=image.dtype, device=self.device)
-            patch[..., down.patch, across.patch] = image[..., down.canvas, across.canvas]
-            _weigh(patch, down, across)
-            down, across = (getattr(span, put) for span in spans)
-            total[..., down.canvas, across.canvas] += _weigh(apply(patch), down, across)
+    @cached_property
+    def _zero_fills(self) -> dict[int, fourier.Filter]:
+        """What the preconditioner adds to the kernels' power, for each width of band."""
+        typical = itertools.repeat(self.kernel)
+        return {
+            width: self._band_filter(typical, width).map(lambda k: _ZERO_FILL * abs(k) ** 2)
+            for width in set(self._across.lengths)
+        }
+
+    def _overlap_add(
+        self, image: Array, before: str, filters: Iterable[fourier.Filter], after: str
+    ) -> Array:
+        """Return the sum of the filtered patches. `before` and `after` name their windows."""
+        down, across = (axis.sections(before, after) for axis in (self._down, self._across))
+        total = namespace(image).zeros(image.shape, dtype=image.dtype, device=self.device)
+        for band_filter, *band in zip(filters, *across, strict=True):
+            band_filter.add_band(total, image, down, fourier.Sections(*band))
         return total
 
     def forward(self, image: Array) -> Array:
-        return self._overlap_add(image, "source", self._filters, "support")
+        return self._overlap_add(image, "linear", self._filters, "flat")
 
     def adjoint(self, data: Array) -> Array:
         adjoints = (each.conjugate() for each in self._filters)
-        return self._overlap_add(data, "support", adjoints, "source")
+        return self._overlap_add(data, "flat", adjoints, "linear")
 
     def normal_inverse(self, spectrum: Array | float) -> Map:
         """Return each patch's own inverse between two tapers, `sum_n t_n (K_n'K_n + P)^-1 t_n`."""
-        eigenvalues = spectrum + namespace(self.power).zeros_like(self.power)
+        xp = namespace(self.power)
+        eigenvalues = cast(spectrum + xp.zeros_like(self.power), self.dtype)
 
         @cache
-        def prior_on(shape: Shape) -> fourier.Filter:
-            fill = _ZERO_FILL * Convolution(self.kernel, shape, self.dtype, self.device).power
-            pairs = zip(fourier.frequencies(shape), self.shape, strict=True)
-            nearest = (np.rint(cycles * n).astype(int).clip(max=n // 2) for cycles, n in pairs)
-            sampled = eigenvalues[tuple(to_device(each, self.device) for each in nearest)]
-            return fourier.filter_of(cast(sampled + fill, self.dtype))
+        def prior_on(width: int) -> fourier.Filter:
+            patches = map(fourier.frequencies, self._patch_shapes(width))
+            axes = [each.ravel() for each in fourier.frequencies((*self.shape[:-1], width))]
+            axes[-2] = np.concatenate([cycles[-2].ravel() for cycles in patches])
+            sampled = eigenvalues
+            for axis, n in reversed(list(enumerate(self.shape))):
+                nearest = np.rint(axes[axis] * n).astype(int).clip(max=n // 2) % n
+                sampled = xp.take(sampled, to_device(nearest, self.device), axis=axis)
+            return fourier.filter_of(sampled).map(add, self._zero_fills[width])
 
         def inverse(transfer: Array, prior: Array) -> Array:
             return 1 / (transfer.real**2 + transfer.imag**2 + (prior + _RIDGE))
 
-        pairs = zip(self._filters, self._shapes, strict=True)
-        inverses = [each.map(inverse, prior_on(shape)) for each, shape in pairs]
+        pairs = zip(self._filters, self._across.lengths, strict=True)
+        inverses = [each.map(inverse, prior_on(width)) for each, width in pairs]
         return lambda image: self._overlap_add(image, "taper", inverses, "taper")
 
     def least_squares(
@@ -212,8 +204,7 @@ def coverage(field: KernelField, shape: Shape) -> float:
     """Return how many times the patches cover a canvas of `shape`: their cost and memory."""
     axes = zip((field.rows, field.columns), shape[-2:], field.shape[-2:], strict=True)
     return math.prod(
-        sum(span.length for span in _spans(nodes, length, size, float).values()) / length
-        for nodes, length, size in axes
+        sum(_Axis(nodes, length, size, np.float32).lengths) / length for nodes, length, size in axes
     )
 
 

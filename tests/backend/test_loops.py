@@ -22,8 +22,10 @@ from deblur import backend
 from deblur.backend import _core, fourier, layers, loops, strips
 from deblur.fidelity.gaussian import Gaussian
 from deblur.operators.convolution import Convolution
+from deblur.operators.field import KernelField
 from deblur.operators.gradient import Gradient
 from deblur.operators.nonlocal_gradient import NonlocalGradient
+from deblur.operators.varying import VaryingConvolution
 from deblur.priors.total_variation import TotalVariation
 
 
@@ -269,6 +271,21 @@ def test_a_layer_is_scipys_correlation(lanes, inputs, outputs):
             np.testing.assert_allclose(rectified, sums.clip(0), atol=1e-3)
             np.testing.assert_allclose(added, sums + old, atol=1e-3)
             np.testing.assert_allclose(projected, sums + 0.7 * old, atol=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(70, 150), (7, 40, 33)])
+def test_a_field_s_patches_are_added_as_by_the_definition(lanes, shape):
+    rng = np.random.default_rng(0)
+    kernels = rng.random((3, 4, *(3, 6, 5)[-len(shape) :])) / 15
+    field = KernelField(kernels, (4.0, 21.5, 60.0), (-9.0, 10.0, 20.0, 90.0))
+    image = rng.normal(size=(2, *shape)).astype(np.float32)
+
+    def maps():
+        blur = VaryingConvolution(field, shape)
+        return blur.forward(image), blur.adjoint(image), blur.normal_inverse(0.1)(image)
+
+    with backend.threads(3):
+        assert_alike(maps(), by_definition(maps))
 
 
 def spectrum_on(threads):
