@@ -70,7 +70,7 @@ constexpr Index CACHE_LINE = 16;   // floats
 template <int C>
 constexpr Index SLOT = BATCH * C + CACHE_LINE;
 
-// A layer with C input channels, whose kernel is already transformed.
+// A layer with C input channels, whose kernel is already transformed, with an odd line after each point.
 template <int C>
 struct Winograd {
   const float *features, *kernel, *bias;
@@ -131,7 +131,8 @@ struct Winograd {
 
   // Starts to load one row of a tile's patch. The transforms would otherwise wait for memory half
   // of the time, as they read too many rows at once for the processor to foresee.
-  void prefetch(const float* image, Index channels, Index tile, Index patch_row) const {
+  // GCC deletes a call that only prefetches, unless it is inlined first.
+  [[gnu::always_inline]] void prefetch(const float* image, Index channels, Index tile, Index patch_row) const {
     const Index row = tile / across() * TILE - 1 + patch_row, left = tile % across() * TILE;
     if (row < 0 || row >= height || left + TILE > width) return;
     const float* values = image + (row * width + left) * channels;
@@ -155,7 +156,7 @@ struct Winograd {
           float* products = slots + point * SLOT<C> + at * C;
           multiply(
               w, C, [=](int row, Index k) { return products[SLOT<C> + row * C + k]; },
-              kernel + point * C * n, n,
+              kernel + point * (C * n + CACHE_LINE), n,
               [=](int row, Index column, const auto& sum) {
                 W::store(sum, products + row * C + column);
               });
@@ -169,18 +170,19 @@ template <int C>
 void convolve_from(const In& features, const In& kernel, const In& bias, float carry, float floor,
                    Out& out) {
   const Index outputs = bias.size(), size = C * outputs;
-  const Scratch transformed(POINTS * size);
-  at_widest([&](auto w) {
+  const Scratch transformed(POINTS * (size + CACHE_LINE));
+  at_widest([size, taps = kernel.data(), points = transformed.data()](auto w) {
     for (Index at = 0; at < size; at += w.count)
       on_square<KernelTransform>(
-          [&](int row, int column) { return w.load(kernel.data() + (3 * row + column) * size + at); },
-          [&](int row, int column, const auto& v) {
-            w.store(v, transformed.data() + (PATCH * row + column) * size + at);
+          [=](int row, int column) { return w.load(taps + (3 * row + column) * size + at); },
+          [=](int row, int column, const auto& v) {
+            w.store(v, points + (PATCH * row + column) * (size + CACHE_LINE) + at);
           });
   });
   const Winograd<C> layer{features.data(), transformed.data(), bias.data(), out.data(),
                           Index(features.shape(0)), Index(features.shape(1)), outputs, carry, floor};
-  parallel(layer.tiles(), 8 * BATCH, [&](Index first, Index end) {
+  // Wide layers have few tiles, each of much work.
+  parallel(layer.tiles(), std::max(256 / C, 2) * BATCH, [&](Index first, Index end) {
     const Scratch slots((POINTS + 1) * SLOT<C>);
     at_widest([&](auto w) { layer.run(w, first, end, slots.data()); }, lanes_for(outputs));
   });
