@@ -19,6 +19,7 @@ METHODS = {
                 strength=-1,
             )
         },
+        footprint=(15, 8),
         seconds=0.2,
     ),
     "richardson-lucy": Method(
