@@ -18,7 +18,7 @@ from deblur.image.measures import robust_sigma
 
 _SIGMAS = 4.5
 _BLUR_ERROR = 0.12  # of the local contrast, where the frame's blur is not allowed for
-_MODEL_ERROR = 0.05  # and where it is
+_MODEL_ERROR = 0.1  # and where it is
 _BINS = np.array([0.2, 0.4, 0.6, 0.75, 0.87, 0.95])  # quantiles of the level
 _COARSE = 3  # pixels: the scale at which a faint trail stands out of the noise
 
