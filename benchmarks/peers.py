@@ -1,6 +1,7 @@
 """Other tools, each given the padding and tapering that it needs to do well."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -118,3 +119,62 @@ def primal_dual(
         niter=3000,
         callback=lambda x: watch(x.reshape(shape)[frame]),
     )
+
+
+def lucy_on_cupy(observed: Array, kernel: Array) -> tuple[str, Callable[[int], float]]:
+    """Return a name, and what runs so many iterations: cuCIM's, or the same steps on CuPy."""
+    import cupy
+    from cupyx.scipy.signal import fftconvolve
+
+    def plain(image: Any, psf: Any, count: int) -> Any:
+        estimate = cupy.full_like(image, 0.5)
+        for _ in range(count):
+            ratio = image / (fftconvolve(estimate, psf, "same") + 1e-12)
+            estimate *= fftconvolve(ratio, cupy.flip(psf), "same")
+        return estimate
+
+    try:
+        from cucim.skimage.restoration import richardson_lucy as solve
+
+        name = "cuCIM"
+    except ImportError:
+        name, solve = "Richardson-Lucy on CuPy", plain
+    image, psf = cupy.asarray(observed), cupy.asarray(kernel)
+    return name, lambda count: float(solve(image, psf, count).ravel()[0])
+
+
+def deepinverse_solvers(
+    observed: Any, kernel: Any, weight: float
+) -> Iterator[tuple[str, Callable[[], Iterator[Any]]]]:
+    """Yield DeepInverse's solvers of tv-md's problem for tensors, each at a range of settings.
+
+    A solver yields its iterates within the frame.
+    """
+    from deepinv import optim, physics
+    from torch.nn.functional import pad
+
+    margin = len(kernel) // 2
+    data = observed[None, None]
+    blur = physics.Blur(kernel[None, None], "valid", use_fft=True, device=kernel.device)
+
+    def iterates(step: Any, model: Any, inner: int, **params: Any) -> Iterator[Any]:
+        prior = optim.TVPrior(n_it_max=inner)
+        prior.TVModel.tau = 0.3  # its default suits hundreds of inner steps
+        start = pad(data, [margin] * 4, "replicate")
+        state = {"est": (start, start, 0 * data), "it": 0}
+        params |= {"lambda": weight, "g_param": None, "beta": 1.0}
+        while True:
+            state = step(state, optim.L2(), prior, params, data, model)
+            yield state["est"][0][0, 0, margin:-margin, margin:-margin]
+
+    steps = optim.optim_iterators
+    fista = partial(iterates, steps.FISTAIteration(has_cost=False), blur, stepsize=1.0, a=3)
+    split = {"K": blur.A, "K_adjoint": blur.A_adjoint}
+    chambolle_pock = partial(
+        iterates, steps.CPIteration(has_cost=False), physics.Denoising(), **split
+    )
+    for inner in (1, 3, 6):
+        yield "DeepInverse, FISTA", partial(fista, inner)
+        for step in (4, 8, 16):
+            solver = partial(chambolle_pock, inner, stepsize=step, stepsize_dual=0.95 / step)
+            yield "DeepInverse, primal-dual", solver

@@ -1,10 +1,11 @@
-"""`python -m benchmarks.size [SECTION...]`. The whole command on large tiled TIFFs."""
+"""`python -m benchmarks.size [SECTION...]`. The whole command on large or awkward jobs."""
 
 import itertools
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,12 @@ import tifffile
 from scipy import ndimage
 
 import deblur
+from benchmarks import specimens
 from benchmarks.common import Case, Rows, data, levin, main, observe, picture
 from benchmarks.timing import case_of
-from deblur.psf import descriptions
+from deblur.operators.field import KernelField
+from deblur.psf import descriptions, records
+from deblur.psf.model import PSF
 
 _TILE = 512
 _COMMAND = """
@@ -26,8 +30,16 @@ print(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0])
 """
 
 
-def _run(rows: int, columns: int, colour: bool, *options: str) -> tuple[float, int]:
-    """Seconds and peak megabytes, on a photograph that is repeated, with fresh noise each time."""
+def command(*words: object) -> tuple[float, int]:
+    """Return the seconds and the peak megabytes of `deblur run`."""
+    started = time.perf_counter()
+    line = [sys.executable, "-c", _COMMAND, "run", *map(str, words), "--quiet"]
+    peak = subprocess.check_output(line, text=True)
+    return time.perf_counter() - started, round(int(peak) * 1024 / 1e6)
+
+
+def write_photograph(path: Path, rows: int, columns: int, colour: bool = True) -> None:
+    """Write a tiled TIFF of a blurred photograph that is repeated, with fresh noise each time."""
     sharp = 0.9 * picture(data("colour", "set5", "baby.png"))
     blurred = ndimage.convolve(sharp, levin(1)[..., None], mode="wrap")
     rng = np.random.default_rng(0)
@@ -37,19 +49,17 @@ def _run(rows: int, columns: int, colour: bool, *options: str) -> tuple[float, i
         np.rint(255 * blurred + rng.normal(0, 2.55, blurred.shape)).clip(0, 255).astype(np.uint8)
         for _ in range(count)
     )
+    shape = (rows, columns, 3)[: blurred.ndim]
+    tifffile.imwrite(path, tiles, shape=shape, dtype=np.uint8, tile=(_TILE, _TILE))
+
+
+def _run(rows: int, columns: int, colour: bool, *options: object) -> tuple[float, int]:
+    """Return `command` for such a photograph, with its kernel unless the options name one."""
+    kernel = () if "--kernel" in options else ("--kernel", data("levin_kernels", "k1.npy"))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "large.tif")
-        tifffile.imwrite(
-            path,
-            tiles,
-            shape=(rows, columns, 3)[: blurred.ndim],
-            dtype=np.uint8,
-            tile=(_TILE, _TILE),
-        )
-        words = ["run", path, "--kernel", data("levin_kernels", "k1.npy"), "--quiet", *options]
-        started = time.perf_counter()
-        peak = subprocess.check_output([sys.executable, "-c", _COMMAND, *words], text=True)
-        return time.perf_counter() - started, round(int(peak) * 1024 / 1e6)
+        write_photograph(path, rows, columns, colour)
+        return command(path, *kernel, *options)
 
 
 def colour() -> Rows:
@@ -63,6 +73,29 @@ def huge() -> Rows:
     """400 grey megapixels, with --memory 2GB"""
     yield "", "seconds", "peak MB"
     yield "tv-md", *_run(20000, 20000, False, "--algo", "tv-md", "--memory", "2GB")
+
+
+def corners() -> Rows:
+    """jobs that are easily slow, each below a plain one"""
+    yield "", "seconds", "peak MB"
+    yield "1000x1000", *_run(1000, 1000, False)
+    yield "25x40000", *_run(25, 40000, False)
+    yield "wiener, 24 colour megapixels", *_run(4000, 6000, True, "--algo", "wiener")
+    yield "the same in 400 MB", *_run(4000, 6000, True, "--algo", "wiener", "--memory", "400MB")
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        yield "316x316, one kernel", *_run(316, 316, False)
+        for count in (4, 13, 40):
+            nodes = tuple(np.linspace(0, 315, count))
+            field = KernelField(np.tile(levin(1), (count, count, 1, 1)), nodes, nodes)
+            np.save("field.npy", records.to_array(PSF((field,), "given")))
+            yield f"a field of {count**2:,}", *_run(316, 316, False, "--kernel", "field.npy")
+        instrument = specimens.INSTRUMENTS["widefield water"]
+        counts, _ = specimens.stack("cells", instrument, (32, 128, 128), 1000, 0)
+        np.save("stack.npy", np.pad(counts, [(0, 0), (0, 128), (0, 128)], "reflect"))
+        np.save("psf.npy", instrument.psf(31, 63))
+        words = "stack.npy", "--kernel", "psf.npy"
+        yield "a stack of 32x256x256", *command(*words)
+        yield "the same in 256 MB", *command(*words, "--memory", "256MB")
 
 
 def _seams(name: str, case: Case, algo: str) -> tuple[str, ...]:
@@ -89,4 +122,4 @@ def seams() -> Rows:
 
 
 if __name__ == "__main__":
-    main(colour, huge, seams)
+    main(colour, corners, huge, seams)
