@@ -51,6 +51,7 @@ bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.varying
 	$(BIN)/python -m benchmarks.sky
 	$(BIN)/python -m benchmarks.stacks
+	$(BIN)/python -m benchmarks.merge
 
 times: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.refresh

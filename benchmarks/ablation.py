@@ -69,7 +69,7 @@ RULES = {
     ),
     "flat shapes": Rule("planning.analyse.is_flat_shapes", returning(False), ["flat shapes"]),
     "softened curve": Rule("planning.modality._SOFTENING", 0, ["lights, sRGB", "sRGB, JPEG"]),
-    "kernel far too wide": Rule("photo.search.shrinkage", returning(1), ["far too wide"]),
+    "kernel far too wide": Rule("photo.blind.given_kernel._FAR_OFF", 0, ["far too wide"]),
 }
 
 

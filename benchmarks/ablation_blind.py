@@ -11,71 +11,44 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.ablation import Rule, argument, losses, returning
+from benchmarks.ablation import Rule, losses, returning
 from benchmarks.ablation_blurs import cases
 from benchmarks.blind import aligned_psnr
 from benchmarks.common import restored
 from deblur.arrays import Array
 from deblur.evaluate.experiments.markdown import table
-from deblur.photo.blind import candidates, families, fit, kernel_ops, pyramid
-from deblur.photo.blind.edges import sharp_edges
-from deblur.photo.blind.frame import Frame
+from deblur.photo.blind import families, kernel_ops
 from deblur.photo.blind.picture import ZOOM, Picture
 
 _WORSE = -0.25  # dB
 
 
 def _part(target: str, stand_in: Any, *blurs: str) -> Rule:
-    return Rule(f"photo.blind.{target}", stand_in, blurs)
+    return Rule(f"photo.{target}", stand_in, blurs)
 
 
-def _l0_edges(frame: Frame, kernel: Array, cost: float) -> fit.Edges:
-    return fit.Edges(sharp_edges(frame, frame.response(kernel), cost), frame.gradients)
-
-
-def _unrefined(_: Picture, level: int, __: bool, kernel: Array) -> Array:
-    return kernel_ops.resized(kernel, ZOOM**level)
-
-
-def _without_start(at: int) -> Rule:
-    return _part(
-        "candidates._STARTS", candidates._STARTS[:at] + candidates._STARTS[at + 1 :], *_PATHS
-    )
+def _unrefined(_: Picture, __: bool, kernel: Array, first: int, last: int) -> Array:
+    return kernel_ops.resized(kernel, ZOOM ** (first - last))
 
 
 def _without_family(name: str, blur: str) -> Rule:
-    return _part("families._ALIKE", families._ALIKE | {name: 1}, blur)
+    return _part("blind.families._ALIKE", families._ALIKE | {name: 1}, blur)
 
 
-_PATHS = "shake", "camera", "large shake", "motion"
-_SIMPLE = "defocus", "motion", "softness"
-_ROTATIONS = "rotation", "rotation alone"
-_HARD = "noisy JPEG", "softness", "two blurs"
+_PATHS = "shake", "camera", "large shake"
 PARTS = {
-    "edge selection": _part("pyramid.selected_edges", _l0_edges, *_PATHS),
-    "kernel prior": _part("pyramid.denoised", pyramid.plain_fit, *_PATHS),
-    "start: a point": _without_start(0),
-    "start: a Gaussian": _without_start(1),
-    "start: no prior": _without_start(2),
-    "choice: consensus": _part("candidates._CONSENSUS", 0, *_PATHS),
-    "choice: quality network": _part("kernel_quality._NATS_A_DECIBEL", 0, *_PATHS, "defocus"),
-    "phase retrieval": _part("candidates._REPHASINGS", 0, *_PATHS),
-    "linear light": _part("pyramid.is_in_linear_light", argument(3), "shake", "camera"),
-    "refinement": _part("find.refined_kernel", _unrefined, *_PATHS),
+    "the kernel search": _part("search._pays", returning(False), "shake", "defocus", "softness"),
+    "the second start": _part("blind.find._MARGIN", np.inf, *_PATHS),
+    "linear light": _part("blind.picture.linear_light_odds", returning(-1), "camera"),
+    "refinement": _part("blind.find.refined_kernel", _unrefined, "shake"),
     "family: Gaussian": _without_family("gaussian", "softness"),
     "family: disk": _without_family("disk", "defocus"),
     "family: motion": _without_family("motion", "motion"),
-    "family: size by likelihood": _part("families._likeliest_near", argument(1), *_SIMPLE),
-    "family: price of free taps": _part("families._PRICE_OF_FREEDOM", 0, *_SIMPLE),
-    "rotation": _part("rotation.find_field", returning(None), *_ROTATIONS, "shake"),
-    "rotation: evening": _part("poses.evened", argument(0), *_ROTATIONS),
-    "soft corners": _part("soft_corners.find_field", returning(None), "soft corners"),
-    "guard: sharp": _part("blur_detection.BlurEstimate.is_sharp", False, "nearly sharp"),
-    "guard: sharp part": _part(
-        "blur_detection.BlurEstimate.has_sharp_part", False, "sharp subject"
-    ),
-    "guard: ordinary lens": _part("find._ORDINARY_RADIUS", 0, "nearly sharp"),
-    "guard: least gain": _part("kernel_quality.LEAST_GAIN", -np.inf, *_HARD),
+    "the field": _part("blind.local_kernels.is_uneven", returning(False), "rotation", "two blurs"),
+    "the blend": _part("fusion._WEIGHTS", (0, 0, 0), "shake", "rotation", "two blurs"),
+    "the coarse levels": _part("multiscale._LEAST_SIDE", 10**6, "large shake"),
+    "guard: sharp": _part("survey.Survey.is_sharp", False, "nearly sharp"),
+    "guard: unbelievable kernel": _part("search._UNBELIEVABLE", np.inf, "noisy JPEG"),
 }
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -53,10 +54,12 @@ def _softness(scene: Array, rng: Generator, sigmas: tuple[float, float] = (1.2, 
     return ndimage.gaussian_filter(scene, rng.uniform(*sigmas))
 
 
-def _rotation(scene: Array, rng: Generator, drift: float = 5) -> Array:
-    """A rotation of 1.5 to 4 degrees at an unsteady rate, and a shift of about `drift` pixels."""
+def rotation(scene: Array, rng: Generator, drift: float = 5, degrees: Any = (1.5, 4)) -> Array:
+    """A rotation within `degrees` at an unsteady rate, and a shift of about `drift` pixels."""
     time = np.linspace(-0.5, 0.5, 25)
-    angles = np.radians(rng.uniform(1.5, 4)) * (time + rng.uniform(-0.15, 0.15) * np.sin(6 * time))
+    angles = np.radians(rng.uniform(*degrees)) * (
+        time + rng.uniform(-0.15, 0.15) * np.sin(6 * time)
+    )
     shifts = drift * np.stack([time, np.cos(4 * time) / 2], axis=1) @ rng.normal(size=(2, 2))
     centre = (np.array(scene.shape) - 1) / 2
     views = []
@@ -99,8 +102,8 @@ BLURS: dict[str, tuple[Blur, int, int]] = {
     "defocus": (_defocus, 224, 8),
     "motion": (_motion, 224, 8),
     "softness": (_softness, 224, 6),
-    "rotation": (_rotation, 320, 6),
-    "rotation alone": (partial(_rotation, drift=0), 320, 4),
+    "rotation": (rotation, 320, 6),
+    "rotation alone": (partial(rotation, drift=0), 320, 4),
     "soft corners": (_soft_corners, 320, 6),
     "two blurs": (_two_blurs, 224, 8),
     "sharp subject": (_sharp_subject, 320, 4),

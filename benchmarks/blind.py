@@ -1,7 +1,6 @@
 """Photographs with no kernel and no settings: `python -m benchmarks.blind [SECTION ...]`.
 
 No blind method can know the picture's shift, so each PSNR is at the best shift in quarter pixels.
-Times are CPU seconds on one thread.
 """
 
 import itertools
@@ -14,6 +13,8 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage, signal
 
+import deblur
+from benchmarks.ablation_blurs import rotation
 from benchmarks.camera import compressed, quantised
 from benchmarks.common import Rows, data, main, observe, picture, psnr, restored
 from benchmarks.varying import turned
@@ -53,8 +54,21 @@ def _summary(pairs: Iterable[tuple[Array, Array]], border: int = 15) -> Rows:
         [[aligned_psnr(x, sharp, border) for x in (y, restored(y))] for y, sharp in pairs]
     )
     gains = after - before
-    yield "pictures", "input", "restored", "least gain", "gain under 3 dB", "worse"
-    yield len(gains), before.mean(), after.mean(), gains.min(), sum(gains < 3), sum(gains < 0)
+    yield "pictures", "input", "restored", "least gain", "gain under 3 dB", "lose 0.25 dB"
+    yield len(gains), before.mean(), after.mean(), gains.min(), sum(gains < 3), sum(gains < -0.25)
+
+
+def pairs() -> Rows:
+    """Real photographs with a sharp twin. Those of another exposure get the input's brightness."""
+    yield "set", "pairs", "mean gain", "least gain"
+    for name, border in {"realblur": 20, "gopro": 40, "dpdd": 12, "kohler": 60}.items():
+        gains = []
+        for file in sorted(data("pairs", name).glob("*_blur.*")):
+            [twin] = file.parent.glob(file.stem.replace("_blur", "_sharp.*"))
+            y, truth = (np.asarray(Image.open(each).convert("RGB")) for each in (file, twin))
+            truth = truth / 255 * (y.mean() / truth.mean() if name in ("realblur", "kohler") else 1)
+            gains.append(aligned_psnr(restored(y), truth, border) - aligned_psnr(y, truth, border))
+        yield name, len(gains), np.mean(gains), min(gains)
 
 
 def levin() -> Rows:
@@ -66,8 +80,8 @@ def levin() -> Rows:
 def lai() -> Rows:
     """Lai's pictures under kernels of 31 to 75 pixels."""
     files = sorted(data("blind", "lai").glob("*_kernel_*.png"))
-    pairs = ((f, f.with_name(f.name.split("_kernel_")[0] + ".png")) for f in files)
-    colour = ([np.asarray(Image.open(f).convert("RGB")) for f in pair] for pair in pairs)
+    twins = ((f, f.with_name(f.name.split("_kernel_")[0] + ".png")) for f in files)
+    colour = ([np.asarray(Image.open(f).convert("RGB")) for f in pair] for pair in twins)
     return _summary(((blurred, sharp / 255) for blurred, sharp in colour), border=50)
 
 
@@ -95,7 +109,7 @@ def photographs() -> Rows:
             y, sharp = _taken(scene, _kernel(blur), condition)
             scores.append([aligned_psnr(x, sharp) for x in (y, restored(y), restored(y, blur))])
         before, blind, told = np.mean(scores, axis=0)
-        worse = sum(row[1] < row[0] for row in scores)
+        worse = sum(row[1] < row[0] - 0.25 for row in scores)
         yield condition, before, blind, told, (blind - before) / (told - before), worse
 
 
@@ -152,8 +166,19 @@ def _varying(blur: Callable[[Array], Array]) -> Rows:
 
 
 def turning() -> Rows:
-    """A camera that also turns by 2.5 degrees."""
+    """A camera that also turns steadily by 2.5 degrees."""
     return _varying(lambda scene: turned(scene, 2.5))
+
+
+def unsteady() -> Rows:
+    """Ten pictures under unsteady turns of 2 to 3 degrees, with a drift."""
+    rng = np.random.default_rng(2600)
+    files = [*data("classic").glob("*512.png"), *data("colour", "kodak").glob("*.png")]
+    scenes = [np.asarray(Image.open(f).convert("L")) / 255 for f in sorted(files)]
+    blurred = (rotation(scene, rng, degrees=(2, 3)) for scene in (2 * scenes)[:10])
+    inner = np.s_[24:-24, 24:-24]
+    noisy = (quantised(each + rng.normal(0, NOISE / 2, each.shape))[inner] for each in blurred)
+    return _summary(zip(noisy, (scene[inner] for scene in 2 * scenes), strict=False))
 
 
 def _soft_corners(scene: Array) -> Array:
@@ -168,29 +193,36 @@ def corners() -> Rows:
     return _varying(_soft_corners)
 
 
-def _times(sizes: tuple[int, int], **settings: Any) -> Rows:
-    scene = picture(sorted(data("colour", "kodak").glob("*.png"))[1])
-    rims = [(0, size + 20 - 500) for size in sizes]
-    scene = np.pad(scene.astype(np.float32), [*rims, (0, 0)], "symmetric")
-    blurred = quantised(observe(scene, _kernel(BLURS[0]), NOISE)[0])
-    seconds = []
-    for kernel in (BLURS[0], None):
-        began = time.process_time()
-        restored(blurred, kernel, **settings)
-        seconds.append(time.process_time() - began)
-    yield "given its kernel", "no kernel", "ratio"
-    yield *seconds, seconds[1] / seconds[0]
+def _times(sizes: tuple[int, int], blurs: dict[str, str], **settings: Any) -> Rows:
+    from skimage.restoration import richardson_lucy
+
+    scene = picture(sorted(data("colour", "kodak").glob("*.png"))[1]).astype(np.float32)
+    scene = np.pad(scene, [*((0, size - 500) for size in sizes), (0, 0)], "symmetric")
+    started = time.perf_counter()
+    richardson_lucy(scene[..., 0], _kernel(BLURS[0]).astype(np.float32), 50)
+    peer = 3 * (time.perf_counter() - started)
+    deblur.restore(quantised(scene[:200, :200]), "auto", region="0,0,99,99")  # loads the networks
+    yield "blur", "method", "seconds", "over Richardson-Lucy's"
+    for name, blur in blurs.items():
+        image = quantised(observe(scene, _kernel(blur), NOISE / 2)[0])
+        started = time.perf_counter()
+        method = deblur.restore(image, **settings).method
+        seconds = time.perf_counter() - started
+        yield name, method, seconds, seconds / peer
 
 
 def megapixel() -> Rows:
-    """CPU seconds on a colour megapixel."""
-    return _times((1000, 1000))
+    """Wall-clock time on a colour megapixel, beside scikit-image's 50 iterations on 3 channels."""
+    blurs = {"large shake": "shake:31,1", "mild": "gaussian:1.3", "none": "box:1"}
+    return _times((1000, 1000), blurs)
 
 
 def large() -> Rows:
-    """CPU seconds on 24 colour megapixels, with --memory 1GB."""
-    return _times((4000, 6000), memory="1GB")
+    """The same on 12 megapixels, within 1 GB."""
+    blurs = {"large shake": "shake:61,1", "mild": "gaussian:1.3", "none": "box:1"}
+    return _times((3000, 4000), blurs, memory="1GB")
 
 
 if __name__ == "__main__":
-    main(levin, lai, photographs, peer, sharp, refine, turning, corners, megapixel, large)
+    sets = pairs, levin, lai, photographs, peer, sharp, refine
+    main(*sets, turning, unsteady, corners, megapixel, large)

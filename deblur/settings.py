@@ -71,6 +71,9 @@ class Settings:
     strength: float = _option(
         1.0, schema.number(0.001, 1000), "X", "Above 1 is sharper, below 1 smoother."
     )
+    grain: float = _option(
+        0.0, schema.number(0, 1), "X", "How much of a photograph's noise to keep, from 0 to 1."
+    )
     saturation: float | str = _option(
         "auto",
         words_or(real, "auto", "off"),
@@ -117,7 +120,13 @@ class Settings:
         "The output's type. auto is float32 for an instrument's data, and otherwise the input's.",
     )
     crop: tuple[int, ...] | None = _option(
-        None, several("X,Y,W,H", whole(0)), "X,Y,W,H", "Restore only this part."
+        None, several("X,Y,W,H", whole(0)), "X,Y,W,H", "Restore and write only this part."
+    )
+    region: tuple[int, ...] | None = _option(
+        None,
+        several("X,Y,W,H", whole(0)),
+        "X,Y,W,H",
+        "Restore this part, even if it seems sharp, within the whole picture.",
     )
     extend: bool = _flag("Also write the scene beyond the frame, as far as the kernel reaches.")
     flip_kernel: bool = _flag("Turn the kernel by 180 degrees, if it is meant for correlation.")
@@ -199,8 +208,12 @@ class Settings:
         for name in ("tile", "extend"):
             if getattr(self, name) and boundary != "unknown":
                 raise SettingsError(f"--{name} needs the unknown boundary, not {boundary}")
-        if self.extend and self.crop:
-            raise SettingsError("--extend and --crop exclude each other")
+        parts = [f"--{name}" for name in ("extend", "crop", "region") if getattr(self, name)]
+        if len(parts) > 1:
+            raise SettingsError(f"{parts[0]} and {parts[1]} exclude each other")
+        if self.algo == methods.REFINER and (self.extend or self.scene not in ("auto", "photo")):
+            option = "--extend" if self.extend else f"--scene {self.scene}"
+            raise SettingsError(f"{self.algo} restores a photograph's frame, and takes no {option}")
         if method and self.tile and not method.tiles:
             raise SettingsError(
                 f"{self.algo} finds its weight from the whole image, so it cannot tile; use tv-md"
@@ -245,6 +258,12 @@ class RunSettings(Settings):
         None, text, "OUT", "The restored image. Default: NAME.deblurred.EXT."
     )
     out_dir: str | None = _option(None, text, "DIR", "A folder for the outputs.")
+    quality: int | None = _option(
+        None,
+        whole(1, 100),
+        "N",
+        "Of a JPEG, WebP or AVIF output. Default: a JPEG input's own, or the best.",
+    )
     log: str | None = _option(
         None, text, "FILE|-", "The JSON log. Default: the output's name plus .json."
     )

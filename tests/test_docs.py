@@ -93,7 +93,7 @@ def test_the_yaml_runs(run, code):
         ),
         (
             "log.md",
-            [each.name for each in fields(deblur.Result) if each.name not in ("image", "psf")],
+            [each.name for each in fields(deblur.Result) if each.repr or each.name == "history"],
         ),
         ("methods.md", NAMES),
         ("python.md", list(vars(Settings()))),

@@ -165,16 +165,20 @@ def test_each_network_trains_from_scratch_and_exports_the_shipped_layers(train, 
 def test_the_shipped_network_beats_a_new_one_on_the_simulators_samples(torch, pictures, name):
     """They learned from another simulator, so a wrong label, sign or unit here would show."""
     task = task_of(name)
-    batch = task.samples(pictures, {"prior": 8, "sharpness": 16, "tone": 48}.get(name, 4))
+    batch = task.samples(pictures, {"prior": 8, "tone": 48}.get(name, 4))
     new, old = task.network(), shipped(name)
     with torch.no_grad(), strictly():
         assert task.loss(old, *batch) < task.loss(new, *batch) - 0.05
 
 
 def test_the_loss_falls_on_a_picture_that_training_never_saw(train, monkeypatch):
+    from training.tasks import refiner
+
+    small = replace(refiner._ALONE, side=48, reach=(2.5, 6), unblurred=0)
+    monkeypatch.setattr(refiner, "_RECIPES", {refiner.Candidate.COARSE: (small, 1)})
     monkeypatch.setattr("training.trainer.VALIDATION_BATCHES", 6)
-    losses = train("sharpness", "out", "--steps 70 --batch 8")
-    assert losses[70] < losses[0] - 0.2
+    losses = train("refiner", "out", "--steps 40 --batch 4")
+    assert losses[40] < losses[0] - 0.1
 
 
 def test_a_run_can_start_from_the_shipped_weights(train, tmp_path):
@@ -186,8 +190,8 @@ def test_a_run_can_start_from_the_shipped_weights(train, tmp_path):
 
 
 def test_a_run_that_is_stopped_resumes_exactly(train, monkeypatch, tmp_path):
-    task, options = task_of("sharpness"), "--steps 6 --batch 2"
-    train("sharpness", "unbroken", options)
+    task, options = task_of("tone"), "--steps 6 --batch 2"
+    train("tone", "unbroken", options)
     monkeypatch.setattr("training.trainer.CHECKPOINT_SECONDS", 0)
     batches = iter(range(5))  # one for validation, and four steps
 
@@ -197,27 +201,27 @@ def test_a_run_that_is_stopped_resumes_exactly(train, monkeypatch, tmp_path):
         return task.samples(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr("training.tasks.sharpness.TASK", replace(task, samples=samples))
-        assert max(train("sharpness", "resumed", options)) == 4
-    assert list(train("sharpness", "resumed", options)) == [4, 5, 6]
-    files = (np.load(tmp_path / out / "sharpness.npz") for out in ("unbroken", "resumed"))
+        patch.setattr("training.tasks.tone.TASK", replace(task, samples=samples))
+        assert max(train("tone", "resumed", options)) == 4
+    assert list(train("tone", "resumed", options)) == [4, 5, 6]
+    files = (np.load(tmp_path / out / "tone.npz") for out in ("unbroken", "resumed"))
     np.testing.assert_equal(*map(dict, files))
 
 
 def test_a_run_ends_with_its_time_and_a_resumed_one_gets_no_more(
     train, monkeypatch, torch, tmp_path
 ):
-    task, seconds = task_of("sharpness"), []
+    task, seconds = task_of("tone"), []
 
     def loss(*arguments):
         seconds.append(6 * torch.is_grad_enabled())
         return task.loss(*arguments)
 
-    monkeypatch.setattr("training.tasks.sharpness.TASK", replace(task, loss=loss))
+    monkeypatch.setattr("training.tasks.tone.TASK", replace(task, loss=loss))
     monkeypatch.setattr("training.trainer.monotonic", lambda: sum(seconds))
-    assert list(train("sharpness", "out", "--minutes 1 --batch 1")) == [0, 10]
-    assert list(train("sharpness", "out", "--minutes 1 --batch 1")) == [10]
-    _, _, (_, muon, *_) = torch.load(tmp_path / "out" / "sharpness.pt")
+    assert list(train("tone", "out", "--minutes 1 --batch 1")) == [0, 10]
+    assert list(train("tone", "out", "--minutes 1 --batch 1")) == [10]
+    _, _, (_, muon, *_) = torch.load(tmp_path / "out" / "tone.pt")
     assert muon["param_groups"][0]["lr"] == 0
 
 

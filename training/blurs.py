@@ -73,6 +73,19 @@ def _apertures(radius: Tensor, offsets: Tensor) -> Tensor:
     return torch.where(chance(count, 0.5), disk, bell)
 
 
+def disks(radii: Tensor, radius: int) -> Tensor:
+    """Return even disks of these `radii`, in kernels of side `2 * radius + 1`."""
+    offsets = torch.arange(-radius, radius + 1.0)
+    return _normalise((radii + 0.5 - torch.hypot(offsets[:, None], offsets)).clip(0, 1))
+
+
+def moments(kernels: Tensor) -> Tensor:
+    """Return centred kernels' `xx + yy`, `xx - yy` and `2 xy`, as count x 3 x 1 x 1."""
+    x = torch.arange(0.0, kernels.shape[-1]) - kernels.shape[-1] // 2
+    y = x[:, None]
+    return (kernels * torch.stack([x**2 + y**2, x**2 - y**2, 2 * x * y])).sum((2, 3), keepdim=True)
+
+
 def random_kernels(reach: Tensor, radius: int) -> Tensor:
     """Return kernels of side `2 * radius + 1` that are centred on their centres of mass.
 

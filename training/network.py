@@ -91,6 +91,41 @@ def unet(inputs: int, outputs: int) -> Network:
     return Network(layers)
 
 
+def gated_unet(inputs: int, outputs: int, map_buffer: int, map_outputs: int) -> Network:
+    """Return a new U-Net of four levels, from a half to a sixteenth of the resolution.
+
+    The wider view scales each finer feature, which lets it choose a filter for the blur there. It
+    also leaves a map at an eighth of the resolution in `map_buffer`, which is above 4.
+    """
+    widths, encoder_blocks, decoder_blocks = (48, 96, 128, 192), (1, 2, 2, 4), (1, 1, 2)
+
+    def blocks(name: str, level: int, count: int) -> list[Layer]:
+        names = (f"{name}.{level}.{at}" for at in range(count))
+        return [layer for each in names for layer in _residual(each, level + 1, 0, widths[level])]
+
+    layers = [_convolution("head", (0, 1), (6, inputs, widths[0]), 1, stride=2)]
+    for level, count in enumerate(encoder_blocks):
+        if level:
+            shape = 2, widths[level - 1], widths[level]
+            layers += [_convolution(f"down.{level - 1}", (level, level + 1), shape, 1, stride=2)]
+        layers += blocks("encode", level, count)
+    for level in (2, 1, 0):
+        fine, coarse = widths[level : level + 2]
+        up = _convolution(f"up.{level}", (level + 2, level + 1), (1, coarse, 4 * fine), 0.5)
+        layers += [
+            _convolution(f"select.{level}", (level + 2, 0), (1, coarse, fine), 0.2),
+            Layer("gate", 0, level + 1),
+            up._replace(operation="upsample", stride=2, carry=1),
+            *blocks("decode", level, decoder_blocks[level]),
+        ]
+    layers += [
+        _convolution("map_tail", (3, map_buffer), (1, widths[2], map_outputs), 0.02),
+        _convolution("tail", (1, 0), (3, widths[0], 4 * outputs), 0.02),
+        Layer("shuffle", 0, 2, stride=2),
+    ]
+    return Network(layers)
+
+
 def classifier(inputs: int, body: list[tuple[int, int, int] | int], outputs: int) -> Network:
     """Return a new chain of layers with a linear output.
 

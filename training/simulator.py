@@ -19,6 +19,7 @@ from training.pictures import Pictures
 
 _OVERLAP = 6  # pixels, over which a patch's opposite sides fade into one another
 _SOURCES = 5
+_BOKEH_RADII = 7, 18  # pixels
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Recipe:
     faded: float = 0.25  # hazy, dim or bright
     lights: float = 0.15  # with highlights and light sources beyond white
     layers: float = 0.1  # with a part that is sharp, or has another blur
+    bokeh: float = 0.1  # with a background that is far out of focus in the truth too
+    fringes: float = 0  # with red and blue softer than green
     inexact: float = 0.25  # the estimate of the kernel is near it
     wrong: float = 0  # the estimate is another kernel
 
@@ -51,6 +54,7 @@ class Batch(NamedTuple):
     sharp: Tensor  # not clipped
     kernel: Tensor  # count x 1 x rows x columns: the blur of all but a layer
     estimate: Tensor  # of the kernel
+    moments: Tensor  # count x 3 x side x side: `blurs.moments` of all the blur at each pixel
     is_linear: Tensor
     is_camera: Tensor
     has_lights: Tensor
@@ -59,7 +63,7 @@ class Batch(NamedTuple):
 
 def _region(count: int, side: int, softness: Tensor) -> Tensor:
     """Return the opacity of random curved shapes, whose outlines are `softness` pixels wide."""
-    field = smooth_noise((count, 1, side, side), side * log_uniform(count, 0.05, 0.2))
+    field = smooth_noise((count, 1, side, side), side * log_uniform(count, 0.07, 0.3))
     return smooth((field > uniform(count, 0, 0.8)).float(), softness)
 
 
@@ -72,13 +76,11 @@ def _periodic(crops: Tensor) -> Tensor:
     return crops
 
 
-def _scenes(pictures: Pictures, count: int, side: int, faded: float) -> Tensor:
-    """Return encoded scenes in 0..1: crops or collages of two, graded, and some partly soft."""
+def _scenes(pictures: Pictures, collaged: Tensor, faded: float) -> Tensor:
+    """Return encoded and graded scenes in 0..1, with another crop in the opacity `collaged`."""
+    count, side = len(collaged), collaged.shape[-1]
     crops = _periodic(pictures.crops(count, side + _OVERLAP))
-    region = _region(count, side, uniform(count, 0.4, 1.2))
-    crops = crops.lerp(crops.roll(1, 0), chance(count, 0.1) * region)
-    soft = smooth(crops, log_uniform(count, 0.4, 4))
-    crops = crops.lerp(soft, chance(count, 0.12) * region).relu() ** log_uniform(count, 0.7, 1.4)
+    crops = crops.lerp(crops.roll(1, 0), collaged).relu() ** log_uniform(count, 0.7, 1.4)
     grey = crops.mean(1, keepdim=True)
     balance = 1 - 0.15 * torch.rand(count, 3, 1, 1)
     crops = (grey + log_uniform(count, 0.7, 2) * (crops - grey)) * balance * uniform(count, 1, 1.15)
@@ -103,13 +105,16 @@ def _with_lights(scenes: Tensor) -> Tensor:
     return scenes * log_uniform(count, 0.2, 3).clip(max=1) + highlights + sources
 
 
-def _blur(scenes: Tensor, kernel: Tensor, other: Tensor, layers: float) -> Tensor:
-    """Return the scenes under `kernel`, but for a layer under `other` or a similar kernel."""
-    count, side = len(scenes), scenes.shape[-1]
-    is_gradual = chance(count, 0.5)  # as when the camera turns
-    own = torch.where(is_gradual, blurs.warp(kernel, log_uniform(count, 0.02, 0.12)), other)
-    opacity = chance(count, layers) * _region(count, side, 0.7 + is_gradual * side / 8)
-    return convolve(scenes, kernel).lerp(convolve(scenes, own), convolve(opacity, own))
+def _behind(scenes: Tensor, opacity: Tensor, kernel: Tensor) -> Tensor:
+    """Return the background under `kernel`. What a layer hides is taken to be like what is near."""
+    seen = 1.001 - opacity
+    return convolve(scenes * seen, kernel) / convolve(seen, kernel)
+
+
+def _blur(scenes: Tensor, kernel: Tensor, own: Tensor, opacity: Tensor) -> Tensor:
+    """Return the scenes under `kernel`, but for a layer in front, which has its `own`."""
+    behind = _behind(scenes, opacity, kernel) * (1 - convolve(opacity, own))
+    return behind + convolve(scenes * opacity, own)
 
 
 def _noise_levels(is_camera: Tensor) -> Tensor:
@@ -130,19 +135,33 @@ def simulate(pictures: Pictures, count: int, recipe: Recipe) -> Batch:
         chance(count, 0.12 + 0.4 * is_linear),
     )
 
-    scenes = _scenes(pictures, count, side, recipe.faded)
+    has_layer, is_gradual = chance(count, recipe.layers), chance(count, 0.45)
+    is_gradual &= has_layer  # as when the camera turns
+    subject = _region(count, side, uniform(count, 0.4, 1) + is_gradual * side / 8)
+    has_bokeh = chance(count, recipe.bokeh) & ~is_gradual
+    is_collage = chance(count, 0.1 + 0.5 * (has_layer | has_bokeh)) & ~is_gradual
+
+    scenes = _scenes(pictures, is_collage * subject, recipe.faded)
     scenes = torch.where(is_linear, to_linear(scenes), scenes)
     scenes = torch.where(has_lights, _with_lights(scenes), scenes)
+    widest = min(_BOKEH_RADII[1], side // 4)
+    bokeh = blurs.disks(log_uniform(count, _BOKEH_RADII[0], widest), widest)
+    scenes = scenes.lerp(_behind(scenes, subject, bokeh), has_bokeh * (1 - subject))
 
-    reach = log_uniform(count, *recipe.reach) * ~chance(count, recipe.unblurred)
-    other_reach = uniform(count, -0.3, 1).relu() * recipe.reach[1]
+    reach = log_uniform(count, *recipe.reach) * ~chance(count, recipe.unblurred + 0.5 * has_bokeh)
+    other_reach = log_uniform(count, *recipe.reach) * chance(count, 0.7)
     kernel, other = (blurs.random_kernels(each, recipe.radius) for each in (reach, other_reach))
     inexact = blurs.misestimate(kernel, recipe.most_kernel_error)
     estimate = torch.where(chance(count, recipe.inexact), inexact, kernel)
     wrong = torch.where(chance(count, 0.15), kernel.flip(2, 3), other.roll(1, 0))
     estimate = torch.where(chance(count, recipe.wrong), wrong, estimate)
 
-    blurred = _blur(scenes, kernel, other, recipe.layers)
+    own = torch.where(is_gradual, blurs.warp(kernel, log_uniform(count, 0.03, 0.3)), other)
+    blurred = _blur(scenes, kernel, own, has_layer * subject)
+    moments = blurs.moments(kernel).lerp(blurs.moments(own), has_layer * subject)
+    moments = moments + blurs.moments(bokeh) * has_bokeh * (subject < 0.5)
+    fringes = 2.2 * torch.rand(count, 3, 1, 1) * torch.tensor([1, 0.2, 1])[:, None, None]
+    blurred = smooth(blurred, chance(count, recipe.fringes) * (reach > 0) * fringes)
     noise = _noise_levels(is_camera) * camera.noise(scenes.shape, is_camera & chance(count, 0.35))
     blurred = blurred + has_photon_noise * noise * camera.photon_noise(blurred)
     contrast = is_camera * chance(count, 0.4) * uniform(count, 0, 0.5)
@@ -156,5 +175,8 @@ def simulate(pictures: Pictures, count: int, recipe: Recipe) -> Batch:
     # A window of a picture does not begin at the corner of a JPEG block.
     shifts = torch.randint(-_OVERLAP, 2, (2,), device="cpu").tolist()
     window = slice(border, border + recipe.side)
-    images = (image.roll(shifts, (2, 3))[..., window, window] for image in (observed, sharp))
-    return Batch(*images, kernel, estimate, is_linear, is_camera, has_lights, has_photon_noise)
+    observed, sharp, moments = (
+        image.roll(shifts, (2, 3))[..., window, window] for image in (observed, sharp, moments)
+    )
+    flags = is_linear, is_camera, has_lights, has_photon_noise
+    return Batch(observed, sharp, kernel, estimate, moments, *flags)

@@ -16,7 +16,7 @@ from deblur.pipeline.modalities import Searches
 from deblur.pipeline.run import run
 from deblur.settings import DELIVERY, MAPPINGS
 
-_ONLY_FOR_RUN = "algo", "dtype", "extend", "history", "tile", "scheduler", *DELIVERY
+_ONLY_FOR_RUN = "algo", "dtype", "extend", "quality", "history", "tile", "scheduler", *DELIVERY
 _SHARED = ("kernel", *(name for name in options.FIELDS if name not in ("kernel", *_ONLY_FOR_RUN)))
 _USUAL = "auto", "tv-md", "richardson-lucy", "wiener"
 
@@ -27,7 +27,9 @@ def _sweep(text: str | None) -> list[tuple[str, dict[str, Any]]]:
         return [("", {})]
     key, listed = options.pair(text, "--sweep")
     name = key.replace("-", "_")
-    if name in ("crop", "page", "axes", *MAPPINGS) or name in set(options.FIELDS) - set(_SHARED):
+    if name in ("crop", "region", "page", "axes", *MAPPINGS) or name in set(options.FIELDS) - set(
+        _SHARED
+    ):
         raise SettingsError(f"--sweep cannot vary {key}")
     values = [value.strip() for value in listed.split(";" if ";" in listed else ",")]
     return [

@@ -6,12 +6,12 @@ import click
 
 # The few options that most people need come first.
 _GROUPS = {
-    "Most used": "kernel output strength algo params config report",
+    "Most used": "kernel output strength region algo params config report",
     "The blur": "scene save_kernel refine_kernel optics resolution flip_kernel recenter "
     "clean_kernel",
-    "The picture": "linear noise gain saturation outliers background mask fill boundary",
+    "The picture": "grain linear noise gain saturation outliers background mask fill boundary",
     "Reading": "page axes voxel crop",
-    "Writing": "out_dir dtype extend log reference history skip_existing quiet",
+    "Writing": "out_dir quality dtype extend log reference history skip_existing quiet",
     "Speed and memory": "device threads jobs memory tile scheduler precision",
 }
 

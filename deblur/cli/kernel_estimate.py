@@ -21,7 +21,7 @@ from deblur.settings import RunSettings
 @options.settings("mask", "axes", "page", "memory", "threads")
 def estimate(image: Path, path: Path, **flags: Any) -> None:
     """Find an image's blur as `run` does, and write the kernel alone."""
-    settings = RunSettings.of(options.given(flags))
+    settings = RunSettings.of({"kernel": "auto"}, options.given(flags))
     atomic.OverwriteGuard(image, *inputs.files_of(settings)).reserve(path)
     kernels.check_output(path)
     given = inputs.Inputs.load(settings)

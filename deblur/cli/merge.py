@@ -93,7 +93,7 @@ def _merge(paths: Sequence[Path], settings: _Settings, files: dict[str, Path]) -
     picture = replace(first, pixels=result.image, origin=tuple(result.origin), history=history)
     output = Output.at(files["image"], first, settings.dtype)
     with atomic.together():
-        lost = output.write(replace(picture, valid=None, variance=None))
+        lost = output.write(replace(picture, valid=None, variance=None), settings.quality)
         warnings = [*first.notes, *result.warnings, *lost]
         result = replace(result, output=str(output.path), warnings=warnings, input=used[0])
         result = replace(result, kernel=settings.kernel, settings=settings.stated())

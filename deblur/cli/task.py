@@ -18,6 +18,11 @@ from deblur.pipeline.run import run
 from deblur.planning.plan import UNCHANGED
 from deblur.settings import RunSettings
 
+_ROUGH_KERNEL = (
+    "no kernel was needed, so the one saved is only a Gaussian of the blur's size; "
+    "--kernel auto searches for its shape"
+)
+
 
 def history(result: Result) -> tuple[str, ...]:
     """What the run did, in lines for the output's header."""
@@ -132,7 +137,7 @@ class Task:
         is_copy = result.method == UNCHANGED and settings.page is None and output.can_copy(restored)
         # The image takes its name last, so that make never finds it without its log.
         with atomic.together():
-            lost = output.copy(self.input) if is_copy else output.write(restored)
+            lost = output.copy(self.input) if is_copy else output.write(restored, settings.quality)
             seconds = time.perf_counter() - started
             warnings = [*result.warnings, *lost]
             if "kernel" in files:
@@ -140,6 +145,7 @@ class Task:
                 warnings += kernels.write_used(
                     files["kernel"], result.psf, observation.row_order, voxel
                 )
+                warnings += [_ROUGH_KERNEL] * ((result.blur or {}).get("family") == "map")
             result = replace(
                 result, output=str(output.path), seconds_total=seconds, warnings=warnings
             )
@@ -155,4 +161,4 @@ class Task:
             if "log" in files:
                 atomic.write_text(files["log"], strict_json.to_json(result.log()))
             progress(1)  # under --jobs, this is where a thread learns of an interrupt
-        return replace(result, image=None, psf=None)
+        return replace(result, image=None, psf=None, blur_map=None)

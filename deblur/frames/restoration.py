@@ -65,7 +65,8 @@ def _shared_blur(job: Job, restored: Result, kernel: Array) -> PSF | None:
     # A search on a picture that is sharp costs much, and can only do harm.
     if not job.kernel.names_family and edge_blur(grey) < _SOFT:
         return None
-    settings = replace(job.settings, scene=restored.scene, crop=None, algo="learned", params={})
+    settings = replace(job.settings, scene=restored.scene, crop=None, region=None)
+    settings = replace(settings, algo="learned", params={})
     [psf] = psfs_of(modality_of(replace(job, observation=observation, settings=settings)))
     field = psf.of_channel(0)
     if field is None:

@@ -21,6 +21,7 @@ from deblur.io.formats import Format
 from deblur.io.metadata import calibration, previews, profiles
 
 _WRITING_COPIES = 2.5  # of an image that is written whole: itself, the codec's, and the file
+_LOSSY = "JPEG", "WebP", "AVIF"
 _WIDENED = "HEIC", "MPO"  # photographs whose stand-in, TIFF, gets 16 bits
 
 
@@ -205,10 +206,14 @@ class Output:
             result = result.with_metadata(storage=result.metadata.storage | {"ome": True})
         return _for_viewing(result, kind) if kind.depths else result
 
-    def write(self, result: Observation) -> list[str]:
-        """Write it, and return notes of what was lost."""
+    def write(self, result: Observation, quality: int | None = None) -> list[str]:
+        """Write it, at a `quality` from 1 to 100 if one is given. Return notes of any loss."""
         kind = self.format
         result = self._adapted(replace(result, notes=()))
+        if quality and kind.name in _LOSSY:
+            result = result.with_metadata(storage=result.metadata.storage | {"quality": quality})
+        elif quality:
+            result = result.noting(f"--quality was ignored: {kind.name} is written without loss")
         replacing = atomic.replacing_folder if kind is formats.ZARR else atomic.replacing
         with replacing(self.path) as target:
             lost = kind.codec.write(target, result)

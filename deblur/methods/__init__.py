@@ -18,7 +18,7 @@ from deblur.schema import Param, positive
 from deblur.solvers.learned import learned, learned_support
 
 _SMOOTHING = Param(1.0, positive, "A factor on the noise variance that it assumes.", strength=-1)
-
+REFINER = "refiner"
 
 METHODS = {
     "learned": Method(
@@ -32,6 +32,16 @@ METHODS = {
         volumes=False,
         weighted=True,
         support=learned_support,
+    ),
+    REFINER: Method(
+        "A network for photographs that needs no kernel",
+        "this project; see docs/model.md",
+        None,
+        {},
+        ("unknown",),
+        footprint=(14, 62),
+        seconds=0.2,
+        volumes=False,
     ),
     **admm.METHODS,
     **nonlocal_tv.METHODS,

@@ -23,7 +23,7 @@ class Method:
 
     summary: str
     source: str
-    solve: Callable[..., States]
+    solve: Callable[..., States] | None  # None if it needs no kernel, and so has no `Problem`
     params: Params
     boundaries: tuple[str, ...] = BOUNDARIES  # the first is the default
     footprint: tuple[int, int] = (26, 8)  # numbers held per canvas pixel: a channel, and besides
@@ -58,6 +58,7 @@ class Method:
             for name, value in values.items()
             if name not in ("max_iter", "tol")
         }
+        assert self.solve
         return self.solve(problem, **params, **measured)
 
 

@@ -20,6 +20,7 @@ from deblur.pipeline.tiling import Tile
 from deblur.planning.plan import UNCHANGED, Plan
 
 _PILOT_CANDIDATES = 16
+_FEATHER = 12  # pixels
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,19 @@ class Target:
     pixels: Pixels
     region: Box
     conversion: Conversion
+    restored: Box  # all of `region`, or a part that is blended into the input
+
+    def blended(self, image: Array, observed: Array, box: Box) -> Array:
+        """Return the `image` of `box`, faded into `observed` at the restored part's inner edges."""
+        ramps = []
+        for side, part, whole in zip(box[-2:], self.restored[-2:], self.region[-2:], strict=True):
+            places = np.arange(side.start, side.stop) + 0.5
+            before = places - part.start if part.start > whole.start else np.inf
+            after = part.stop - places if part.stop < whole.stop else np.inf
+            width = min(_FEATHER, (part.stop - part.start) / 8)
+            ramps.append(np.minimum(before, after).clip(max=width) / width + 0 * places)
+        weights = np.outer(*ramps)
+        return np.where(np.isfinite(observed), observed + weights * (image - observed), image)
 
 
 @dataclass
@@ -106,6 +120,9 @@ class Channel:
     def _write(self, target: Target, plane: Plane, tile: Tile, solved: TileResult) -> None:
         box = relative(tile.core, target.region)
         conversion = target.conversion
+        if target.restored != target.region and self.plan.name != UNCHANGED:
+            observed = plane.read(self.source.pixels, tile.core)
+            solved = replace(solved, image=target.blended(solved.image, observed, tile.core))
         values, clipped = conversion.apply(solved.image)
         plane.write(target.pixels, box, values)
         self.clipped += clipped

@@ -55,7 +55,7 @@ _PHOTON_MODEL = _MODELS["optics"]._replace(reason="the PSF or the noise model do
 def _misfit(channel: Channel, settings: Settings, model: Failure | None) -> Failure | None:
     """Return `model` with the levels in its reason, if the residual is far more than the noise."""
     # A residual means little where the user has asked for a smoother or an unfinished result.
-    if set(settings.params) & _SMOOTHING_PARAMS or model is None:
+    if set(settings.params) & _SMOOTHING_PARAMS or model is None or channel.plan.has_last_word:
         return None
     analysis = channel.plan.analysis
     noise = analysis.statistics.noise

@@ -11,7 +11,7 @@ from deblur.astro.planet import Planet
 from deblur.astro.sky_plan import StarFinderPlan
 from deblur.image.colour import ToneCurve
 from deblur.image.provenance import provenance
-from deblur.methods import METHODS
+from deblur.methods import METHODS, REFINER
 from deblur.micro.modality import Micro
 from deblur.operators.field import KernelField
 from deblur.photo.modality import Photo
@@ -29,7 +29,7 @@ _MODALITY_OF = {"telescope": "sky", "microscope": "micro"}
 
 def modality_of(job: Job) -> Modality:
     """The scene that the user names, else the one that the file does, else the one it shows."""
-    name = job.settings.scene
+    name = "photo" if job.settings.algo == REFINER else job.settings.scene
     if name == "auto":
         name = (
             "micro" if job.settings.optics else _MODALITY_OF.get(provenance(job.observation), name)
@@ -51,10 +51,12 @@ def plan_of(modality: Modality, channel: BlurredChannel, curve: ToneCurve | None
     return StarFinderPlan.like(plan) if needs_finder else plan
 
 
-def _search_key(modality: Modality) -> str:
+def _search_key(modality: Photo) -> str:
     """All that the search for a photograph's blur depends on, besides the image."""
-    settings = replace(modality.settings, algo="auto", params={}, strength=1.0)
-    return repr((modality.frame, settings, [source.padding for source in modality.sources()]))
+    algo = REFINER if modality.settings.algo == REFINER else "auto"
+    settings = replace(modality.settings, algo=algo, params={}, strength=1.0, grain=0.0)
+    paddings = [source.padding for source in modality.sources()]
+    return repr((modality.frame, modality.is_refined, settings, paddings))
 
 
 def _psf_of(modality: Modality, progress: Progress, searches: Searches | None) -> PSF:

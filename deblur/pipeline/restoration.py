@@ -44,7 +44,7 @@ class Restoration:
             if field := next(filter(None, psf.fields), None):
                 bounds = parts[0].source.bounds if isinstance(parts[0], BlurredChannel) else None
                 first = modality.sources(psf.is_volume)[0].within(bounds=bounds)
-                curve = modality.curve_to_undo(first, field)
+                curve = modality.curve_to_undo(first, field, psf)
                 if psf.source == "given" and len(psf.fields) == 1:
                     warnings += modality.kernel_warnings(first, field)
         count = len(modality.layout.channels(separate=True))
@@ -58,6 +58,8 @@ class Restoration:
                 reason = psf.summary if psf.source == "none" else ""
                 channels.append(self._copied(modality, part, reason or "there is no blur to undo"))
                 continue
+            if self.target.restored != self.target.region:
+                self._copied(modality, part.source, "")
             channel = self._solved(modality, part, curve, advance)
             name = f"channel {at}: " * (len(parts) > 1)
             if failure := checks.failed_fit(channel, modality.settings, psf.source):
@@ -103,7 +105,7 @@ class Restoration:
         memory -= _KERNEL_COPIES * plan.field.kernels.nbytes
         with backend.threads(plan.threads):
             tiles = tiling.cut(
-                plan, self.target.region, source.extent, memory, modality.settings.tile
+                plan, self.target.restored, source.extent, memory, modality.settings.tile
             )
         if source.bounds:
             tiles = [replace(tile, read=overlap(tile.read, source.bounds)) for tile in tiles]

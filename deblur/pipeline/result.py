@@ -5,13 +5,20 @@ from typing import Any
 
 from deblur.version import LOG_FORMAT, __version__
 
+_ARRAYS = "image", "psf", "blur_map"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """The restored `image`, the `psf` that was used, and the fields of `docs/log.md`."""
+    """The restored `image`, the `psf` that was used, and the fields of `docs/log.md`.
+
+    A photograph with no given kernel has a `blur_map`: the RMS radius of its blur in pixels, on a
+    coarse grid over the part that was restored.
+    """
 
     image: Any = field(repr=False)
     psf: Any = field(default=None, repr=False)
+    blur_map: Any = field(default=None, repr=False)
     format: int = LOG_FORMAT
     version: str = __version__
     input: str | None = None
@@ -57,5 +64,5 @@ class Result:
 
     def log(self) -> dict[str, Any]:
         """Everything but the arrays, ready for JSON."""
-        names = (each.name for each in fields(self) if each.name not in ("image", "psf"))
+        names = (each.name for each in fields(self) if each.name not in _ARRAYS)
         return {name: getattr(self, name) for name in names}

@@ -30,7 +30,7 @@ _ESTIMATE_SHARE = 0.6  # of the progress bar, when the PSF is to be found
 
 
 def _region(modality: Modality, layout: Layout, fields: list[KernelField | None]) -> Box:
-    """The part of the scene to write."""
+    """The part of the scene to restore."""
     if modality.settings.extend and all(fields):
         reach = np.min([field.shape for field in fields if field], axis=0) // 2
         pairs = zip(reach.tolist(), layout.extent, strict=True)
@@ -79,7 +79,8 @@ def run(
     psfs = psfs_of(modality, lambda done: progress(spent * done), searches)
     fields = [field for psf in psfs for field in psf.fields]
     layout = replace(modality.layout, volume=psfs[0].is_volume)
-    region = _region(modality, layout, fields)
+    part = _region(modality, layout, fields)
+    region = whole_box(layout.extent) if job.settings.region else part
     truth = None
     if job.reference is not None:
         scales = job.reference_scale, job.observation.full_scale
@@ -92,7 +93,8 @@ def run(
     job.release_memory()
     memory = job.spare_memory(output, len(region))
     memory -= sum(field.nbytes for field in fields if field)
-    restoration = Restoration(Target(output, region, conversion), truth, cluster, placement, memory)
+    target = Target(output, region, conversion, part)
+    restoration = Restoration(target, truth, cluster, placement, memory)
     channels: list[Channel] = []
     used: list[PSF] = []
 
@@ -120,6 +122,7 @@ def run(
     return Result(
         image=output,
         psf=records.to_array(*used),
+        blur_map=used[len(used) // 2].blur_map,
         kernel_sum=psf.given_sum,
         kernel_source=psf.source,
         blur={"summary": psf.summary, **psf.details} if psf.summary or psf.details else None,

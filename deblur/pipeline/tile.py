@@ -9,7 +9,7 @@ import numpy as np
 
 from deblur import backend
 from deblur.arrays import Array, Progress, Shape
-from deblur.backend.namespace import to_host
+from deblur.backend.namespace import Device, to_host
 from deblur.errors import DivergenceError
 from deblur.estimate import saturation
 from deblur.image.cutouts import smoothed
@@ -123,6 +123,16 @@ def _convergence_box(inner: Box, extent: Shape, kernel_shape: Shape) -> Box:
     return tuple(slice(min(core.start, size), max(core.stop, n - size)) for core, size, n in sides)
 
 
+def _finished(plan: Plan, block: Block, image: Array | None) -> tuple[Array, Device]:
+    """Return `plan.finished`, and the device that it ran on."""
+    with backend.threads(plan.threads), device.acquired(plan.device, plan.threads) as chosen:
+        return plan.finished(block, image, chosen), chosen
+
+
+def _placed(plan: Plan, chosen: Device) -> dict[str, Any]:
+    return {"device": chosen or "cpu", "backend": "torch" if chosen else backend.name(plan.dtype)}
+
+
 def solve_tile(plan: Plan, task: TileTask, progress: Progress = lambda _: None) -> TileResult:
     """Set the tile's problem up, iterate, and return the core in the input's units."""
     block = task.block
@@ -132,6 +142,10 @@ def solve_tile(plan: Plan, task: TileTask, progress: Progress = lambda _: None) 
     unobserved = int(np.count_nonzero(~block.valid[:, *inner]))
     if _needs_no_solve(plan, block):
         return TileResult(padded_to(observed, inner, task.core), unobserved=unobserved)
+    if not plan.method.solve:
+        image, chosen = _finished(plan, block, None)
+        np.copyto(image, block.values, where=block.blank)
+        return TileResult(image[:, *inner], 1, unobserved=unobserved, **_placed(plan, chosen))
     max_iter = task.iterations or plan.params.get("max_iter", 1)
     tol = 0.0 if task.iterations else plan.params.get("tol", 0.0)
     full_scale = plan.analysis.statistics.full_scale
@@ -167,10 +181,14 @@ def solve_tile(plan: Plan, task: TileTask, progress: Progress = lambda _: None) 
             solved, canvas = canvas, with_highlights(problem, canvas, left_out & clipped, white)
             change = np.abs(canvas[where] - solved[where])
             changed = int(np.count_nonzero(change > problem.sigma))
-        image = cut(canvas, task.core)
+        image, frame = cut(canvas, task.core), None
         if (noise := plan.analysis.flat_area_noise) and not plan.counts_photons:
             frame = cut(canvas, whole_box(extent))
             frame = with_sharp_layer(problem, frame, residual, plan.analysis, noise)
+        if plan.has_last_word or plan.grain:
+            frame = cut(canvas, whole_box(extent)) if frame is None else frame
+            frame, _ = _finished(plan, block, frame)
+        if frame is not None:
             image[:, *relative(inner, task.core)] = frame[:, *inner]
         fitted = np.broadcast_to(problem.weights[problem.frame] > 0, residual.shape)
         if left_out is not None:
@@ -194,6 +212,5 @@ def solve_tile(plan: Plan, task: TileTask, progress: Progress = lambda _: None) 
         found={"weight": weight / full_scale} if weight else {},
         history=history.steps,
         history_seconds=history.seconds,
-        device=chosen or "cpu",
-        backend="torch" if chosen else backend.name(plan.dtype),
+        **_placed(plan, chosen),
     )

@@ -22,8 +22,6 @@ from deblur.planning.plan import Plan
 
 # Beyond this, FFTs outgrow the caches; a fixed cap also keeps results the same on any machine.
 _LARGEST = {2: 5_000_000, 3: 40_000_000}
-# The networks work on blocks of four pixels, so tiles start where the whole image's blocks do.
-_ALIGN = 8
 _NEGLIGIBLE = 0.002  # of an error's norm
 # Ringing is followed for eight kernels, within these bounds in pixels.
 _FURTHEST = 320, 512
@@ -42,7 +40,7 @@ class Tile:
 
 
 def _aligned(length: float) -> int:
-    return math.ceil(length / _ALIGN) * _ALIGN
+    return math.ceil(length / Plan.alignment) * Plan.alignment
 
 
 def _volume_margins(plan: Plan, most: float) -> Shape:
@@ -54,7 +52,8 @@ def _volume_margins(plan: Plan, most: float) -> Shape:
 def _least_margins(plan: Plan) -> Shape:
     if plan.kernel.ndim == 3:
         return _volume_margins(plan, _LEAST_HAZE_MARGIN)
-    return tuple(_aligned(2 * size + 32) for size in plan.kernel.shape)
+    sizes = plan.kernel.shape if plan.method.solve else (0, 0)
+    return tuple(max(_aligned(2 * size + 32), plan.context) for size in sizes)
 
 
 def _ringing_reach(plan: Plan) -> Shape:
@@ -79,6 +78,8 @@ def _ringing_reach(plan: Plan) -> Shape:
 def _margins(plan: Plan, most: float = math.inf) -> Shape:
     """The least margins, widened by up to `most` pixels to where the ringing fades."""
     least = _least_margins(plan)
+    if not plan.method.solve:
+        return least
     if plan.kernel.ndim == 3:
         return _volume_margins(plan, max(most, _LEAST_HAZE_MARGIN))
     pairs = zip(least, _ringing_reach(plan), strict=True)
@@ -129,7 +130,7 @@ def cut(plan: Plan, region: Box, extent: Shape, memory: int, side: int | None) -
         sides = zip(core, margins, extent, strict=True)
         return Tile(
             tuple(
-                slice(max(at.start - m, 0) // _ALIGN * _ALIGN, min(at.stop + m, n))
+                slice(max(at.start - m, 0) // plan.alignment * plan.alignment, min(at.stop + m, n))
                 for at, m, n in sides
             ),
             core,

@@ -8,7 +8,7 @@ import numpy as np
 from deblur.arrays import Array
 from deblur.errors import SettingsError
 from deblur.image.layout import Layout
-from deblur.methods import METHODS
+from deblur.methods import METHODS, REFINER
 from deblur.operators.field import KernelField
 from deblur.psf import descriptions, records, repair
 from deblur.psf.model import PSF
@@ -68,6 +68,8 @@ class KernelSpec:
         blurs = self.family or any(np.count_nonzero(values) > 1 for values in self.values)
         if method and not method.deblurs and blurs:
             raise SettingsError(f"{settings.algo} only denoises; drop the kernel, or use tv-md")
+        if settings.algo == REFINER and (self.values or self.names_family):
+            raise SettingsError(f"{REFINER} takes no kernel; drop the kernel, or use learned")
         if any(self._repairs) and not self.values and (not method or method.deblurs):
             raise SettingsError(
                 "--flip-kernel, --recenter and --clean-kernel need a kernel; give --kernel"

@@ -137,7 +137,7 @@ class Modality(ABC):
         """The tone curve that may have been applied after the blur."""
         return self.curve if self.settings.linear else None
 
-    def curve_to_undo(self, source: Source, field: KernelField) -> ToneCurve | None:
+    def curve_to_undo(self, source: Source, field: KernelField, psf: PSF) -> ToneCurve | None:
         """Return the tone curve, if the blur acted before it. One channel answers for all."""
         return self.possible_curve
 
@@ -151,7 +151,8 @@ class Modality(ABC):
 
         That is so for a moving object. Whatever a kernel cannot explain is measured as noise.
         """
-        if not self.settings.crop or self.settings.algo != "auto" or len(source.extent) == 3:
+        is_whole = not (self.settings.crop or self.settings.region)
+        if is_whole or self.settings.algo != "auto" or len(source.extent) == 3:
             return source
         cut = source.within(bounds=self.crop)
         if np.less(shape_of(self.crop), np.multiply(2, field.shape)).any():
@@ -203,14 +204,15 @@ class Modality(ABC):
 
     @property
     def crop(self) -> Box:
-        """The rows and columns that are wanted."""
+        """The rows and columns that are to be restored."""
         rows, columns = self.layout.extent
-        if not self.settings.crop:
+        name = "region" if self.settings.region else "crop"
+        if not getattr(self.settings, name):
             return whole_box((rows, columns))
-        left, top, width, height = self.settings.crop
+        left, top, width, height = getattr(self.settings, name)
         if not (0 < height <= rows - top and 0 < width <= columns - left):
             raise SettingsError(
-                f"the crop {left},{top},{width},{height} (X,Y,W,H) does not lie inside the image, "
-                f"which is {columns} wide and {rows} high"
+                f"the {name} {left},{top},{width},{height} (X,Y,W,H) does not lie inside the "
+                f"image, which is {columns} wide and {rows} high"
             )
         return slice(top, top + height), slice(left, left + width)

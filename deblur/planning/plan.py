@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from deblur.arrays import Array, Shape
+from deblur.backend.namespace import Device
 from deblur.errors import SettingsError
 from deblur.estimate import saturation, windows
 from deblur.estimate.banding import without_banding
@@ -54,6 +55,11 @@ class Plan:
     extend: bool = False  # the scene beyond the frame is wanted too
     threads: int = 1
     device: str = "cpu"  # as `--device` names it, so that each of a cluster's workers finds its own
+    grain: float = 0.0  # the fraction of the noise that is kept
+
+    context: ClassVar[int] = 0  # the least margin of a tile, in pixels
+    alignment: ClassVar[int] = 8  # tiles start where the networks' blocks in the whole image do
+    has_last_word: ClassVar[bool] = False  # whether `finished` mends what a wrong blur does
 
     @classmethod
     def of(
@@ -89,6 +95,7 @@ class Plan:
             dtype,
             settings.history,
             settings.extend,
+            grain=settings.grain,
             **own,
         )
 
@@ -192,3 +199,25 @@ class Plan:
     def states(self, problem: Problem, block: Block) -> States:
         """Return the method's iterates for a tile."""
         return self.method.states(problem, self.params)
+
+    def finished(self, block: Block, image: Array | None, device: Device) -> Array:
+        """Return the block's result from the solver's `image`, both in the input's units.
+
+        It is called only for a plan that keeps grain or has the last word. A method that needs no
+        kernel has no `image`.
+        """
+        assert image is not None
+        return self.with_grain(image, inpainted(block.values.astype(image.dtype), block.valid))
+
+    def with_grain(self, image: Array, observed: Array) -> Array:
+        """Return `image` with the plan's fraction of the noise of `observed`.
+
+        A median follows a blurred edge exactly, so what it leaves is noise, but for sharp details.
+        """
+        if not self.grain:
+            return image
+        from scipy import ndimage
+
+        noise = observed - ndimage.median_filter(observed, 5, axes=(-2, -1))
+        limit = 4 * np.abs(noise).mean()
+        return image + self.grain * noise.clip(-limit, limit)

@@ -4,6 +4,7 @@ from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+from deblur.arrays import Array
 from deblur.operators.field import KernelField
 
 Origin = Literal["given", "refined", "optics", "stars", "planet", "blind", "none"]
@@ -15,8 +16,7 @@ class PSF:
     """The blur at each place and in each channel, and where it came from.
 
     `fields` has one entry that serves all channels, or one for each channel. An entry of None
-    leaves its channel as it is. A restoration depends on `fields` alone, so that a saved kernel
-    gives the same picture again; the rest is for people and for the log.
+    leaves its channel as it is. The rest is for people and for the log.
     """
 
     fields: tuple[KernelField | None, ...]
@@ -26,6 +26,7 @@ class PSF:
     warnings: tuple[str, ...] = ()
     voxel: tuple[float, ...] | None = None  # the sides of the kernels' samples, in micrometres
     given_sum: float = 1.0  # of the first kernel, as it was given
+    blur_map: Array | None = None  # the RMS radius in pixels on a coarse grid, if it was measured
 
     @classmethod
     def none(cls, summary: str, warnings: tuple[str, ...] = ()) -> "PSF":

@@ -7,7 +7,7 @@ import deblur
 from deblur.methods import METHODS
 from deblur.psf import descriptions
 
-DEBLURRING = [name for name, method in METHODS.items() if method.deblurs]
+DEBLURRING = [name for name, method in METHODS.items() if method.deblurs and method.solve]
 
 
 @pytest.mark.parametrize("channels", [0, 3])

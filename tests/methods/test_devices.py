@@ -41,6 +41,8 @@ VARIANTS = [
     ("richardson-lucy", {"weight": 0.002, "detection": 4}),
 ]
 
+SOLVERS = [name for name, method in METHODS.items() if method.solve]
+
 
 def applies(algo, problem):
     method = METHODS[algo]
@@ -82,7 +84,7 @@ def brief(algo, params=()):
 
 
 @pytest.mark.parametrize(
-    ("algo", "problem"), [(a, p) for a in METHODS for p in PROBLEMS if applies(a, p)]
+    ("algo", "problem"), [(a, p) for a in SOLVERS for p in PROBLEMS if applies(a, p)]
 )
 def test_a_method_agrees_with_the_native_one(agreement, algo, problem):
     image, kernel, settings = PROBLEMS[problem]
@@ -126,7 +128,7 @@ FIELD = KernelField(np.array([[LOPSIDED, LOPSIDED[::-1]]]), (0.0,), (0.0, 20.0))
 @pytest.mark.parametrize(
     ("algo", "params", "kernel"),
     [
-        *((algo, {}, LOPSIDED) for algo in METHODS),
+        *((algo, {}, LOPSIDED) for algo in SOLVERS),
         *((algo, params, LOPSIDED) for algo, params in VARIANTS),
         ("tv-md", {}, FIELD),
     ],

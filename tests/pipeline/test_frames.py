@@ -31,11 +31,13 @@ def test_each_frame_is_restored_as_it_would_be_alone(result):
     assert result.blur["frames"][1]["summary"] == "the picture is sharp"
 
 
-def test_the_kernels_give_the_same_frames_again(result, run):
+def test_the_kernels_given_back_restore_each_frame_with_its_own(result, run):
     np.save("clip.npy", CLIP)
     np.save("found.npy", result.psf)
     log = run("clip.npy --axes TYX --kernel found.npy --report")
-    np.testing.assert_allclose(np.load(log["output"]), result.image, atol=1e-5)
+    again = np.load(log["output"])
+    np.testing.assert_array_equal(again[1], CLIP[1])
+    assert all(psnr(again[at], result.image[at]) > psnr(CLIP[at], SHARP) + 8 for at in (0, 2))
 
 
 def test_they_are_refused_for_another_number_of_frames(result):

@@ -67,7 +67,9 @@ def test_tiles_leave_no_seam(algo, monkeypatch):
 
 
 # two-channel is scored on a star field whose PSF varies.
-@pytest.mark.parametrize("algo", [name for name in METHODS if name not in (*GAINS, "two-channel")])
+@pytest.mark.parametrize(
+    "algo", [name for name in METHODS if name not in (*GAINS, "two-channel", "refiner")]
+)
 def test_every_other_method_restores_or_says_why_not(algo):
     part = np.s_[:48, :64]
     params = {"max_iter": 30}

@@ -61,6 +61,14 @@ def _deep_image(kind: str, planes: Array, low: float, high: float) -> str:
     return _image(kind, np.concatenate([levels >> 8, (levels >> 8) ^ (levels & 255)], axis=1))
 
 
+def _blur_map(radii: Array) -> str:
+    """The map from black, through red and yellow, to white at its largest radius."""
+    top = max(float(radii.max()), 2)
+    heat = (3 * radii / top - np.arange(3)[:, None, None]).clip(0, 1)
+    legend = f"Blur map: black is sharp, and white an RMS radius of {top:.1f} pixels."
+    return f"{_image('blur-map', 255 * heat)}<p>{legend}</p>"
+
+
 def _card(index: int, entry: Entry, low: float, high: float, sigma: float) -> str:
     residual = 127.5 * (
         1 + (np.nan_to_num(entry.residual) / (_RESIDUAL_SIGMAS * sigma)).clip(-1, 1)
@@ -72,13 +80,14 @@ def _card(index: int, entry: Entry, low: float, high: float, sigma: float) -> st
     kernel = ""
     if entry.kernel is not None:
         kernel = _image("kernel", 255 * entry.kernel.clip(0)[None] ** 0.5)
+    blur_map = "" if entry.blur_map is None else _blur_map(entry.blur_map)
     colour = curves.COLOURS[index % len(curves.COLOURS)]
     return (
         f'<figure><h2 style="color:{colour}">{escape(entry.label)}</h2><canvas></canvas>'
         f"{_deep_image('restored', entry.restored, low, high)}"
         f"{_image('residual', np.rint(residual))}"
         f"<figcaption>{kernel}<code>{escape(entry.command)}</code>"
-        f"<p>{escape(found)}</p>{reason}{notes}</figcaption></figure>"
+        f"<p>{escape(found)}</p>{reason}{notes}{blur_map}</figcaption></figure>"
     )
 
 

@@ -39,6 +39,7 @@ class Entry:
     kernel: Array | None  # rows x columns, with a peak of 1
     white: float | None  # for a picture that is meant to be seen as it is
     caption: str
+    blur_map: Array | None  # rows x columns of RMS radii in pixels, over all that was restored
 
 
 def _middle(side: slice, most: int) -> slice:
@@ -117,4 +118,5 @@ def entry(label: str, command: str, job: Job, result: Result, count: int = 1) ->
     shown_to = white if for_viewing and result.scene == "photo" else None
     kernel = mosaic(fields[0]) if fields[0] else None
     log = result.log()
-    return Entry(label, command, log, observed, restored, residual, kernel, shown_to, caption)
+    pictures = observed, restored, residual
+    return Entry(label, command, log, *pictures, kernel, shown_to, caption, result.blur_map)

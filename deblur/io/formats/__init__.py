@@ -178,9 +178,9 @@ FORMATS = (
 # fmt: on
 
 _UNREAD = {
-    rb"LUCAM-RECORDER": "a SER video; stack it, or export its frames as FITS, with Siril or PIPP",
+    rb"LUCAM-RECORDER": "a SER video; `deblur merge` makes one picture of it",
     rb"RIFF....AVI |\x1aE\xdf\xa3|\0...(ftyp|moov|mdat|wide)|\0\0\x01[\xb3\xba]|FLV\x01": (
-        "a video; export its frames, as with: ffmpeg -i VIDEO frame%05d.png"
+        "a video; use `deblur merge`, or export its frames: ffmpeg -i VIDEO frame%05d.png"
     ),
     rb"\0\0\0\x0cjP  ": "JPEG 2000 or an ND2 from before 2009; export it as TIFF",
     rb"MATLAB": "a MATLAB file, which is read only as a kernel; save the image with imwrite",

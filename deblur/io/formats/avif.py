@@ -122,10 +122,11 @@ def write(file: BinaryIO, observation: Observation) -> list[str]:
     pixels = np.ascontiguousarray(observation.pixels)
     metadata = observation.metadata
     lost = metadata.labels_except("icc", "chromaticities", "exif", "xmp", "timing")
+    quality = metadata.storage.get("quality")
     if metadata.timing:
         # imagecodecs cannot time frames. Pillow rounds colours to YCbCr, by a level or two.
         stated = {"exif": metadata.exif, "xmp": metadata.xmp, "subsampling": "4:4:4"}
-        pillow.encode(file, observation, ".avif", quality=100, speed=_SPEED, **stated)
+        pillow.encode(file, observation, ".avif", quality=quality or 100, speed=_SPEED, **stated)
         return lost
     white = observation.full_scale or np.iinfo(pixels.dtype).max
     if white == 65535:
@@ -136,7 +137,7 @@ def write(file: BinaryIO, observation: Observation) -> list[str]:
     primaries, curve = codes or _UNSPECIFIED
     data = imagecodecs.avif_encode(
         pixels,
-        level=imagecodecs.AVIF.QUALITY.LOSSLESS,
+        level=quality or imagecodecs.AVIF.QUALITY.LOSSLESS,
         speed=_SPEED,
         bitspersample=int(white).bit_length(),
         primaries=primaries,

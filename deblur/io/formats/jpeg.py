@@ -4,14 +4,15 @@ import re
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from PIL import Image
+from PIL import Image, JpegImagePlugin
 
 from deblur.image.observation import Observation
 from deblur.io import pages, pillow
 from deblur.io.metadata import exif
 from deblur.io.pages import Page
 
-_QUALITY = 97
+_QUALITY = 97  # for a picture that was no JPEG
+_FULL_COLOUR = 90  # the quality from which colour keeps its resolution
 _SEGMENT = 65000  # the most that one segment holds, with room for its own header
 _PHOTOSHOP = b"Photoshop 3.0\0"
 _UNDERSTOOD = re.compile(
@@ -57,9 +58,19 @@ def read(path: Path, page: Page) -> Observation:
             pillow.decode(image, path, animated=False)
         image.seek(index)
         observation = pillow.decode(image, path, animated=False).noting(*notes)
+        coding = {"qtables": image.quantization, "subsampling": JpegImagePlugin.get_sampling(image)}
     if unread:
         observation = observation.noting(f"the output leaves out {', '.join(unread)}")
-    return exif.upright(observation.with_metadata(photoshop=b"".join(parts)))
+    stored = observation.with_metadata(photoshop=b"".join(parts), storage={"jpeg": coding})
+    return exif.upright(stored)
+
+
+def _coding(storage: dict[str, Any]) -> dict[str, Any]:
+    """Pillow's options for the stated quality, or else for the input's own tables."""
+    if "jpeg" in storage and "quality" not in storage:
+        return storage["jpeg"]
+    quality = storage.get("quality", _QUALITY)
+    return {"quality": quality, "subsampling": "4:4:4" if quality >= _FULL_COLOUR else "4:2:0"}
 
 
 def _photoshop_segments(resources: bytes) -> bytes:
@@ -78,10 +89,9 @@ def write(file: BinaryIO, observation: Observation) -> list[str]:
         file,
         observation,
         ".jpg",
-        quality=_QUALITY,
-        subsampling=0,
         dpi=metadata.dpi,
         extra=_photoshop_segments(metadata.photoshop or b""),
+        **_coding(metadata.storage),
         **fitting,
     )
     return metadata.labels_except("icc", "chromaticities", "dpi", "photoshop", *fitting)

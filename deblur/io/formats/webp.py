@@ -1,4 +1,4 @@
-"""WebP, still or animated. It is written without loss."""
+"""WebP, still or animated. It is written without loss, unless a quality is stated."""
 
 from pathlib import Path
 from typing import BinaryIO
@@ -18,7 +18,7 @@ def read(path: Path, page: Page) -> Observation:
 
 def write(file: BinaryIO, observation: Observation) -> list[str]:
     metadata = observation.metadata
-    pillow.encode(
-        file, observation, ".webp", exif=metadata.exif, xmp=metadata.xmp, lossless=True, exact=True
-    )
+    quality = metadata.storage.get("quality")
+    coding = {"quality": quality, "lossless": not quality, "exact": True}
+    pillow.encode(file, observation, ".webp", exif=metadata.exif, xmp=metadata.xmp, **coding)
     return metadata.labels_except("icc", "chromaticities", "exif", "xmp", "timing")

@@ -9,14 +9,16 @@ import numpy as np
 from deblur.arrays import Array
 from deblur.photo.blind.frame import Frame
 from deblur.photo.blind.kernel_ops import covariance, similarity
-from deblur.photo.blind.kernel_quality import quality
 from deblur.photo.blind.likelihood import grid_minimum, likeliest_noise, negative_log_likelihood
+from deblur.photo.blur_map import BlurMap
 from deblur.psf import parametric
 
 # The similarity from which a free kernel may stand for a family. Any small shake is rather like a
 # Gaussian, which has no zeros to prove it.
-_ALIKE = {"gaussian": 0.97, "disk": 0.95, "motion": 0.9}
+_ALIKE = {"gaussian": 0.97, "disk": 0.95, "motion": 0.96}
 _PRICE_OF_FREEDOM = 0.02  # nats a pixel, which a free kernel gains by fitting the noise
+_LINE, _THICKER = 0.92, 0.1  # an anisotropy, and a shortfall from the map's
+_SYMMETRIC = 0.98
 _SUMMARIES = {
     "gaussian": "softness with a sigma of {sigma:.1f} pixels",
     "disk": "defocus with a radius of {radius:.1f} pixels",
@@ -67,13 +69,13 @@ def nearest(family: str, free: Array) -> Model:
     return member(grid_minimum(lambda value: -similarity(free, member(value).kernel), sizes))
 
 
-def _likeliest_near(frames: Sequence[Frame], start: Model) -> Model:
+def _sized(frames: Sequence[Frame], start: Model, radius: float) -> Model:
     """Return the likeliest member near `start`. The zeros of a disk or a line fix its size.
 
-    A Gaussian has none, and the likelihood would take a soft scene for more blur.
+    A Gaussian has none, and a fit takes a soft scene for more blur. So it gets the RMS `radius`.
     """
     if start.family == "gaussian":
-        return start
+        return Model.of("gaussian", sigma=max(radius, 0.5) / math.sqrt(2))
     noise = likeliest_noise(frames, start.kernel)
     values = dict(start.parameters)
     for name, value in start.parameters.items():
@@ -88,19 +90,34 @@ def _likeliest_near(frames: Sequence[Frame], start: Model) -> Model:
     return Model.of(start.family, **values)
 
 
-def best_model(frames: Sequence[Frame], free: Array, family: str) -> Model:
+def _is_swollen_line(free: Array, mapped: BlurMap) -> bool:
+    """Return whether `free` is a straight path that is far thicker than the map shows it.
+
+    A fit cannot tell that from a thin path over a scene of small dots.
+    """
+    minor, major = np.linalg.eigvalsh(covariance(free))
+    anisotropy = min(abs(complex(mapped.anisotropy)), 1)
+    is_thicker = (major - minor) / (major + minor) < anisotropy - _THICKER
+    is_line = anisotropy > _LINE and similarity(free, free[::-1, ::-1]) > _SYMMETRIC
+    return bool(is_line and is_thicker)
+
+
+def best_model(frames: Sequence[Frame], free: Array, family: str, mapped: BlurMap) -> Model:
     """Return the member of `family` for the kernel `free`; for "auto", the best of any family.
 
-    A few parameters are found far more exactly than hundreds of taps.
+    A few parameters are found far more exactly than hundreds of taps. `mapped` is the blur map's
+    mean, which knows better than a fit how much of the softness is the scene's own.
     """
-    shake = Model("shake", free)
+    shake, radius = Model("shake", free), float(mapped.radius)
+    family = "motion" if family == "auto" and _is_swollen_line(free, mapped) else family
     if family != "auto":
-        return shake if family == "shake" else _likeliest_near(frames, nearest(family, free))
+        return shake if family == "shake" else _sized(frames, nearest(family, free), radius)
     members = (nearest(name, free) for name in _ALIKE)
     alike = [each for each in members if similarity(free, each.kernel) > _ALIKE[each.family]]
 
     def cost(model: Model) -> float:
-        return quality(frames, model.kernel).score + _PRICE_OF_FREEDOM * (model is shake)
+        imputed = [frame.imputed(model.kernel) for frame in frames]
+        return negative_log_likelihood(imputed, model.kernel) + _PRICE_OF_FREEDOM * (model is shake)
 
-    fitted = [_likeliest_near(frames, each) for each in alike]
+    fitted = [_sized(frames, each, radius) for each in alike]
     return min([shake, *fitted], key=cost) if fitted else shake

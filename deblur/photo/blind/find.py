@@ -1,68 +1,116 @@
-"""From a photograph to its PSF, or to the reason for leaving it unchanged."""
+"""Find a photograph's kernel, or its field of kernels, coarse to fine."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from deblur.arrays import Array, Progress
-from deblur.image.measures import rms_radius
 from deblur.operators.field import KernelField
-from deblur.photo.blind import families, kernel_quality, rotation, soft_corners
-from deblur.photo.blind.blur_detection import estimate_blur, reason_to_skip
-from deblur.photo.blind.candidates import coarse_estimate
-from deblur.photo.blind.kernel_ops import IDENTITY, radius_of, trimmed
+from deblur.photo.blind import families, kernel_ops, local_kernels
+from deblur.photo.blind.fit import initial_kernel
+from deblur.photo.blind.frame import Frame
 from deblur.photo.blind.kernel_refinement import refined_kernel
+from deblur.photo.blind.likelihood import negative_log_likelihood
 from deblur.photo.blind.picture import ZOOM, Picture
-from deblur.photo.blind.sharpness import Sharpness
-from deblur.psf.model import PSF
+from deblur.photo.survey import Survey
+from deblur.psf import parametric
 
-_ADVICE = "try --crop round one part, or name its kind, as in --kernel motion:auto"
-_ORDINARY_RADIUS = 1.4  # RMS, in pixels, or a sigma of 1: pictures that people call sharp have this
-_CLEAR_GAIN = 2.0  # dB, which a kernel must promise for a picture that looks that sharp
-
-
-def _varying(picture: Picture, windows: Sharpness, kernel: Array, linear: bool) -> PSF | None:
-    """Return the field of a rotating camera or of a soft lens, if one beats the single `kernel`."""
-    return rotation.find_field(picture, kernel, linear) or soft_corners.find_field(
-        picture, windows, kernel, linear
-    )
+_FIRST_RADIUS = 1.3  # RMS, in the pixels of the level at which the search starts
+_MARGIN = 0.02  # nats a pixel, by which another kernel must beat the one in hand
+_FAINT = 0.1  # of the peak
+_EVEN = 0.12  # the blur map's variation under which one kernel serves
 
 
-def find_blur(picture: Picture, family: str, progress: Progress) -> PSF:
-    """Return the picture's blur, or `PSF.none` with the reason if it should be left unchanged.
+class Blur(NamedTuple):
+    """What was found, with the words and the parameters for the log."""
+
+    field: KernelField
+    is_linear: bool  # whether it acts on linear intensity
+    summary: str
+    details: dict[str, Any]
+    zoom: int = 1  # the field is in the pixels of the picture reduced by this
+
+
+def _first_level(picture: Picture, size: float) -> int:
+    return min(round(math.log(max(size / _FIRST_RADIUS, 1), ZOOM)), picture.coarsest + 1)
+
+
+def start_from_refiner(picture: Picture, size: float, last: int = 0) -> tuple[Array, int]:
+    """Return a first kernel for a blur with an RMS radius of about `size`, and its level.
+
+    There the blur is so small that the refiner undoes it alone. The kernel maps that result onto
+    the picture. The level is no finer than `last`.
+    """
+    level = max(_first_level(picture, size) - 1, last)
+    image = picture.at(level, picture.encoded_key)
+    frame = Frame(image, int(min(3 * size / ZOOM**level + 4, min(image.shape) / 4)))
+    return initial_kernel(frame, picture.refined(level)), level
+
+
+def start_from_point(picture: Picture, size: float, last: int = 0) -> tuple[Array, int]:
+    """Return another such start, which a repeating pattern does not mislead."""
+    level = max(_first_level(picture, size) + 1, last)
+    return kernel_ops.squared(parametric.gaussian(0.3 * size / ZOOM**level)), level
+
+
+def _likeliest(picture: Picture, linear: bool, level: int, kernels: list[Array]) -> Array:
+    """Return the first of the `kernels`, unless another or the first's core is clearly likelier.
+
+    Long parallel edges say nothing of a kernel along them, where a faint trail can grow.
+    """
+    core = kernel_ops.without_specks(kernels[0] * (kernels[0] > _FAINT * kernels[0].max()))
+    kernels = [kernel_ops.trimmed(each) for each in (*kernels, core)]
+    radius = min(max(map(kernel_ops.radius_of, kernels)), min(picture.shape_at(level)) // 5)
+    frames = picture.frames(level, radius, linear)
+    costs = [negative_log_likelihood([f.imputed(each) for f in frames], each) for each in kernels]
+    costs[0] -= _MARGIN
+    return kernels[int(np.argmin(costs))]
+
+
+def coarse_kernel(picture: Picture, size: float, level: int) -> tuple[Array, bool]:
+    """Return the kernel at a coarse `level`, and whether it acts on linear intensity."""
+    linear = picture.encoded_key
+    start = start_from_refiner(picture, size, level)
+    kernel = refined_kernel(picture, linear, *start, level)
+    if is_in_linear_light(picture, level, kernel) != linear:
+        linear = not linear
+        kernel = refined_kernel(picture, linear, *start, level)
+    other = refined_kernel(picture, linear, *start_from_point(picture, size, level), level)
+    return _likeliest(picture, linear, level, [kernel, other]), linear
+
+
+def is_in_linear_light(picture: Picture, level: int, kernel: Array) -> bool:
+    """Return whether the blur, which is `kernel` at that `level`, came before the tone curve."""
+    frames = picture.frames(level, 1, picture.encoded_key)
+    return picture.is_in_linear_light([(frame.image, kernel) for frame in frames])
+
+
+def find_kernels(picture: Picture, survey: Survey, family: str, progress: Progress) -> Blur:
+    """Return the blur of a picture, of whose size and evenness the `survey` has a rough idea.
 
     `family` is "auto", or the user's word for the blur: "shake", "motion", "disk" or "gaussian".
-    That overrules what the picture seems to be.
     """
-    if reason := reason_to_skip(picture):
-        return PSF.none(reason)
-    blur = estimate_blur(picture)
-    is_auto = family == "auto"
-    if is_auto and blur.is_sharp:
-        field = soft_corners.find_field(picture, blur.windows, IDENTITY, picture.encoded_key)
-        return field or PSF.none("the picture is sharp")
-    if is_auto and blur.has_sharp_part:
-        # That is a subject, or else a lens's middle or the point about which the camera rotated.
-        field = _varying(picture, blur.windows, IDENTITY, picture.encoded_key)
-        return field or PSF.none(
-            "part of the picture is sharp; --crop restores a blurred part alone"
-        )
+    size = survey.radius(0.85)  # a start that is too coarse does no harm
+    middle = max(min(picture.search_level, _first_level(picture, size) - 1), 0)
+    kernel, linear = coarse_kernel(picture, size, middle + 1)
+    kernel = refined_kernel(picture, linear, kernel_ops.resized(kernel, ZOOM), middle, middle)
+    if is_in_linear_light(picture, middle, kernel) != linear:
+        linear = not linear
+        kernel = refined_kernel(picture, linear, kernel, middle, middle)
+    kernel = _likeliest(picture, linear, middle, [kernel])
+    progress(0.4)
 
-    coarse, level, linear = coarse_estimate(picture, blur.size, lambda done: progress(done / 2))
-    # A Gaussian has only a width, which the refinement cannot see and lets drift.
-    is_final = family == "gaussian" and level == 0
-    free = coarse if is_final else refined_kernel(picture, level, linear, coarse)
-    found = families.best_model(picture.frames(0, radius_of(free), linear), free, family)
-    progress(0.8)
+    may_vary = family in ("auto", "shake") and survey.variation > _EVEN
+    if may_vary and local_kernels.is_uneven(picture, middle, linear, kernel):
+        field, zoom, linear = local_kernels.find_field(picture, size)
+        summary = f"a blur of up to {zoom * max(field.shape)} pixels that varies over the frame"
+        return Blur(field, linear, summary, {"family": "shake"}, zoom)
+    progress(0.6)
 
-    if family == "shake" and (field := rotation.find_field(picture, found.kernel, linear)):
-        return field
-    if is_auto:
-        if field := _varying(picture, blur.windows, found.kernel, linear):
-            return field
-        gain = kernel_quality.gain(picture, found.kernel, linear)
-        # The network can underrate a blur, but then its kernel is large and worth undoing.
-        # Refinement can give a small kernel a noise floor, so the coarse one must be large too.
-        size = min(rms_radius(found.kernel), ZOOM**level * rms_radius(coarse))
-        if blur.size < _ORDINARY_RADIUS and (size < _ORDINARY_RADIUS or gain < _CLEAR_GAIN):
-            return PSF.none("the picture is as sharp as an ordinary lens makes it")
-        if gain < kernel_quality.LEAST_GAIN:
-            return PSF.none(f"no kernel was found that explains the blur; {_ADVICE}")
-    uniform = KernelField.uniform(trimmed(found.kernel).astype(float))
-    return PSF((uniform,), "blind", found.summary, {"family": found.family, **found.parameters})
+    if middle:
+        kernel = refined_kernel(picture, linear, kernel_ops.resized(kernel, ZOOM), middle - 1, 0)
+    frames = picture.frames(0, kernel_ops.radius_of(kernel), linear)
+    found = families.best_model(frames, kernel, family, survey.mean)
+    field = KernelField.uniform(kernel_ops.trimmed(found.kernel).astype(float))
+    return Blur(field, linear, found.summary, {"family": found.family, **found.parameters})

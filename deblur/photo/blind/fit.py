@@ -12,15 +12,18 @@ from scipy import fft, signal
 
 from deblur.arrays import Array
 from deblur.backend import accelerated, loops
-from deblur.photo.blind.frame import Frame, power
+from deblur.photo.blind import kernel_ops
+from deblur.photo.blind.frame import Frame, gradients_of, local_mean, power
 
 STEPS = 25
 _LAPLACIAN = np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]], np.float32)
+_LOCAL_FRACTION = 0.7  # how far the threshold of a strong edge follows the contrast around it
+_NEARBY = 10  # pixels: an edge among many others within about this distance counts for less
 _DAMPING = 1.5  # the power of its excess energy by which a direction is weighted down
 
 
 class Penalties(NamedTuple):
-    """What a fit assumes of the edges and of the kernel. The defaults suit the L0 edges."""
+    """What a fit assumes of the edges and of the kernel. The defaults suit a first fit."""
 
     whitening: float = 0.2  # the power of the noise, over that of what the edges leave out
     ridge: float = 0.08  # over the diagonal of the equations; it stands for the edges' error
@@ -140,3 +143,16 @@ def fit_kernel(system: Equations, start: Array, steps: int = STEPS) -> Array:
     kernel = _nonnegative_fit(kernel, system.autocorrelation, system.correlation, step, steps)
     kernel += 1e-6 * start
     return kernel / kernel.sum()
+
+
+def initial_kernel(frame: Frame, sharp: Array) -> Array:
+    """Return the kernel that maps the strong edges of a rough restoration onto the frame."""
+    gradients = gradients_of(sharp[frame.box])
+    energy = gradients[0] ** 2 + gradients[1] ** 2
+    mean = float(energy.mean()) + 1e-12
+    least = _LOCAL_FRACTION * local_mean(energy, 2 * frame.radius) + (1 - _LOCAL_FRACTION) * mean
+    weights = (energy > least) * frame.window / np.sqrt(local_mean(energy, _NEARBY) / mean + 0.5)
+    point = kernel_ops.with_radius(kernel_ops.IDENTITY, frame.radius)
+    edges = Edges(gradients * weights, frame.gradients)
+    system = equations(frame, edges, frame.response(point), Penalties())
+    return kernel_ops.without_specks(fit_kernel(system, point))

@@ -15,7 +15,6 @@ from deblur.arrays import Array
 from deblur.photo.blind import fit, kernel_ops
 from deblur.photo.blind.frame import laplacian_spectrum
 from deblur.photo.blind.kernel_ops import radius_of, support_radius
-from deblur.photo.blind.kernel_prior import padded
 from deblur.photo.blind.picture import ZOOM, Picture
 from deblur.photo.blind.residual_equations import ResidualEquations, residual_equations
 from deblur.priors.network import runner
@@ -23,12 +22,12 @@ from deblur.priors.network import runner
 _PRIOR_SIGMA = 0.12  # of the kernel's peak: the error that each tap is expected to have
 _FAINTEST = 0.001  # of the kernel's peak
 _STEPS = 60
-_FIRST_SUPPORT = 11  # pixels: a larger kernel moves slowly, so the picture is first reduced
-_SMALLEST_SIDE = 110  # pixels
+_BLOCK = 8  # the network's planes are padded to a multiple of it
+_LARGEST_SUPPORT = 60  # pixels: a larger kernel is only magnified
 _PIXELS_A_LEVEL = 300_000  # in all its rounds
 _MOST_ROUNDS = 5  # of a level
-_SETTLED = 0.999  # the similarity of a kernel to the last one
-_NOISE = 0.028, 0.04  # that the prior is told of, at full size and on a reduced picture
+_SETTLED = 0.9995  # the similarity of a kernel to the last one
+NOISE = 0.022, 0.04  # that the prior is told of, at full size and on a reduced picture
 
 
 def _features(system: fit.Equations, kernel: Array) -> Iterator[Array | float]:
@@ -52,44 +51,41 @@ def network_input(found: ResidualEquations, kernel: Array, noise: float) -> Arra
     """Return the root of `kernel`, and what else the network sees: planes x rows x columns."""
     peak = kernel.max()
     own = np.sqrt(kernel / peak), kernel / peak, np.log(peak) / 2 + 1.3, math.log(noise / 0.04), 0.5
-    return padded([*own, *(plane for system in found for plane in _features(system, kernel))])
+    planes = [*own, *(plane for system in found for plane in _features(system, kernel))]
+    extra = 0, -len(kernel) % _BLOCK
+    return np.pad(np.array(np.broadcast_arrays(*planes), np.float32), [(0, 0), extra, extra])
 
 
-def corrected(network: list[runner.Layer], planes: Array, side: int) -> Array:
-    """Return the kernel, of that `side` and of sum 1, that the network makes of its input."""
-    [change] = runner.Runner().run(network, planes)
-    kernel = ((planes[0] + change).clip(0) ** 2 + 1e-6 * planes[1])[:side, :side]
+def corrected(found: ResidualEquations, kernel: Array, noise: float) -> Array:
+    """Return the kernel, of sum 1, that the network makes of `kernel` and its equations."""
+    planes = network_input(found, kernel, noise)
+    [change] = runner.Runner().run(runner.load("kernel_refinement"), planes)
+    kernel = ((planes[0] + change).clip(0) ** 2 + 1e-6 * planes[1])[: len(kernel), : len(kernel)]
     kernel *= kernel > _FAINTEST * kernel.max()
     return kernel / kernel.sum()
 
 
-def with_padding(picture: Picture, level: int, kernel: Array) -> Array:
-    """Return `kernel`, centred in an array that lets it grow."""
-    radius = min(int(1.25 * support_radius(kernel)) + 5, min(picture.shape_at(level)) // 4)
+def with_padding(kernel: Array, most: int) -> Array:
+    """Return `kernel`, centred in an array that lets it grow, of a radius up to `most`."""
+    radius = min(int(1.25 * support_radius(kernel)) + 5, most)
     return kernel_ops.squared(kernel_ops.with_radius(kernel_ops.trimmed(kernel), radius))
 
 
 def _round(picture: Picture, level: int, linear: bool, kernel: Array) -> Array:
-    kernel = with_padding(picture, level, kernel)
-    noise = _NOISE[level > 0]
+    kernel = with_padding(kernel, min(picture.shape_at(level)) // 4)
+    noise = NOISE[level > 0]
     found = residual_equations(picture.frames(level, radius_of(kernel), linear), kernel, noise)
-    planes = network_input(found, kernel, noise)
-    return corrected(runner.load("kernel_refinement"), planes, len(kernel))
+    return corrected(found, kernel, noise)
 
 
-def refined_kernel(picture: Picture, level: int, linear: bool, kernel: Array) -> Array:
-    """Return the kernel at full size that grows from the rough `kernel` of `level`."""
-    further = min(
-        math.log(max(support_radius(kernel) / _FIRST_SUPPORT, 1), ZOOM) + 0.5,
-        math.log(min(picture.shape_at(level)) / _SMALLEST_SIDE, ZOOM),
-    )
-    first = level + max(int(further), 0)
-    kernel = kernel_ops.reduced(kernel, ZOOM ** (first - level))
-    for at in range(first, -1, -1):
+def refined_kernel(picture: Picture, linear: bool, kernel: Array, first: int, last: int) -> Array:
+    """Return the kernel of the level `last` that grows from the rough `kernel` of `first`."""
+    for at in range(first, last - 1, -1):
         kernel = kernel_ops.resized(kernel, ZOOM) if at < first else kernel
         affordable = min(_PIXELS_A_LEVEL // math.prod(picture.shape_at(at)), _MOST_ROUNDS)
-        for _ in range(max(affordable, 2 if at in (first, 0) else 1)):
-            last, kernel = kernel, _round(picture, at, linear, kernel)
-            if kernel_ops.similarity(last, kernel) > _SETTLED:
+        rounds = max(affordable, 1 if at else 2) if support_radius(kernel) < _LARGEST_SUPPORT else 0
+        for _ in range(rounds):
+            before, kernel = kernel, _round(picture, at, linear, kernel)
+            if kernel_ops.similarity(before, kernel) > _SETTLED:
                 break
     return kernel

@@ -5,10 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import scipy
+from PIL import Image
 
 from deblur.arrays import Array
+from deblur.image.colour import SRGB
 from deblur.image.layout import Box
+from deblur.photo import multiscale
 from deblur.photo.blind.frame import Frame
+from deblur.photo.tone_network import linear_light_odds
 
 ZOOM = 2**0.5  # from one level to the next finer one
 _LEAST_SIDE = 56  # pixels
@@ -16,6 +20,11 @@ _ENOUGH = 300_000, 130_000  # pixels at full size and reduced: more hardly impro
 _SEARCH_PIXELS = 100_000
 _PIXELS_A_TAP = 60  # and a large kernel needs about this many for each of its taps
 _CELL = 16  # pixels: the side of the squares by which parts are chosen
+
+
+def _resized(image: Array, shape: tuple[int, ...]) -> Array:
+    rows, columns = shape
+    return np.asarray(Image.fromarray(image).resize((columns, rows), Image.Resampling.LANCZOS))
 
 
 @dataclass
@@ -60,14 +69,21 @@ class Picture:
         if not level:
             return self.versions[linear]
         if (level, linear) not in self._levels:
-            from PIL import Image
-
             # Resampling again and again would soften it, so each comes from a far finer level.
-            finer = Image.fromarray(self.at(max(level - 4, 0), linear))
-            rows, columns = self.shape_at(level)
-            reduced = finer.resize((columns, rows), Image.Resampling.LANCZOS)
-            self._levels[level, linear] = np.asarray(reduced)
+            finer = self.at(max(level - 4, 0), linear)
+            self._levels[level, linear] = _resized(finer, self.shape_at(level))
         return self._levels[level, linear]
+
+    def refined(self, level: int) -> Array:
+        """Return the refiner's result at one level. Found an octave finer, it is crisp."""
+        finer = self.at(max(level - 2, 0), self.encoded_key)
+        return _resized(multiscale.coarse_to_fine(finer[None]).image[0], self.shape_at(level))
+
+    def is_in_linear_light(self, windows: list[tuple[Array, Array]]) -> bool:
+        """Return whether the blur came before the tone curve, by encoded windows and kernels."""
+        if len(self.versions) == 1:
+            return self.encoded_key
+        return linear_light_odds(windows, SRGB) > 0
 
     def frames(self, level: int, radius: int, linear: bool) -> list[Frame]:
         """Return the level, or the best part of each of its quarters, for kernels of `radius`."""
@@ -86,8 +102,6 @@ def _detail(image: Array) -> Array:
     Edges of one direction say nothing of the blur along them (Hu and Yang 2012,
     doi:10.1007/978-3-642-33715-4_5), so this is from the structure tensor's smaller eigenvalue.
     """
-    from PIL import Image
-
     small = np.asarray(Image.fromarray(image).reduce(4))
     down, across = np.gradient(small)
     a, b, c = (

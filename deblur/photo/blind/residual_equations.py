@@ -12,6 +12,7 @@ import numpy as np
 from deblur.arrays import Array
 from deblur.fidelity.noise import Noise
 from deblur.image.measures import robust_sigma
+from deblur.operators.field import KernelField
 from deblur.photo.blind import fit
 from deblur.photo.blind.frame import Frame, gradients_of, power
 from deblur.solvers.learned import TRAINED_GRADIENT_SCALE, learned
@@ -35,7 +36,7 @@ class ResidualEquations(NamedTuple):
     edges: fit.Equations  # from the strong gradients alone: moves far, but thins the kernel
 
 
-def _restored(frame: Frame, kernel: Array, noise: float) -> tuple[Array, Array]:
+def restored(frame: Frame, blur: Array | KernelField, noise: float) -> tuple[Array, Array]:
     """Return the scene that the learned prior finds, and what it leaves unexplained."""
     unit = float(frame.image.std()) / _CONTRAST + 1e-12
     observed = (frame.image - frame.image.mean()) / unit
@@ -44,7 +45,7 @@ def _restored(frame: Frame, kernel: Array, noise: float) -> tuple[Array, Array]:
     diagonal = np.diff(np.diff(observed, axis=0), axis=1)[::2, ::2] / 2  # holds little but noise
     assumed = Noise(max(noise, _LEAST_EXCESS * robust_sigma(diagonal)), model_error=_MODEL_ERROR)
     statistics = Statistics(assumed, gradient_scale=TRAINED_GRADIENT_SCALE, black=-np.inf)
-    problem = Problem.of(observed[None], weights[None], kernel, "unknown", statistics)
+    problem = Problem.of(observed[None], weights[None], blur, "unknown", statistics)
     for state in learned(problem, smoothing=1):
         scene = state.image
     residual = observed - problem.blur.forward(scene)[problem.frame][0]
@@ -67,8 +68,10 @@ def _as_change(system: fit.Equations, kernel: Array) -> fit.Equations:
     return system._replace(correlation=change, chance=system.chance + 1e-9)
 
 
-def _of_one(frame: Frame, kernel: Array, noise: float) -> ResidualEquations:
-    scene, residual = _restored(frame, kernel, noise)
+def equations_of(
+    frame: Frame, scene: Array, residual: Array, kernel: Array, noise: float
+) -> ResidualEquations:
+    """Return the equations of one frame, from what `restored` made of it."""
     gradients = gradients_of(scene) * frame.window
     sharp = frame.forward(frame.on_canvas(gradients))
     misfit = frame.forward(frame.on_canvas(gradients_of(residual) * frame.window))
@@ -89,5 +92,5 @@ def _of_one(frame: Frame, kernel: Array, noise: float) -> ResidualEquations:
 
 def residual_equations(frames: Sequence[Frame], kernel: Array, noise: float) -> ResidualEquations:
     """Return the equations for a change to `kernel`. The prior assumes at least this `noise`."""
-    each = (_of_one(frame, kernel, noise) for frame in frames)
+    each = (equations_of(f, *restored(f, kernel, noise), kernel, noise) for f in frames)
     return ResidualEquations(*map(fit.pooled, zip(*each, strict=True)))

@@ -47,13 +47,13 @@ def test_each_set_of_equations_points_towards_the_true_kernel(how):
 @pytest.mark.parametrize("how", ["smeared", "faded"])
 def test_a_spoiled_kernel_is_corrected(how):
     assert (
-        error(kernel_refinement.refined_kernel(PICTURE, 0, False, spoiled(how)))
+        error(kernel_refinement.refined_kernel(PICTURE, False, spoiled(how), 0, 0))
         < error(spoiled(how)) / 3
     )
 
 
 def test_the_true_kernel_stays_what_it_is():
-    found = kernel_refinement.refined_kernel(PICTURE, 0, False, TRUE)
+    found = kernel_refinement.refined_kernel(PICTURE, False, TRUE, 0, 0)
     assert error(found) < 0.05
     assert found.sum() == pytest.approx(1)
 

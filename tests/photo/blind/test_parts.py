@@ -2,15 +2,14 @@
 
 import numpy as np
 import pytest
-from scipy import ndimage, optimize, signal
+from scipy import optimize, signal
 from skimage import data
 from support import observe, scene
 
-from deblur.photo.blind import families, fit, kernel_ops, kernel_prior, kernel_quality, pyramid
+from deblur.photo.blind import families, find, fit, kernel_ops
 from deblur.photo.blind.frame import Frame, gradient
 from deblur.photo.blind.likelihood import negative_log_likelihood
 from deblur.photo.blind.picture import Picture, informative_boxes
-from deblur.photo.blind.sharpness import sharpness
 from deblur.psf import parametric
 
 SHAKE = parametric.shake(11, 3).astype(np.float32)
@@ -41,27 +40,12 @@ def test_the_fit_is_that_of_scipys_nonnegative_least_squares():
     np.testing.assert_allclose(found.ravel(), best / best.sum(), atol=1e-4)
 
 
-def test_the_kernel_prior_thins_a_noise_floor_that_the_equations_ask_for():
-    true = kernel_ops.with_radius(SHAKE, 11)
-    noise = np.random.default_rng(0).random(true.shape) ** 4
-    noisy = (0.7 * true + 0.3 * noise / noise.sum()).astype(np.float32)
-    autocorrelation = system_of(11).autocorrelation
-    system = fit.Equations(
-        autocorrelation, signal.convolve2d(autocorrelation, noisy, "valid"), 1, 0.01
-    )
-    outside = ~ndimage.binary_dilation(true > 0, iterations=2)
-    plain, denoised = (
-        step(system, noisy)[outside].sum() for step in (fit.fit_kernel, kernel_prior.denoised)
-    )
-    assert denoised < 2 / 3 * plain
-
-
-def test_a_path_is_found_from_a_point_among_saturated_highlights():
+def test_a_path_is_found_among_saturated_highlights():
     true = parametric.shake(21, 1).astype(np.float32)
     light = 0.7 * data.camera()[60:300, 120:360] / 255
     light[*np.random.default_rng(0).integers(240, size=(2, 12))] = 100
     picture = Picture({False: observe(light, true, 0.01)[0].clip(0, 1).astype(np.float32)})
-    found = pyramid.descend(picture, False, kernel_ops.IDENTITY, range(4, -1, -1), 30)
+    found, _ = find.coarse_kernel(picture, 7, 0)
     assert kernel_ops.similarity(true, found) > 0.95 > kernel_ops.similarity(true, true[::-1, ::-1])
 
 
@@ -124,18 +108,3 @@ def test_the_chosen_parts_have_edges_in_both_directions():
     rows, columns = informative_boxes(image, 96**2)[0]
     assert abs(rows.start - 112) <= 16
     assert abs(columns.start - 192) <= 16
-
-
-def test_the_network_tells_the_sharp_half_from_the_blurred_half():
-    image = scene((256, 256)).astype(np.float32)
-    image[:, 128:] = ndimage.gaussian_filter(image, 2)[:, 128:]
-    seen = sharpness(image + np.random.default_rng(0).normal(0, 0.004, image.shape))
-    assert np.median(seen.sharp[:, :2]) > 0.8 > 0.2 > np.median(seen.sharp[:, 2:])
-    assert np.median(seen.size[:, 2:]) == pytest.approx(2 * 2**0.5, rel=0.4)
-
-
-def test_the_network_expects_a_gain_from_the_true_kernel_and_harm_from_a_far_larger_one():
-    picture = Picture({False: np.float32(observe(scene((200, 200)), SHAKE, 0.004)[0])})
-    larger = kernel_ops.resized(SHAKE[::-1, ::-1], 2)
-    assert kernel_quality.gain(picture, SHAKE, False) > 2
-    assert kernel_quality.gain(picture, larger, False) < -1

@@ -1,0 +1,50 @@
+"""A blur that varies over the frame, against pictures that SciPy rotates."""
+
+import numpy as np
+from scipy import ndimage
+from skimage import data
+from support import observe, psnr
+
+import deblur
+from deblur.photo.blind import kernel_ops, local_kernels
+from deblur.photo.blind.picture import Picture
+from deblur.psf import parametric, records
+
+SHARP = data.astronaut()[200:488, 100:388].mean(axis=2) / 255
+INNER = np.s_[20:-20, 20:-20]
+
+
+def turned(degrees, drift):
+    """The camera rotates about the middle, and drifts to the right."""
+    views = (
+        ndimage.affine_transform(
+            SHARP, matrix, 144 - matrix @ [144, 144 + drift * t], mode="reflect"
+        )
+        for t in np.linspace(-0.5, 0.5, 15)
+        for a in [np.radians(degrees) * t]
+        for matrix in [np.array([[np.cos(a), -np.sin(a)], [np.sin(a), np.cos(a)]])]
+    )
+    return sum(views) / 15 + np.random.default_rng(0).normal(0, 0.004, SHARP.shape)
+
+
+def test_a_rotation_in_a_crop_gets_a_field_whose_paths_are_as_long_as_the_true_ones():
+    blurred = turned(3.5, 8)
+    image = np.pad(blurred, [(40, 0), (150, 0)], "symmetric")
+    result = deblur.restore(image, crop="150,40,288,288")
+    assert psnr(result.image[INNER], SHARP[INNER]) > psnr(blurred[INNER], SHARP[INNER]) + 1.8
+    [field] = records.fields_of(result.psf)
+    # The rotation adds to the drift on one side of the middle, and takes from it on the other.
+    found = [field.at(40 + 144 + down, 150 + 144) for down in (-86, 86)]
+    true = [parametric.motion(1 + 8 + way * np.radians(3.5) * 86, 0) for way in (-1, 1)]
+    alike = [[kernel_ops.similarity(one, other) for other in found] for one in true]
+    assert sorted(np.argmax(alike, axis=1)) == [0, 1]
+    assert np.max(alike, axis=1).min() > 0.85
+
+
+def test_an_even_blur_is_told_from_a_rotation():
+    kernel = kernel_ops.squared(parametric.motion(9, 0))
+    even, uneven = (
+        local_kernels.is_uneven(Picture({False: np.float32(image)}), 0, False, kernel)
+        for image in (observe(SHARP, kernel, 0.004)[0], turned(3.5, 8))
+    )
+    assert uneven and not even
