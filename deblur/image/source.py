@@ -101,7 +101,7 @@ class Source:
         """The values of one of its planes within `box`, with their masks."""
         values = plane.read(self.pixels, box)
         hidden, transparent = self._hidden(plane, box)
-        empty = ~np.isfinite(values)
+        empty = ~np.isfinite(values, order="C")  # interleaved colours would slow each step on it
         if self.levels.zeros_are_empty:
             empty |= (values == 0).all(axis=0)
         padding = self.padding.mask(values, box) if self.padding else None

@@ -91,7 +91,7 @@ def run(
         conversion = Conversion.to(job.settings.dtype, modality.levels)
     output = allocate(layout.resized(shape_of(region)), conversion.dtype)
     job.release_memory()
-    memory = job.spare_memory(output, len(region))
+    memory = job.memory_for_tiles(output, len(region))
     memory -= sum(field.nbytes for field in fields if field)
     target = Target(output, region, conversion, part)
     restoration = Restoration(target, truth, cluster, placement, memory)

@@ -22,6 +22,7 @@ from deblur.planning.plan import Plan
 
 # Beyond this, FFTs outgrow the caches; a fixed cap also keeps results the same on any machine.
 _LARGEST = {2: 5_000_000, 3: 40_000_000}
+_LONGEST = 4096  # likewise for one side, since the FFT takes 16 rows at once
 _NEGLIGIBLE = 0.002  # of an error's norm
 # Ringing is followed for eight kernels, within these bounds in pixels.
 _FURTHEST = 320, 512
@@ -97,21 +98,34 @@ def bytes_for(plan: Plan, sides: Shape) -> int:
     return int(numbers * math.prod(shape) * mirrored * np.dtype(plan.dtype).itemsize)
 
 
-def _core_sides(plan: Plan, region: Shape, extent: Shape, margins: Shape, memory: int) -> Shape:
+def _split(whole: slice, side: int) -> list[slice]:
+    return [slice(at, min(at + side, whole.stop)) for at in range(whole.start, whole.stop, side)]
+
+
+def _tile(plan: Plan, core: Box, margins: Shape, extent: Shape) -> Tile:
+    read = (
+        slice(max(at.start - m, 0) // plan.alignment * plan.alignment, min(at.stop + m, n))
+        for at, m, n in zip(core, margins, extent, strict=True)
+    )
+    return Tile(tuple(read), core)
+
+
+def _core_sides(plan: Plan, region: Box, extent: Shape, margins: Shape, memory: int) -> Shape:
     """Split the longest side again and again, until a tile fits or is mostly margin."""
-    counts = [1] * len(region)
+    counts = np.ones(len(region), int)
     while True:
-        cores = [_aligned(n / count) for n, count in zip(region, counts, strict=True)]
-        sides = tuple(
-            min(core + 2 * m, n) for core, m, n in zip(cores, margins, extent, strict=True)
-        )
-        fits = bytes_for(plan, sides) <= memory
+        cores = tuple(map(_aligned, shape_of(region) / counts))
+        # Along each axis the first or the second tile is the longest. An edge needs no margin.
+        spans = (_split(whole, side)[:2] for whole, side in zip(region, cores, strict=True))
+        reads = (_tile(plan, core, margins, extent).read for core in itertools.product(*spans))
+        sides = max(map(shape_of, reads), key=math.prod)
+        is_small = math.prod(sides) <= _LARGEST[len(sides)] and max(sides) <= _LONGEST
         ratios = np.divide(cores, margins)
-        if fits and (math.prod(sides) <= _LARGEST[len(sides)] or ratios.max() < 12):
-            return tuple(cores)
+        if bytes_for(plan, sides) <= memory and (is_small or ratios.max() < 12):
+            return cores
         if ratios.max() <= 1:
             raise _too_large(plan, sides, memory, "even the smallest tile")
-        counts[int(ratios.argmax())] += 1
+        counts[ratios.argmax()] += 1
 
 
 def _too_large(plan: Plan, sides: Shape, memory: int, what: str) -> DeblurError:
@@ -125,19 +139,10 @@ def _too_large(plan: Plan, sides: Shape, memory: int, what: str) -> DeblurError:
 def cut(plan: Plan, region: Box, extent: Shape, memory: int, side: int | None) -> list[Tile]:
     """Tiles that cover `region`, with cores of `side` pixels or else within `memory` bytes."""
     margins = _least_margins(plan)
-
-    def tile(core: Box) -> Tile:
-        sides = zip(core, margins, extent, strict=True)
-        return Tile(
-            tuple(
-                slice(max(at.start - m, 0) // plan.alignment * plan.alignment, min(at.stop + m, n))
-                for at, m, n in sides
-            ),
-            core,
-        )
-
     if plan.boundary != "unknown" or not plan.method.tiles:
-        whole = tile(region) if plan.boundary == "unknown" else Tile(whole_box(extent), region)
+        whole = Tile(whole_box(extent), region)
+        if plan.boundary == "unknown":
+            whole = _tile(plan, region, margins, extent)
         if bytes_for(plan, shape_of(whole.read)) > memory:
             what = f"{plan.name} with the {plan.boundary} boundary cannot work in tiles, and"
             raise _too_large(plan, shape_of(whole.read), memory, what)
@@ -146,13 +151,10 @@ def cut(plan: Plan, region: Box, extent: Shape, memory: int, side: int | None) -
         cores = (side,) * len(extent)
         margins = _margins(plan)
     else:
-        cores = _core_sides(plan, shape_of(region), extent, margins, memory)
+        cores = _core_sides(plan, region, extent, margins, memory)
         if np.less(cores, shape_of(region)).any():
             # Small tiles would be mostly margin, so little memory buys less of it.
             margins = _margins(plan, most=max(cores) / 6)
-            cores = _core_sides(plan, shape_of(region), extent, margins, memory)
-    spans = [
-        [slice(at, min(at + core, whole.stop)) for at in range(whole.start, whole.stop, core)]
-        for whole, core in zip(region, cores, strict=True)
-    ]
-    return [tile(core) for core in itertools.product(*spans)]
+            cores = _core_sides(plan, region, extent, margins, memory)
+    spans = map(_split, region, cores)
+    return [_tile(plan, core, margins, extent) for core in itertools.product(*spans)]

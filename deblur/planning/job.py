@@ -65,9 +65,15 @@ class Job:
         allowed = stated or max(machine.default_memory(), 2 * _OVERHEAD[2])
         return (allowed - overhead) // self.jobs - loaded
 
-    def spare_memory(self, output: Pixels | None = None, axes: int = 2) -> int:
-        """The bytes that are left for a search or a solve with this many spatial axes."""
-        return self._spare(_OVERHEAD[axes], output)
+    def spare_memory(self, output: Pixels | None = None) -> int:
+        """The bytes that are left for a search or a report."""
+        return self._spare(_OVERHEAD[2], output)
+
+    def memory_for_tiles(self, output: Pixels, axes: int) -> int:
+        """The bytes that are left for a solve with this many spatial axes."""
+        spare = self._spare(_OVERHEAD[axes], output)
+        # If there was room for the analysis, the tiles reuse what it freed.
+        return max(spare, self._spare(_LIBRARIES, output)) if spare > 0 else spare
 
     @property
     def memory_for_files(self) -> float:

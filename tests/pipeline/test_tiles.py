@@ -109,8 +109,15 @@ def test_a_volume_in_tiles():
     assert np.abs(tiled.image - whole.image).mean() < 0.1 * 0.01
 
 
+def test_a_long_strip_is_cut_to_fit_the_caches_and_comes_out_the_same():
+    strip = np.tile(BLURRED[:24], (1, 36))
+    cut, whole = (deblur.restore(strip, KERNEL, algo="wiener", tile=n) for n in (None, 10_000))
+    assert (cut.tiles, whole.tiles) == (3, 1)
+    assert np.abs(cut.image - whole.image).mean(axis=0).max() < 0.1 * whole.noise_sigma
+
+
 def test_little_memory_means_tiles_and_too_little_a_refusal():
-    assert deblur.restore(np.tile(BLURRED, (3, 3)), KERNEL, algo="wiener", memory="260MB").tiles > 1
+    assert deblur.restore(np.tile(BLURRED, (4, 4)), KERNEL, algo="wiener", memory="260MB").tiles > 1
     with pytest.raises(deblur.DeblurError, match="raise --memory"):
         deblur.restore(BLURRED, KERNEL, memory="100MB")
 
