@@ -55,11 +55,10 @@ def _softness(scene: Array, rng: Generator, sigmas: tuple[float, float] = (1.2, 
 
 
 def rotation(scene: Array, rng: Generator, drift: float = 5, degrees: Any = (1.5, 4)) -> Array:
-    """A rotation within `degrees` at an unsteady rate, and a shift of about `drift` pixels."""
+    """An unsteady rotation within `degrees`, with a shift of `drift` pixels or so."""
     time = np.linspace(-0.5, 0.5, 25)
-    angles = np.radians(rng.uniform(*degrees)) * (
-        time + rng.uniform(-0.15, 0.15) * np.sin(6 * time)
-    )
+    whole = np.radians(rng.uniform(*degrees))
+    angles = whole * (time + rng.uniform(-0.15, 0.15) * np.sin(6 * time))
     shifts = drift * np.stack([time, np.cos(4 * time) / 2], axis=1) @ rng.normal(size=(2, 2))
     centre = (np.array(scene.shape) - 1) / 2
     views = []

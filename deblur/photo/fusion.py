@@ -32,8 +32,8 @@ def aided(
     """Return the blend of the result `alone` with the one that a deconvolved `candidate` aids.
 
     Their errors differ, so a blend beats either. Where the network found little to mend in the
-    candidate, the kernel is right: the two of those share nearly all the weight. Elsewhere the aided
-    result is dropped if it lies much further from the other than that one can be from the truth.
+    candidate, the kernel is right, and those two share nearly all the weight. Elsewhere the aided
+    result is dropped if it lies further from the other than that one can be from the truth.
     """
     candidate = candidate.clip(0, max(observed.max(), 1))
     result = multiscale.refined(observed, candidate, Candidate.DECONVOLVED, device)
@@ -43,7 +43,7 @@ def aided(
     squares = binning.forward(np.stack([*greys, alone.error, result.error]) ** 2)
     mended, apart, error_alone, error = np.sqrt(smoothed(squares, 1.5) + 1e-9)
     doubt = ramp(mended / apart, *_MENDED)
-    least = np.minimum(_WEIGHTS[0], (error / apart) ** 2) if is_uniform else _WEIGHTS[1]
+    least = np.minimum(_WEIGHTS[0], (error / apart) ** 2 / 2) if is_uniform else _WEIGHTS[1]
     most = np.interp(apart / error_alone, _IMPLAUSIBLE, (_WEIGHTS[2], 1)).astype(np.float32)
     weight = least + doubt * (most - least)
     trust, weight = binning.adjoint(np.stack([1 - doubt, weight]))

@@ -53,8 +53,10 @@ def _volume_margins(plan: Plan, most: float) -> Shape:
 def _least_margins(plan: Plan) -> Shape:
     if plan.kernel.ndim == 3:
         return _volume_margins(plan, _LEAST_HAZE_MARGIN)
-    sizes = plan.kernel.shape if plan.method.solve else (0, 0)
-    return tuple(max(_aligned(2 * size + 32), plan.context) for size in sizes)
+    if plan.has_last_word:  # which also mends the ringing at a cut edge
+        sizes = plan.kernel.shape if plan.method.solve else (0, 0)
+        return tuple(max(_aligned(1.5 * size), plan.context) for size in sizes)
+    return tuple(_aligned(2 * size + 32) for size in plan.kernel.shape)
 
 
 def _ringing_reach(plan: Plan) -> Shape:
@@ -79,7 +81,7 @@ def _ringing_reach(plan: Plan) -> Shape:
 def _margins(plan: Plan, most: float = math.inf) -> Shape:
     """The least margins, widened by up to `most` pixels to where the ringing fades."""
     least = _least_margins(plan)
-    if not plan.method.solve:
+    if plan.has_last_word:
         return least
     if plan.kernel.ndim == 3:
         return _volume_margins(plan, max(most, _LEAST_HAZE_MARGIN))

@@ -172,6 +172,14 @@ def test_a_jpeg_comes_out_at_about_its_own_size(folder, cli, quality):
     assert 1 < (folder / "out.jpg").stat().st_size / (folder / "in.jpg").stat().st_size < 1.5
 
 
+def test_a_fine_jpeg_that_gains_much_detail_is_coded_more_coarsely(folder, cli):
+    Image.fromarray(bytes_of(under(parametric.disk(5), GRASS))).save("in.jpg", quality=95)
+    cli("run in.jpg --kernel disk:5 -o out.jpg")
+    cli("run in.jpg --kernel disk:5 -o same.jpg --quality 95")
+    size, ours, same = ((folder / f"{name}.jpg").stat().st_size for name in ("in", "out", "same"))
+    assert size < ours < 1.5 * size < same
+
+
 @pytest.mark.parametrize("suffix", ["jpg", "webp", "avif"])
 def test_quality_trades_size_for_fidelity(folder, cli, suffix):
     Image.fromarray(SOFT[:96, :96]).save("in.png")

@@ -1,6 +1,9 @@
 """JPEG, and MPO: a JPEG with further pictures (CIPA DC-007), as stereo cameras write."""
 
+import io
+import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -13,6 +16,9 @@ from deblur.io.pages import Page
 
 _QUALITY = 97  # for a picture that was no JPEG
 _FULL_COLOUR = 90  # the quality from which colour keeps its resolution
+# A sharper picture takes more bytes. It is coded more coarsely to keep within so much of the
+# input's size, but its mean step for luma stays under that of quality 80.
+_GROWTH, _COARSEST_STEP = 1.5, 23
 _SEGMENT = 65000  # the most that one segment holds, with room for its own header
 _PHOTOSHOP = b"Photoshop 3.0\0"
 _UNDERSTOOD = re.compile(
@@ -58,19 +64,25 @@ def read(path: Path, page: Page) -> Observation:
             pillow.decode(image, path, animated=False)
         image.seek(index)
         observation = pillow.decode(image, path, animated=False).noting(*notes)
-        coding = {"qtables": image.quantization, "subsampling": JpegImagePlugin.get_sampling(image)}
+        density = path.stat().st_size / math.prod(image.size)
+        coding = image.quantization, JpegImagePlugin.get_sampling(image), density
     if unread:
         observation = observation.noting(f"the output leaves out {', '.join(unread)}")
     stored = observation.with_metadata(photoshop=b"".join(parts), storage={"jpeg": coding})
     return exif.upright(stored)
 
 
-def _coding(storage: dict[str, Any]) -> dict[str, Any]:
-    """Pillow's options for the stated quality, or else for the input's own tables."""
-    if "jpeg" in storage and "quality" not in storage:
-        return storage["jpeg"]
-    quality = storage.get("quality", _QUALITY)
-    return {"quality": quality, "subsampling": "4:4:4" if quality >= _FULL_COLOUR else "4:2:0"}
+def _codings(storage: dict[str, Any]) -> Iterator[tuple[dict[str, Any], float]]:
+    """Pillow's options to try in turn, each with the most bytes a pixel that will do."""
+    if "quality" in storage or "jpeg" not in storage:
+        quality = storage.get("quality", _QUALITY)
+        yield {"quality": quality, "subsampling": 0 if quality >= _FULL_COLOUR else 2}, math.inf
+        return
+    tables, subsampling, density = storage["jpeg"]
+    for factor in (1, 1.5, 2.2, 3.3):
+        if factor == 1 or factor * sum(tables[0]) / 64 <= _COARSEST_STEP:
+            scaled = [[round(factor * step) for step in table] for table in tables.values()]
+            yield {"qtables": scaled, "subsampling": subsampling}, _GROWTH * density
 
 
 def _photoshop_segments(resources: bytes) -> bytes:
@@ -85,13 +97,13 @@ def write(file: BinaryIO, observation: Observation) -> list[str]:
     comment = (metadata.comment or "").encode(errors="replace")
     segments = {"exif": metadata.exif, "xmp": metadata.xmp, "comment": comment}
     fitting = {name: body for name, body in segments.items() if body and len(body) < _SEGMENT}
-    pillow.encode(
-        file,
-        observation,
-        ".jpg",
-        dpi=metadata.dpi,
-        extra=_photoshop_segments(metadata.photoshop or b""),
-        **_coding(metadata.storage),
-        **fitting,
-    )
+    extra = _photoshop_segments(metadata.photoshop or b"")
+    for coding, density in _codings(metadata.storage):
+        stream = io.BytesIO()
+        pillow.encode(
+            stream, observation, ".jpg", dpi=metadata.dpi, extra=extra, **coding, **fitting
+        )
+        if stream.tell() <= density * math.prod(observation.pixels.shape[:2]):
+            break
+    file.write(stream.getbuffer())
     return metadata.labels_except("icc", "chromaticities", "dpi", "photoshop", *fitting)
