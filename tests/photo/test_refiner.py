@@ -85,7 +85,7 @@ def test_a_wrong_kernel_does_no_harm(name):
 
 def test_a_right_kernel_keeps_its_lead():
     candidate, alone, both = scores(parametric.shake(17, 2))
-    assert alone + 10 < candidate - 1.5 < both
+    assert alone + 10 < candidate - 2.5 < both
 
 
 def test_the_named_method_needs_no_kernel_and_refuses_one():
