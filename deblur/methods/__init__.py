@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from deblur.errors import unknown
+from deblur.errors import SettingsError, unknown
 from deblur.methods import (
     admm,
     bayesian,
@@ -67,6 +67,8 @@ def checked_params(algo: str, given: Mapping[str, Any]) -> dict[str, Any]:
     checked = {}
     for key, value in given.items():
         name = str(key).replace("-", "_")
+        if not params:
+            raise SettingsError(f"{algo} has no parameters; drop --set {key}")
         if name not in params:
             raise unknown(f"{algo} parameter", key, params)
         if value is not None:

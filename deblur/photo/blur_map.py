@@ -43,11 +43,12 @@ class BlurMap:
         """Return the one blur that is the weighted mean of all."""
         return BlurMap(np.average(self.values.reshape(3, -1), 1, weights.ravel()))
 
-    def gaussian(self) -> Array:
-        """Return the Gaussian kernel, of sum 1, that has the moments of a single blur."""
+    def gaussian(self, side: float = math.inf) -> Array:
+        """Return the Gaussian of sum 1 with the moments of a single blur, cut to at most `side`."""
         radius, stretch = max(float(self.radius), 0.3), complex(self.anisotropy)
         stretch *= _MOST_ANISOTROPY / max(abs(stretch), _MOST_ANISOTROPY)
-        y, x = np.indices((2 * math.ceil(3 * radius) + 1,) * 2) - math.ceil(3 * radius)
+        support = int(min(3 * radius + 1, (side - 1) / 2))
+        y, x = np.indices((2 * support + 1,) * 2) - support
         form = x**2 + y**2 - stretch.real * (x**2 - y**2) - 2 * stretch.imag * x * y
         kernel = np.exp(-form / (radius**2 * (1 - abs(stretch) ** 2)))
         return kernel / kernel.sum()

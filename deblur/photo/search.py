@@ -115,7 +115,7 @@ def _pays(survey: Survey, box: Box) -> bool:
 
 def _described(surveys: tuple[Survey, ...], survey: Survey) -> SurveyedPSF:
     """The PSF of a blur that the refiner mends with no kernel."""
-    field = KernelField.uniform(survey.mean.gaussian())
+    field = KernelField.uniform(survey.mean.gaussian(min(shape_of(survey.box))))
     details = {"family": "map", "rms_radius": round(float(survey.mean.radius), 2)}
     summary, blur_map = survey.summary, survey.blur_map
     return SurveyedPSF((field,), "blind", summary, details, blur_map=blur_map, surveys=surveys)

@@ -79,6 +79,11 @@ def test_the_smallest_pictures_are_restored(shape):
     assert psnr(deblur.restore(image).image, sharp) > psnr(image, sharp)
 
 
+def test_a_picture_hardly_larger_than_its_blur_is_no_error():
+    image = ndimage.gaussian_filter(scene((60, 60)), 3)[20:37, 20:37]
+    assert max(deblur.restore(image, algo="refiner").psf.shape) <= 17
+
+
 def test_the_blur_is_that_of_the_crop():
     moving, _, kernel = blurred("motion:11,45")
     image = np.hstack([scene(moving.shape, seed=1), moving])
