@@ -181,7 +181,7 @@ def switch() -> Rows:
     yield "megapixels", "cpu", DEVICE, "auto"
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         np.save("k.npy", levin(1))
-        for divisor in (4, 3, 2):
+        for divisor in (4, 2, 1):
             rows, columns = (side // divisor for side in PLANE)
             _write_jpeg("in.jpg", (rows, columns))
             run = partial(size.command, "in.jpg", "--kernel", "k.npy", "--device")

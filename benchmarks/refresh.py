@@ -1,4 +1,4 @@
-"""`python -m benchmarks.refresh [papers] [performance]`: measure the manual's times again.
+"""`python -m benchmarks.refresh [papers] [performance] [sizes]`: measure the manual's times again.
 
 Each result replaces what lies between `<!-- NAME -->` and `<!-- end -->` in its page. The machine
 should be doing nothing else.
@@ -53,12 +53,17 @@ def papers() -> None:
 def performance() -> None:
     _, (_, seconds, *_), *_ = _put_section(speed.default)
     _put("README.md", "megapixel", f"{float(seconds):.1f}")
-    for section in (speed.variation, speed.lucy, speed.startup, size.colour):
+    for section in (speed.variation, speed.iteration, speed.lucy, speed.startup):
+        _put_section(section)
+
+
+def sizes() -> None:
+    for section in (size.colour, size.corners):
         _put_section(section)
 
 
 if __name__ == "__main__":
-    parts = {"papers": papers, "performance": performance}
+    parts = {"papers": papers, "performance": performance, "sizes": sizes}
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(__doc__)
     for part in sys.argv[1:] or parts:

@@ -10,12 +10,13 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
+from PIL import Image
 from scipy import ndimage
 
 import deblur
 from benchmarks import specimens
 from benchmarks.common import Case, Rows, data, levin, main, observe, picture
-from benchmarks.timing import case_of
+from benchmarks.timing import best, case_of
 from deblur.operators.field import KernelField
 from deblur.psf import descriptions, records
 from deblur.psf.model import PSF
@@ -75,6 +76,12 @@ def huge() -> Rows:
     yield "tv-md", *_run(20000, 20000, False, "--algo", "tv-md", "--memory", "2GB")
 
 
+def _sharp_mosaic(rows: int, columns: int) -> Image.Image:
+    photos = [np.asarray(Image.open(path)) for path in sorted(data("colour", "kodak").iterdir())]
+    row = np.hstack([each if len(each) == _TILE else each.swapaxes(0, 1) for each in photos])
+    return Image.fromarray(np.pad(row, [(0, rows), (0, columns), (0, 0)], "wrap")[:rows, :columns])
+
+
 def corners() -> Rows:
     """jobs that are easily slow, each below a plain one"""
     yield "", "seconds", "peak MB"
@@ -96,6 +103,10 @@ def corners() -> Rows:
         words = "stack.npy", "--kernel", "psf.npy"
         yield "a stack of 32x256x256", *command(*words)
         yield "the same in 256 MB", *command(*words, "--memory", "256MB")
+        _sharp_mosaic(4000, 6000).save("sharp.jpg", quality=92)
+        seconds, _ = best(lambda: Image.open("sharp.jpg").save("copy.jpg", quality=92))
+        yield "24 megapixels read and written by Pillow", seconds, ""
+        yield "the same, found to be sharp", *command("sharp.jpg")
 
 
 def _seams(name: str, case: Case, algo: str) -> tuple[str, ...]:
