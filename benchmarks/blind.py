@@ -5,7 +5,7 @@ No blind method can know the picture's shift, so each PSNR is at the best shift 
 
 import itertools
 import os
-import time
+import timeit
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -198,16 +198,17 @@ def _times(sizes: tuple[int, int], blurs: dict[str, str], **settings: Any) -> Ro
 
     scene = picture(sorted(data("colour", "kodak").glob("*.png"))[1]).astype(np.float32)
     scene = np.pad(scene, [*((0, size - 500) for size in sizes), (0, 0)], "symmetric")
-    started = time.perf_counter()
-    richardson_lucy(scene[..., 0], _kernel(BLURS[0]).astype(np.float32), 50)
-    peer = 3 * (time.perf_counter() - started)
+    plane, kernel = scene[..., 0].copy(), _kernel(BLURS[0]).astype(np.float32)
+    repeats = 3 if plane.size < 2e6 else 1
+    peer = 3 * min(
+        timeit.repeat(lambda: richardson_lucy(plane, kernel, 50), number=1, repeat=repeats)
+    )
     deblur.restore(quantised(scene[:200, :200]), "auto", region="0,0,99,99")  # loads the networks
     yield "blur", "method", "seconds", "over Richardson-Lucy's"
     for name, blur in blurs.items():
         image = quantised(observe(scene, _kernel(blur), NOISE / 2)[0])
-        started = time.perf_counter()
-        method = deblur.restore(image, **settings).method
-        seconds = time.perf_counter() - started
+        results = (deblur.restore(image, **settings) for _ in range(repeats))
+        seconds, method = min((each.seconds_total, each.method) for each in results)
         yield name, method, seconds, seconds / peer
 
 

@@ -244,7 +244,7 @@ def test_a_network_and_its_file_compute_what_pytorchs_own_layers_do(torch, tmp_p
         nn.Conv2d(16, 36, 3, 2),
         nn.Conv2d(4, 2, 1),
     )
-    parts = first, nn.ReLU(), nn.MaxPool2d(2), second, nn.AvgPool2d(2), nn.PixelShuffle(3), third
+    parts = first, nn.ReLU(), nn.AvgPool2d(2), second, nn.AvgPool2d(2), nn.PixelShuffle(3), third
     reference = nn.Sequential(*parts).half().float().requires_grad_(False)
 
     def convolution(module, *fields, **more):
@@ -253,7 +253,7 @@ def test_a_network_and_its_file_compute_what_pytorchs_own_layers_do(torch, tmp_p
 
     own = [
         convolution(first, 0, 1, "first", padding=2, relu=True),
-        runner.Layer("maximum", 1, 0, stride=2),
+        runner.Layer("average", 1, 0, stride=2),
         convolution(second, 0, 1, "second", stride=2),
         runner.Layer("average", 1, 0, stride=2),
         runner.Layer("shuffle", 0, 1, stride=3),

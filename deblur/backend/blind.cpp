@@ -1,30 +1,7 @@
-// The two inner loops of a blind estimate: keeping strong edges, and fitting a kernel to them.
+// The inner loop of a blind estimate, which fits a kernel to edges.
 #include "core.hpp"
 
 namespace {
-
-void keep_edges(In image, In costs, float scale, Out edges) {
-  const Grid g(image);
-  require(g.channels == 1 && g.axes == 2 && costs.size() == image.size() &&
-          edges.size() == 2 * image.size());
-  g.for_rows([&](Index first, Index end) {
-    for (Index row = first; row < end; ++row) {
-      const Index start = row * g.width, last = g.width - 1;
-      const float *here = image.data() + start, *cost = costs.data() + start;
-      const float* below = image.data() + g.neighbour(row, 0, 1, true) * g.width;
-      float *down = edges.data() + start, *across = down + g.plane();
-      const auto keep = [=](Index j, float right) {
-        const float a = below[j] - here[j], b = right - here[j];
-        const bool is_edge = a * a + b * b > scale * cost[j];
-        down[j] = is_edge ? a : 0.0f;
-        across[j] = is_edge ? b : 0.0f;
-      };
-#pragma omp simd
-      for (Index j = 0; j < last; ++j) keep(j, here[j + 1]);
-      keep(last, here[0]);
-    }
-  });
-}
 
 // A kernel is mostly zeros, so a sum over its other taps beats an FFT, up to about this side.
 constexpr Index WIDEST_KERNEL = 64;
@@ -65,6 +42,5 @@ bool nonnegative_fit(In autocorrelation, In correlation, float step, int steps, 
 }  // namespace
 
 void bind_blind(nb::module_& module) {
-  module.def("keep_edges", keep_edges, ReleaseGil());
   module.def("nonnegative_fit", nonnegative_fit, ReleaseGil());
 }

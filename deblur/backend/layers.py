@@ -25,7 +25,7 @@ class Layer(NamedTuple):
     A gate instead multiplies each 2x2 pixels of `target` by `1 + tanh` of one pixel of `source`.
     """
 
-    operation: str  # "convolve", "upsample", "shuffle", "gate", "average" or "maximum"
+    operation: str  # "convolve", "upsample", "shuffle", "gate" or "average"
     source: int
     target: int
     name: str = ""  # of a convolution's parameters
@@ -202,7 +202,7 @@ def _gated(features: Array, gates: Array) -> Array:
 
 
 def _pool(layer: Layer, features: Array) -> Array:
-    """Return the average or maximum of each whole square."""
+    """Return the average of each whole square."""
     height, width = (layer.stride or length for length in features.shape[:2])
     squares = sliding_window_view(features, (height, width), (0, 1))[::height, ::width]
-    return squares.max((3, 4)) if layer.operation == "maximum" else squares.mean((3, 4))
+    return squares.mean((3, 4))

@@ -215,12 +215,6 @@ def compress(plane: Array, unit: Array, limit: float) -> Array:
     return _overwritten(plane, core.compress, unit, limit)
 
 
-def strong_edges(image: Array, costs: Array, scale: float) -> Array:
-    edges = _empty(2, 1, *image.shape)
-    core.keep_edges(image[None], costs, scale, edges)
-    return edges[:, 0]
-
-
 def nonnegative_fit(
     kernel: Array, autocorrelation: Array, correlation: Array, step: float, steps: int
 ) -> Array | None:

@@ -44,9 +44,8 @@ def _apply(layer: Layer, features: Any) -> Any:
         return functional.pixel_shuffle(features, layer.stride)
     if layer.operation == "gate":
         return functional.interpolate(1 + features.tanh(), scale_factor=2.0)
-    if layer.operation in ("average", "maximum"):
-        pool = functional.avg_pool2d if layer.operation == "average" else functional.max_pool2d
-        return pool(features, layer.stride or features.shape[-2:])
+    if layer.operation == "average":
+        return functional.avg_pool2d(features, layer.stride or features.shape[-2:])
     kernel, bias = (
         _beside(layer.kernel, features).permute(3, 2, 0, 1),
         _beside(layer.bias, features),

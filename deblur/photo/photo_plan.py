@@ -48,6 +48,10 @@ class PhotoPlan(Plan):
         if image is not None:
             result = aided(observed, result, encoding.encoded(image), self.field.is_uniform, device)
         restored = result.image
+        if image is None and survey.zoom == 1:
+            # The network errs differently on the transposed picture, and this one is small.
+            second = multiscale.coarse_to_fine(observed.swapaxes(1, 2), device)
+            restored = (restored + second.image.swapaxes(1, 2)) / 2
         restored = self.with_grain(_at_strength(restored, observed, self.strength), observed)
         restored = np.maximum(restored, min(observed.min(), 0))
         if self.everywhere:
@@ -55,7 +59,7 @@ class PhotoPlan(Plan):
         blur = BlurMap(result.blur)
         cells = survey.restored(blur)
         if image is None:
-            cells *= np.maximum(_ROUND_AMOUNT, np.abs(blur.anisotropy).clip(max=1))
+            cells *= np.interp(np.abs(blur.anisotropy), (0.2, 0.5), (_ROUND_AMOUNT, 1))
         amount = multiscale.enlarged(cells[None], CELL, observed.shape[1:]).clip(0, 1)
         restored = encoding.decoded(observed + amount * (restored - observed), block.values.dtype)
         return np.where(block.valid & (amount == 0), block.values, restored)

@@ -67,10 +67,10 @@ def _widest(sources: list[Source]) -> int:
     return int(np.argmax([each.levels.high - each.levels.low for each in sources]))
 
 
-def _picture(modality: Modality, source: Source, survey: Survey, searched: Box) -> "Picture":
+def _picture(modality: Modality, source: Source, searched: Box, survey: Survey | None) -> "Picture":
     """A channel in grey: as stored, in linear light, or both if unsure.
 
-    Sharp parts, such as a caption, would mislead the search, and are filled in from around them.
+    Given a `survey`, its sharp parts are filled in from around them: a caption misleads one kernel.
     """
     from deblur.photo.blind.picture import Picture
 
@@ -85,7 +85,7 @@ def _picture(modality: Modality, source: Source, survey: Survey, searched: Box) 
         values = np.where(block.valid, encoding.encoded(block.values), 0)
         for linear, parts in versions.items():
             parts.append((curve.to_linear(values) if curve and linear else values).mean(axis=0))
-        seen.append(block.valid.all(axis=0) & ~survey.sharp_pixels(box))
+        seen.append(block.valid.all(axis=0) & (~survey.sharp_pixels(box) if survey else True))
     valid = np.concatenate(seen)[None]
     filled = {
         linear: inpainting.inpainted(np.concatenate(parts, dtype=np.float32)[None], valid)[0]
@@ -148,9 +148,9 @@ def found_psf(modality: Modality, progress: Progress, sources: list[Source] | No
     from deblur.photo.blind.find import find_kernels  # late: it needs much of SciPy
     from deblur.photo.blind.local_kernels import magnified
 
-    picture = _picture(modality, source, survey, searched)
+    pictures = partial(_picture, modality, source, searched)
     field, is_linear, summary, details, zoom = find_kernels(
-        picture, survey, family or "auto", progress
+        pictures, survey, family or "auto", progress
     )
     if not family and zoom * rms_radius(field.central) > _UNBELIEVABLE * (survey.radius(0.85) + 1):
         return psf
@@ -184,7 +184,7 @@ def refined_psf(modality: Modality, psf: PSF, progress: Progress) -> PSF:
         is_blank = None if survey.has_edges else _NO_EDGES
         if reason := _too_small(searched, _SMALLEST_SIDES[1]) or is_blank:
             return replace(psf, warnings=(*psf.warnings, f"the kernel is as given: {reason}"))
-        picture = _picture(modality, source, survey, searched)
+        picture = _picture(modality, source, searched, survey)
         kernel, change = corrected_kernel(picture, field.central, survey.radius())
         fields.append(KernelField.uniform(kernel.astype(float)))
         changes.append(change)

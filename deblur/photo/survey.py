@@ -26,8 +26,8 @@ _EDGE_STRENGTHS = 0.01, 0.05  # RMS gradients, over which a cell comes to show i
 _PEAK_BINS = 24  # that one frequency and its opposite fill under a Hann window
 _FAINTEST_EDGE = 0.004  # of white, so that the bands of a shading do not count
 # RMS radii, in pixels.
-_PLAIN = 1.1, 2.0  # of a part, or half of that if it is a line
-_SOFT = 0.2, 1.8  # of a whole picture, over which it goes from sharp to plainly blurred
+_PLAIN = 1.05, 1.9  # of a part that is plainly blurred, or a third of that if it is a line
+_SOFT = 0.2, 1.75  # of a whole picture, over which it goes from sharp to plainly blurred
 _SHARP = 0.75  # half of the edges of a sharp picture stay under it
 _BLURRED = 1.5  # of a part
 _WIDE = 4.5  # of a defocus that may be meant; beyond 2 megapixels it grows with the picture
@@ -67,10 +67,14 @@ class Survey:
 
     @cached_property
     def variation(self) -> float:
-        """The RMS difference of the blur among the picture's ninths, over its size."""
+        """The RMS difference of the blur among the picture's ninths, over its size.
+
+        A caption or any other sharp part does not count.
+        """
         radius = self.cells.radius
         shape = self.cells.anisotropy * radius
-        planes = np.stack([radius**0, radius, shape.real, shape.imag]) * (self.weights + 1e-6)
+        weights = self.weights * (radius > _FAR_SHARPER * self.radius()) + 1e-6
+        planes = np.stack([radius**0, radius, shape.real, shape.imag]) * weights
         for axis in (1, 2):
             planes = np.add.reduceat(planes, np.arange(3) * planes.shape[axis] // 3, axis)
         mean = planes[1:].sum((1, 2), keepdims=True) / planes[0].sum()
@@ -88,7 +92,7 @@ class Survey:
 
         A slight round blur may be the lens's or the scene's own, above all in a sharp picture.
         """
-        plain = ramp(blur.radius * (1 + np.abs(blur.anisotropy)), *_PLAIN)
+        plain = ramp(blur.radius * (1 + 2 * np.abs(blur.anisotropy)), *_PLAIN)
         softness = np.maximum(ramp(self.radius(), *_SOFT), ramp(self.radius(0.85), *_PLAIN))
         slight = softness * ramp(blur.radius, 0.2, 0.6)
         return np.maximum(plain, slight) * (1 - self._meant(blur))
@@ -134,13 +138,17 @@ class Survey:
         return Refined(image[:, *inside], error[inside], blur[:, *cells])
 
 
-def _edge_weights(image: Array) -> Array:
-    """Return how clearly each cell of a restored image shows a blur, from 0 to 1."""
+def _edge_strengths(image: Array) -> Array:
+    """Return the RMS gradient in each cell of an image."""
     grey = image.mean(axis=0)
     energy = sum(np.diff(grey, axis=at, append=grey.take([-1], at)) ** 2 for at in (0, 1))
     starts = [np.arange(0, length, CELL) for length in grey.shape]
     sums = np.add.reduceat(np.add.reduceat(energy, starts[0], 0), starts[1], 1)
-    strengths = np.sqrt(sums) / CELL
+    return np.sqrt(sums) / CELL
+
+
+def _weights(strengths: Array) -> Array:
+    """Return how clearly each cell of a restored image shows a blur, from 0 to 1."""
     # In a dim picture, or under a long blur, even the strongest edges are weak.
     scale = np.clip(np.quantile(strengths, 0.97) / _EDGE_STRENGTHS[1], 0.1, 1)
     return ramp(strengths / scale, *_EDGE_STRENGTHS)
@@ -182,19 +190,21 @@ def of_source(source: Source, crop: Box, encoding: Encoding, most_pixels: int) -
     result = multiscale.coarse_to_fine(observed)
     side = zoom * CELL
     inside = tuple(slice(at.start // side, -(-at.stop // side)) for at in relative(crop, box))
-    cells, weights = BlurMap(result.blur[:, *inside]), _edge_weights(result.image)[inside]
+    cells, weights = (
+        BlurMap(result.blur[:, *inside]),
+        _weights(_edge_strengths(result.image))[inside],
+    )
     wide = _WIDE * math.sqrt(max(math.prod(source.extent) / 2e6, 1))
     found = cells, weights, _has_edges(observed), wide / zoom, zoom * cells.radius
     survey = Survey(box, zoom, encoding, result, *found)
     if zoom == 1:
         return survey
-    if not survey.is_sharp:
-        return replace(survey, cells=cells.magnified(zoom), wide=wide)
-    # A slight blur is lost in the reduction.
+    # A slight blur is lost in the reduction, and a fine pattern can turn into a false one.
     windows = spread(crop, (_WINDOW_SIDE,) * 2, _WINDOWS, centred=True)
-    results = [
-        multiscale.coarse_to_fine(reduced(source, window, encoding, 1)) for window in windows
-    ]
-    cells = BlurMap(np.concatenate([each.blur for each in results], axis=2))
-    weights = np.concatenate([_edge_weights(each.image) for each in results], axis=1)
-    return replace(survey, cells=cells, weights=weights, wide=wide)
+    results = [multiscale.coarse_to_fine(reduced(source, each, encoding, 1)) for each in windows]
+    fine = BlurMap(np.concatenate([each.blur for each in results], axis=2))
+    strengths = np.concatenate([_edge_strengths(each.image) for each in results], axis=1)
+    is_crisp = (strengths > _EDGE_STRENGTHS[1]) & (fine.radius < _SHARP)
+    if survey.is_sharp or (survey.radius() > _SHARP and is_crisp.mean() > _LEAST_BLURRED):
+        return replace(survey, cells=fine, weights=_weights(strengths), wide=wide)
+    return replace(survey, cells=cells.magnified(zoom), wide=wide)

@@ -84,7 +84,6 @@ def arguments(name, shape, wrap):
 
 # By the tests below, or by those of the operator that they serve.
 TESTED_APART = (
-    "edges._kept",
     "fit._nonnegative_fit",
     "fourier._column_spectra",
     "layers._convolve",
@@ -144,20 +143,16 @@ def test_a_definition_gives_the_same_on_pytorch(device, name):
         assert_alike(ours, by_definition(STEPS[name], *arguments(name, shape, wrap)))
 
 
-def test_the_blind_loops_agree_with_their_definitions(lanes):
+def test_the_kernel_s_fit_agrees_with_its_definition(lanes):
     rng = np.random.default_rng(0)
     for side in (3, 11, 17, 41, 63):
-        image, costs = rng.random((2, side + 5, 3 * side), np.float32)
         lags = signal.correlate(*2 * [rng.normal(size=(side, side))]).astype(np.float32)
         cross = rng.normal(size=(side, side)).astype(np.float32)
-        cases = {
-            "edges._kept": (image, costs, 0.4),
-            "fit._nonnegative_fit": (np.abs(cross), lags, cross, 1 / np.abs(lags).sum(), 12),
-        }
-        for name, given in cases.items():
-            with compiled_only():
-                compiled = STEPS[name](*deepcopy(given))
-            np.testing.assert_allclose(compiled, by_definition(STEPS[name], *given), atol=1e-4)
+        step = STEPS["fit._nonnegative_fit"]
+        given = np.abs(cross), lags, cross, 1 / np.abs(lags).sum(), 12
+        with compiled_only():
+            compiled = step(*deepcopy(given))
+        np.testing.assert_allclose(compiled, by_definition(step, *given), atol=1e-4)
 
 
 def test_the_guard_catches_a_fallback():

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 from PIL import Image
+from scipy import ndimage
 from support import ROOT, data, from_camera, observe, psnr, scene
 
 import deblur

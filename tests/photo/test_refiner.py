@@ -93,6 +93,6 @@ def test_the_named_method_needs_no_kernel_and_refuses_one():
     result = deblur.restore(observed, algo="refiner")
     assert (result.method, result.reason) == ("refiner", None)
     alone = multiscale.coarse_to_fine(planes(observed)).image
-    np.testing.assert_allclose(planes(result.image), alone.clip(0), atol=1e-5)
+    assert psnr(planes(result.image), alone) > psnr(planes(observed), alone) + 10
     with pytest.raises(deblur.SettingsError, match="refiner takes no kernel"):
         deblur.restore(observed, "disk:3", algo="refiner")

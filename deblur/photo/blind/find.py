@@ -1,6 +1,7 @@
 """Find a photograph's kernel, or its field of kernels, coarse to fine."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,13 +14,15 @@ from deblur.photo.blind.frame import Frame
 from deblur.photo.blind.kernel_refinement import refined_kernel
 from deblur.photo.blind.likelihood import negative_log_likelihood
 from deblur.photo.blind.picture import ZOOM, Picture
+from deblur.photo.refiner import CELL
 from deblur.photo.survey import Survey
 from deblur.psf import parametric
 
 _FIRST_RADIUS = 1.3  # RMS, in the pixels of the level at which the search starts
 _MARGIN = 0.02  # nats a pixel, by which another kernel must beat the one in hand
 _FAINT = 0.1  # of the peak
-_EVEN = 0.12  # the blur map's variation under which one kernel serves
+# The blur map's variation under which one kernel serves, and that from which none does.
+_EVEN, _UNEVEN = 0.12, 0.36
 
 
 class Blur(NamedTuple):
@@ -86,12 +89,26 @@ def is_in_linear_light(picture: Picture, level: int, kernel: Array) -> bool:
     return picture.is_in_linear_light([(frame.image, kernel) for frame in frames])
 
 
-def find_kernels(picture: Picture, survey: Survey, family: str, progress: Progress) -> Blur:
+def find_kernels(
+    pictures: Callable[[Survey | None], Picture], survey: Survey, family: str, progress: Progress
+) -> Blur:
     """Return the blur of a picture, of whose size and evenness the `survey` has a rough idea.
 
     `family` is "auto", or the user's word for the blur: "shake", "motion", "disk" or "gaussian".
+    `pictures` returns the picture, without the sharp parts of a survey if it is given one.
     """
     size = survey.radius(0.85)  # a start that is too coarse does no harm
+
+    def varying() -> Blur:
+        field, zoom, linear = local_kernels.find_field(pictures(None), size, survey.blur_map)
+        summary = f"a blur of up to {zoom * max(field.shape)} pixels that varies over the frame"
+        return Blur(field, linear, summary, {"family": "shake"}, zoom)
+
+    shape = np.multiply(survey.blur_map.shape, survey.zoom * CELL)
+    may_vary = family in ("auto", "shake") and local_kernels.has_room(int(shape.min()), size)
+    if may_vary and survey.variation > _UNEVEN:
+        return varying()
+    picture = pictures(survey)
     middle = max(min(picture.search_level, _first_level(picture, size) - 1), 0)
     kernel, linear = coarse_kernel(picture, size, middle + 1)
     kernel = refined_kernel(picture, linear, kernel_ops.resized(kernel, ZOOM), middle, middle)
@@ -101,11 +118,10 @@ def find_kernels(picture: Picture, survey: Survey, family: str, progress: Progre
     kernel = _likeliest(picture, linear, middle, [kernel])
     progress(0.4)
 
-    may_vary = family in ("auto", "shake") and survey.variation > _EVEN
+    may_vary = may_vary and survey.variation > _EVEN
     if may_vary and local_kernels.is_uneven(picture, middle, linear, kernel):
-        field, zoom, linear = local_kernels.find_field(picture, size)
-        summary = f"a blur of up to {zoom * max(field.shape)} pixels that varies over the frame"
-        return Blur(field, linear, summary, {"family": "shake"}, zoom)
+        del picture
+        return varying()
     progress(0.6)
 
     if middle:

@@ -10,32 +10,21 @@ from deblur.arrays import Array
 from deblur.backend import fourier
 from deblur.backend.fourier import fast_length, frequencies, transfer
 from deblur.operators.binning import Binning
-from deblur.operators.gradient import Gradient
 
 CLIPPED = 0.96  # of white
 _MOST_CLIPPED = 0.15  # of the picture: more than this is paper, whose edges are all that it has
 _IMPUTING_WEIGHT = 0.2  # of the gradients' energy
 _IMPUTING_ROUNDS = 4
 _MOMENTUM = 0.7
-_GRADIENT = Gradient(np.ones(2, np.float32), wrap=True)
-
-
-def gradient(image: Array) -> Array:
-    """Return periodic forward differences down and across: 2 x rows x columns."""
-    return _GRADIENT.forward(image[None].astype(np.float32, copy=False))[:, 0]
-
-
-def gradient_adjoint(field: Array) -> Array:
-    return _GRADIENT.adjoint(field[:, None])[0]
 
 
 def gradients_of(image: Array) -> Array:
-    """Return forward differences as `gradient` does, but 0 at the last row and column."""
+    """Return forward differences down and across, 2 x rows x columns, with a last one of 0."""
     return np.stack([np.diff(image, axis=axis, append=image.take([-1], axis)) for axis in (0, 1)])
 
 
 def laplacian_spectrum(shape: tuple[int, ...]) -> Array:
-    """Return the power spectrum of `gradient` on a periodic grid."""
+    """Return the power spectrum of the forward differences on a periodic grid."""
     down, across = (4 * np.sin(np.pi * axis) ** 2 for axis in frequencies(shape))
     return down.astype(np.float32) + across.astype(np.float32)
 
@@ -69,16 +58,15 @@ def _taper(length: int, radius: int) -> Array:
 class Frame:
     """A picture on a periodic canvas that is padded for kernels of up to `radius` pixels.
 
-    `image` is grey, and holds `linear` intensity or else encoded values. It is cut to blocks of 4
+    `image` is grey, and holds linear intensity or else encoded values. It is cut to blocks of 4
     pixels, as the networks need, and lies at `box` on the canvas.
     """
 
-    def __init__(self, image: Array, radius: int, linear: bool = False) -> None:
+    def __init__(self, image: Array, radius: int) -> None:
         rows, columns = (length // 4 * 4 for length in image.shape)
         self.box = slice(rows), slice(columns)
         self.image = image[self.box].astype(np.float32, copy=False)
         self.radius = radius
-        self.linear = linear
         self.shape = tuple(fast_length(length + 2 * radius + 4) for length in (rows, columns))
         self.spectrum = self.forward(_made_periodic(self.image, self.shape))
         self.laplacian_spectrum = laplacian_spectrum(self.shape)
@@ -158,9 +146,3 @@ class Frame:
         frame = copy.copy(self)
         frame.spectrum = spectrum
         return frame
-
-    def deconvolved(self, response: Array, *weights: float) -> list[Array]:
-        """Return, for each weight, the minimiser of `|k * x - image|^2 + weight |gradient x|^2`."""
-        matched = response.conj() * self.spectrum
-        filters = (1 / (power(response) + weight * self.laplacian_spectrum) for weight in weights)
-        return [self.inverse(matched * each)[self.box] for each in filters]

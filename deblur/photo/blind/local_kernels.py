@@ -13,7 +13,7 @@ import numpy as np
 
 from deblur.arrays import Array, Shape
 from deblur.image.layout import Box
-from deblur.image.measures import rms_radius
+from deblur.image.measures import centroid, rms_radius
 from deblur.operators.field import KernelField
 from deblur.photo.blind import kernel_ops, kernel_refinement
 from deblur.photo.blind.fit import initial_kernel
@@ -28,8 +28,9 @@ _MOST_NODES = 8  # along a side
 _MOST_PIXELS = 560_000  # of the finest level
 _LARGEST_RADIUS = 5.5  # RMS, in its pixels: a patch cannot show a larger kernel
 _ROOM = 30  # the picture's side over the blur's RMS radius, below which patches are too few
+_EXTENT = 2.1  # of a kernel from its centre, over its RMS radius; a line's is 1.73
 _ALIKE = 0.98  # the mean similarity of local kernels to the one that they all are
-_MARGIN = 0.014  # nats a pixel
+_MARGIN = 0.012  # nats a pixel
 
 
 def _field(kernels: list[Array], nodes: list[Array]) -> KernelField:
@@ -73,14 +74,17 @@ def _round(image: Array, level: int, blur: KernelField, nodes: list[Array]) -> I
         yield kernel_refinement.corrected(found, kernel, noise)
 
 
+def has_room(side: int, size: float) -> bool:
+    """Return whether a picture's shorter `side` holds patches enough for this RMS radius."""
+    return side >= max(2.5 * _PITCH, _ROOM * size)
+
+
 def is_uneven(picture: Picture, level: int, linear: bool, kernel: Array) -> bool:
     """Return whether the picture's ninths have other kernels than the one of this `level`.
 
     They do if their own are clearly likelier, or are unlike it and nearly as likely.
     """
     size = ZOOM**level * rms_radius(kernel)
-    if min(picture.shape) < max(2.5 * _PITCH, _ROOM * size):
-        return False
     image, kernel = Frame(picture.at(level, linear), 1).image, kernel_ops.trimmed(kernel)
     nodes = _nodes(image.shape, (3, 3))
     local = _first_kernels(picture, level, size, nodes)
@@ -92,7 +96,7 @@ def is_uneven(picture: Picture, level: int, linear: bool, kernel: Array) -> bool
         costs = [negative_log_likelihood([frame.imputed(each)], each) for each in (kernel, own)]
         margins.append(costs[0] - costs[1])
     is_alike = np.mean([kernel_ops.similarity(kernel, own) for own in local]) > _ALIKE
-    return bool(np.mean(margins) > (_MARGIN if is_alike else -_MARGIN))
+    return bool(np.mean(margins) > (_MARGIN if is_alike else -2 * _MARGIN))
 
 
 def _first_kernels(picture: Picture, level: int, size: float, nodes: list[Array]) -> list[Array]:
@@ -103,15 +107,32 @@ def _first_kernels(picture: Picture, level: int, size: float, nodes: list[Array]
     return [initial_kernel(Frame(encoded[box], radius), sharp[box]) for box in boxes]
 
 
-def find_field(picture: Picture, size: float) -> tuple[KernelField, int, bool]:
+def _confined(kernel: Array, radius: float) -> Array:
+    """Return `kernel` without what lies too far out for a blur of this RMS `radius`.
+
+    A patch's edges may all run one way, and a faint trail then grows along them.
+    """
+    distances = np.indices(kernel.shape) - kernel_ops.radius_of(kernel)
+    confined = kernel
+    for power in (3, 1):  # first about its brightest part
+        centre = centroid(confined**power)[:, None, None]
+        envelope = np.exp(-((np.hypot(*(distances - centre)) / (_EXTENT * radius + 2)) ** 6))
+        confined = kernel * (envelope + 1e-6)
+    return (confined / confined.sum()).astype(np.float32)
+
+
+def find_field(picture: Picture, size: float, radii: Array) -> tuple[KernelField, int, bool]:
     """Return the field of a blur with about this RMS radius, its zoom, and whether it is linear.
 
     It is in the pixels of the picture reduced by that zoom, a power of 2. It knows no finer detail.
+    `radii` is the blur map over the picture.
     """
     least = max(math.sqrt(math.prod(picture.shape) / _MOST_PIXELS), size / _LARGEST_RADIUS, 1)
     last = min(math.ceil(math.log(least, ZOOM)), max(picture.coarsest - 2, 0))
     counts = [min(max(round(n / _PITCH), 1), _MOST_NODES) for n in picture.shape_at(last)]
     kernels = _first_kernels(picture, last + 1, size, _nodes(picture.shape_at(last + 1), counts))
+    bands = np.array_split(radii, counts[0])
+    limits = [np.quantile(c, 0.8) for band in bands for c in np.array_split(band, counts[1], 1)]
     linear = picture.encoded_key
     for level, growth in (last + 1, 1), (last + 1, 1), (last, ZOOM), (last, 1):
         kernels = [_tidied(kernel, growth) for kernel in kernels]
@@ -123,7 +144,8 @@ def find_field(picture: Picture, size: float) -> tuple[KernelField, int, bool]:
             )
             linear = picture.is_in_linear_light(list(windows))
         image = Frame(picture.at(level, linear), 1).image
-        kernels = list(_round(image, level, _field(kernels, nodes), nodes))
+        corrected = _round(image, level, _field(kernels, nodes), nodes)
+        kernels = list(map(_confined, corrected, np.divide(limits, ZOOM**level)))
     kernels = [_tidied(kernel, ZOOM ** (last % 2)).astype(float) for kernel in kernels]
     nodes = _nodes(picture.shape_at(last - last % 2), counts)
     return _field(kernels, nodes), 2 ** (last // 2), linear

@@ -90,10 +90,10 @@ class Picture:
         image = self.at(level, linear)
         wanted = max(_ENOUGH[level > 0], _PIXELS_A_TAP * (2 * radius) ** 2)
         if image.size <= 1.5 * wanted:
-            return [Frame(image, radius, linear)]
+            return [Frame(image, radius)]
         # The parts are chosen on the encoded values, so that they are the same in either version.
         boxes = informative_boxes(self.at(level, self.encoded_key), wanted // 4)
-        return [Frame(image[box], radius, linear) for box in boxes]
+        return [Frame(image[box], radius) for box in boxes]
 
 
 def _detail(image: Array) -> Array:

@@ -7,7 +7,7 @@ from skimage import data
 from support import observe, scene
 
 from deblur.photo.blind import families, find, fit, kernel_ops
-from deblur.photo.blind.frame import Frame, gradient
+from deblur.photo.blind.frame import Frame, gradients_of
 from deblur.photo.blind.likelihood import negative_log_likelihood
 from deblur.photo.blind.picture import Picture, informative_boxes
 from deblur.psf import parametric
@@ -18,7 +18,8 @@ SHAKE = parametric.shake(11, 3).astype(np.float32)
 def system_of(radius=6):
     blurred, sharp = observe(scene((150, 130)), SHAKE, 0.002)
     frame = Frame(blurred, radius)
-    edges = fit.Edges(gradient(sharp.astype(np.float32)) * frame.window, frame.gradients)
+    gradients = gradients_of(sharp[frame.box].astype(np.float32))
+    edges = fit.Edges(gradients * frame.window, frame.gradients)
     penalties = fit.Penalties(2, 0.003, 0, 0, 0)
     return fit.equations(frame, edges, frame.response(kernel_ops.IDENTITY), penalties)
 
@@ -53,8 +54,10 @@ def test_imputing_a_frame_stops_its_border_from_ringing():
     kernel = families.Model.of("motion", length=21, angle=20).kernel
     blurred, sharp = observe(0.8 * scene((180, 180)), kernel, 0)
     frame = Frame(blurred, 12)
+    response = frame.response(kernel)
+    wiener = response.conj() / (np.abs(response) ** 2 + 0.002 * frame.laplacian_spectrum)
     plain, imputed = (
-        np.std(each.deconvolved(frame.response(kernel), 0.002)[0] - sharp[frame.box])
+        np.std(frame.inverse(each.spectrum * wiener)[frame.box] - sharp[frame.box])
         for each in (frame, frame.imputed(kernel))
     )
     assert imputed < 0.8 * plain
