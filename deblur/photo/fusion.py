@@ -72,5 +72,5 @@ def aided_survey(
     """Return the survey with its result at `zoom`, aided by a `field` in the pixels of that."""
     observed = reduced(source, survey.box, survey.encoding, zoom)
     candidate = _deconvolved(observed, field, is_linear or survey.encoding.is_linear)
-    result = aided(observed, multiscale.coarse_to_fine(observed), candidate, is_uniform=False)
+    result = aided(observed, multiscale.coarse_to_fine(observed), candidate, field.is_uniform)
     return replace(survey, zoom=zoom, result=result)

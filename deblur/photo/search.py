@@ -33,6 +33,7 @@ _BYTES_A_SURVEYED_PIXEL = 400
 _SMALLEST_SIDES = 16, 48  # pixels: for the network, and for a kernel
 # A kernel pays from an RMS radius between these, in pixels: the sooner, the less it costs.
 _WORTH_SEARCHING = 1.2, 2.6
+_HOPELESS = 120  # an RMS radius in pixels
 _UNBELIEVABLE = 2.5  # a kernel's RMS radius over the blur map's
 _NO_EDGES = "the picture has no edges that could show a blur"
 
@@ -110,7 +111,7 @@ def _pays(survey: Survey, box: Box) -> bool:
     least = float(np.clip(3 * math.sqrt(math.prod(shape_of(box)) / 1e6), *_WORTH_SEARCHING))
     # A camera that rotates leaves some of the frame nearly sharp, but only a subject quite so.
     is_uneven = survey.radius(0.7) > least + 0.5 and survey.radius(0.15) > least / 3
-    return survey.radius() > least or is_uneven
+    return (survey.radius() > least or is_uneven) and survey.radius(0.85) < _HOPELESS
 
 
 def _described(surveys: tuple[Survey, ...], survey: Survey) -> SurveyedPSF:
@@ -156,11 +157,12 @@ def found_psf(modality: Modality, progress: Progress, sources: list[Source] | No
         return psf
     corner = np.array([side.start for side in searched])
     if sources and zoom > 1:
-        # Such a field knows no finer detail, so it serves at its own size and far sooner.
+        # Such a blur knows no finer detail, so it serves at its own size and far sooner.
         small = field.shifted(*(corner - [side.start for side in survey.box]) / zoom)
         aid = partial(aided_survey, field=small, zoom=zoom, is_linear=is_linear)
         psf = replace(psf, surveys=tuple(map(aid, found, sources)))
-    field = field if field.is_uniform else magnified(field, zoom).shifted(*corner)
+    field = magnified(field, zoom)
+    field = field if field.is_uniform else field.shifted(*corner)
     # A soft lens has no zeros or phase that the network lacks, and each colour has its own.
     is_lens = details["family"] == "gaussian" and is_linear and not family
     deconvolves = zoom == 1 and not is_lens

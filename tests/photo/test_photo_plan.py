@@ -14,6 +14,7 @@ from support import bytes_of, psnr, srgb
 import deblur
 from deblur.image.colour import to_linear
 from deblur.photo import survey
+from deblur.photo.blind.kernel_ops import similarity
 from deblur.psf import parametric
 
 SHARP = data.astronaut()[:256, 100:356] / 255
@@ -133,6 +134,18 @@ def test_the_tiles_of_a_picture_too_large_to_survey_have_no_seam(monkeypatch, zo
     assert (whole.tiles, tiled.tiles) == (1, 4)
     assert psnr(whole.image, sharp) > psnr(image, sharp) + 2
     assert np.abs(whole.image - tiled.image).mean(axis=(0, 2)).max() < 0.002
+
+
+def test_a_long_shake_in_a_large_picture_is_undone_at_the_size_of_the_survey(monkeypatch):
+    sharp = ndimage.zoom(SHARP, (2, 2, 1), order=1)
+    kernel = ndimage.zoom(parametric.shake(17, 2), 35 / 17, order=1)
+    image = under(kernel, sharp)
+    monkeypatch.setattr(survey, "MOST_PIXELS", 70_000)
+    monkeypatch.setattr("deblur.photo.blind.find._LONG", 4)
+    result = deblur.restore(image)
+    assert result.method == "refiner"
+    assert similarity(kernel, result.psf) > 0.95
+    assert psnr(result.image, sharp) > psnr(image, sharp) + 4
 
 
 def test_a_slight_blur_is_seen_in_a_picture_too_large_to_survey(monkeypatch):

@@ -20,6 +20,7 @@ from deblur.psf import parametric
 
 _FIRST_RADIUS = 1.3  # RMS, in the pixels of the level at which the search starts
 _MARGIN = 0.02  # nats a pixel, by which another kernel must beat the one in hand
+_LONG = 32  # the RMS radius in pixels from which a kernel is left at the survey's size
 _FAINT = 0.1  # of the peak
 # The blur map's variation under which one kernel serves, and that from which none does.
 _EVEN, _UNEVEN = 0.12, 0.36
@@ -124,8 +125,14 @@ def find_kernels(
         return varying()
     progress(0.6)
 
-    if middle:
-        kernel = refined_kernel(picture, linear, kernel_ops.resized(kernel, ZOOM), middle - 1, 0)
+    zoom = survey.zoom if size > _LONG and family in ("auto", "shake") else 1
+    last = min(2 * int(math.log2(zoom)), middle)
+    if middle > last:
+        kernel = refined_kernel(picture, linear, kernel_ops.resized(kernel, ZOOM), middle - 1, last)
+    if zoom > 1:
+        kernel = kernel_ops.trimmed(kernel_ops.reduced(kernel, zoom / ZOOM**last))
+        summary = f"camera shake of up to {zoom * len(kernel)} pixels"
+        return Blur(KernelField.uniform(kernel), linear, summary, {"family": "shake"}, zoom)
     frames = picture.frames(0, kernel_ops.radius_of(kernel), linear)
     found = families.best_model(frames, kernel, family, survey.mean)
     field = KernelField.uniform(kernel_ops.trimmed(found.kernel).astype(float))

@@ -153,6 +153,8 @@ def find_field(picture: Picture, size: float, radii: Array) -> tuple[KernelField
 
 def magnified(field: KernelField, zoom: int) -> KernelField:
     """Return the field of the same picture, `zoom` times as large."""
+    if zoom == 1:
+        return field
     kernels = [_tidied(kernel, zoom) for kernel in field.kernels.reshape(-1, *field.shape)]
     nodes = [zoom * np.array(axis) for axis in (field.rows, field.columns)]
-    return _field(kernels, nodes) if zoom > 1 else field
+    return _field(kernels, nodes)
