@@ -24,6 +24,7 @@ _LONG = 32  # the RMS radius in pixels from which a kernel is left at the survey
 _FAINT = 0.1  # of the peak
 # The blur map's variation under which one kernel serves, and that from which none does.
 _EVEN, _UNEVEN = 0.12, 0.36
+_STEADY_SIDE = 320  # pixels: in a smaller picture the map varies too much by itself
 
 
 class Blur(NamedTuple):
@@ -107,7 +108,7 @@ def find_kernels(
 
     shape = np.multiply(survey.blur_map.shape, survey.zoom * CELL)
     may_vary = family in ("auto", "shake") and local_kernels.has_room(int(shape.min()), size)
-    if may_vary and survey.variation > _UNEVEN:
+    if may_vary and survey.variation > _UNEVEN and shape.min() > _STEADY_SIDE:
         return varying()
     picture = pictures(survey)
     middle = max(min(picture.search_level, _first_level(picture, size) - 1), 0)

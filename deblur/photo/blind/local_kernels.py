@@ -28,7 +28,7 @@ _MOST_NODES = 8  # along a side
 _MOST_PIXELS = 560_000  # of the finest level
 _LARGEST_RADIUS = 5.5  # RMS, in its pixels: a patch cannot show a larger kernel
 _ROOM = 30  # the picture's side over the blur's RMS radius, below which patches are too few
-_EXTENT = 2.1  # of a kernel from its centre, over its RMS radius; a line's is 1.73
+_EXTENT = 2.3  # of a kernel from its centre, over its RMS radius; a line's is 1.73
 _ALIKE = 0.98  # the mean similarity of local kernels to the one that they all are
 _MARGIN = 0.012  # nats a pixel
 
@@ -134,7 +134,7 @@ def find_field(picture: Picture, size: float, radii: Array) -> tuple[KernelField
     bands = np.array_split(radii, counts[0])
     limits = [np.quantile(c, 0.8) for band in bands for c in np.array_split(band, counts[1], 1)]
     linear = picture.encoded_key
-    for level, growth in (last + 1, 1), (last + 1, 1), (last, ZOOM), (last, 1):
+    for level, growth in (last + 1, 1), (last + 1, 1), (last, ZOOM), (last, 1), (last, 1):
         kernels = [_tidied(kernel, growth) for kernel in kernels]
         image = Frame(picture.at(level, picture.encoded_key), 1).image
         nodes = _nodes(image.shape, counts)
