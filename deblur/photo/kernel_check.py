@@ -29,6 +29,7 @@ _SMALLEST_SIDE = 96
 _BANDS = (0.03, 0.15), (0.5, 0.8)  # the kernel's gains at fine and at coarse detail
 _EXCESS = 2  # a photograph's gradients have about as much power in both
 _MEASURABLE = 6  # the RMS radius in pixels beyond which one window can show too small a blur
+_WINGS = 0.015  # of the peak: the blur map does not see what is fainter
 _FAR_NARROWER = 0.72
 
 
@@ -77,11 +78,12 @@ def _has_excess_detail(window: Array, kernel: Array) -> bool:
 
 def _shrinkage(window: Array, kernel: Array) -> float:
     """Return the blur's size over that of a `kernel` that is clearly too wide, or else 1."""
-    is_measurable = min(window.shape) >= _SMALLEST_SIDE and rms_radius(kernel) < _MEASURABLE
+    radius = rms_radius(kernel * (kernel > _WINGS * kernel.max()))
+    is_measurable = min(window.shape) >= _SMALLEST_SIDE and radius < _MEASURABLE
     if not is_measurable or not _has_excess_detail(window, kernel):
         return 1.0
     blur = BlurMap(multiscale.coarse_to_fine(0.9 * window[None] / window.max()).blur)
-    least, most = np.quantile(blur.radius, [0.2, 0.8]) / rms_radius(kernel)
+    least, most = np.quantile(blur.radius, [0.2, 0.8]) / radius
     return float(least + most) / 2 if least > 0.2 and most < _FAR_NARROWER else 1.0
 
 

@@ -85,9 +85,7 @@ class Photo(Modality):
         else:
             plain = replace(settings, algo=REFINER, params={}, outliers="off", boundary=None)
             analysis = analyse(channel.source, channel.field.central, plain)
-            reason = (
-                None if settings.algo == REFINER else "a blur that a kernel would not mend better"
-            )
+            reason = None if settings.algo == REFINER else "no kernel would add to the network"
             plan = Plan.of(REFINER, reason, channel.field, analysis, plain)
         everywhere = self.job.kernel.names_family or settings.algo == REFINER or settings.region
         return PhotoPlan(

@@ -22,11 +22,8 @@ _SHARPENING_SIGMA = 1.5  # pixels, of the unsharp mask for a strength above 1
 def _at_strength(image: Array, observed: Array, strength: float) -> Array:
     """Return less of the restoration for a `strength` under 1, and a crisper one above it."""
     excess = (strength - 1) / (strength + 1)
-    if not excess:
-        return image
-    return image + excess * (
-        image - (observed if excess < 0 else smoothed(image, _SHARPENING_SIGMA))
-    )
+    softer = smoothed(image, _SHARPENING_SIGMA) if excess > 0 else observed
+    return image + excess * (image - softer)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -31,8 +31,9 @@ from training.trainer import Task
 
 RECIPE = Recipe(208, (3, 20), lights=0.25, layers=0.15)
 _SIDE = 64  # to which all kernels are padded
-_ROUNDS = 3  # of a level
-_KEPT = 12  # of a search's rounds, the last ones
+_CONSTANT = 4  # the input plane that is 0 only in that padding
+_ROUNDS = 2  # of a level
+_KEPT = 8  # of a search's rounds, the last ones
 _WEIGHT = 0.008  # of the gradients' energy, in the deconvolution by which a kernel is judged
 
 
@@ -61,9 +62,10 @@ def _search(grey: Array, true: Array, linear: Array, size: Array, from_point: Ar
     kernel, first = start(picture, float(size) * rms_radius(true))
     rounds: list[Array] = []
     for level in range(first, -1, -1):
-        kernel = resized(kernel, ZOOM) if level < first else kernel
+        # A search that has settled would teach nothing, so each level starts at a wrong size.
+        kernel = resized(kernel, ZOOM * float(size) ** (-1) ** level) if level < first else kernel
         noise, most = NOISE[level > 0], min(min(picture.shape_at(level)) // 4, _SIDE // 2 - 1)
-        for _ in range(_ROUNDS + (not level)):
+        for _ in range(_ROUNDS):
             kernel = with_padding(kernel, most)
             frames = picture.frames(level, radius_of(kernel), bool(linear))
             found = residual_equations(frames, kernel, noise)
@@ -99,6 +101,7 @@ def _deconvolution_error(kernels: Tensor, true: Tensor) -> Tensor:
 def loss(network: nn.Module, planes: Tensor, true: Tensor) -> Tensor:
     """Return the loss of a network that corrects its first plane, a kernel's square root."""
     root = functional.leaky_relu(planes[:, 0] + network(planes)[:, 0], 0.05)
+    root = root * (planes[:, _CONSTANT] > 0)
     root = root / (root.relu().square().sum((1, 2), keepdim=True) + 1e-6).sqrt()
     # Where the truth is dark, a root below 0 is as good as 0.
     miss = torch.where(true > 1e-4, root, root.relu()) - true.sqrt()
