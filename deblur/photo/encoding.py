@@ -11,7 +11,7 @@ from deblur.image.levels import Levels
 from deblur.image.source import Block
 
 _USUAL_RANGE = 0.1, 0.95  # of a blurred photograph that does not clip
-_NOMINAL_RANGE = -0.2, 0.25, 1.2  # of white: the least value, and the limits of the highest
+_NOMINAL_RANGE = -0.2, 0.25, 1.2  # of white: the least value, the least span, and the highest value
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,10 @@ class Encoding:
     def of(cls, levels: Levels, is_linear: bool) -> "Encoding":
         """Return the encoding of values in their type's usual range, or of any others."""
         lowest, dimmest, brightest = np.multiply(_NOMINAL_RANGE, levels.full_scale)
-        if levels.dtype == np.uint8 or (lowest < levels.low and dimmest < levels.high < brightest):
+        # A narrow range far above 0 lies on an offset, as a thermal camera's does.
+        fills_range = levels.high - max(levels.low, 0) > dimmest
+        is_nominal = fills_range and lowest < levels.low and levels.high < brightest
+        if levels.dtype == np.uint8 or is_nominal:
             return cls(0, levels.full_scale, is_linear)
         if is_linear and levels.high > 0:
             return cls(0, levels.high, is_linear)

@@ -86,6 +86,11 @@ def test_sixteen_bits_floats_and_linear_light_give_the_picture_that_bytes_do(fol
     assert psnr(srgb(tifffile.imread("out.tif").clip(0, 1)), expected) > 45
 
 
+def test_a_narrow_range_on_an_offset_is_restored():
+    result = deblur.restore(SOFT.astype(np.uint16) + 30_000)
+    assert gain(result.image - 30_000.0, SOFT) > 1
+
+
 def test_strength_goes_from_gentle_to_strong():
     images = [deblur.restore(SOFT, strength=each).image for each in (0.01, 0.3, 1, 3)]
     contrasts = [np.diff(each / 255, axis=0).std() for each in images]
