@@ -10,8 +10,11 @@ file(GLOB sources CONFIGURE_DEPENDS deblur/backend/*.cpp)
 nanobind_add_module(_core NOMINSIZE STABLE_ABI ${sources})
 target_link_libraries(_core PRIVATE Threads::Threads)
 target_compile_definitions(_core PRIVATE
-  COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")
-if(NOT MSVC)
+  DEBLUR_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")
+if(MSVC)
+  # Otherwise a mutex crashes where another package has loaded an older msvcp140.dll.
+  target_compile_definitions(_core PRIVATE _DISABLE_CONSTEXPR_MUTEX_CONSTRUCTOR)
+else()
   # No -ffast-math: a value that is not finite must stay visible.
   target_compile_options(_core PRIVATE
     -O3 -ffp-contract=fast -fno-math-errno -fno-trapping-math -fopenmp-simd -Wno-psabi)

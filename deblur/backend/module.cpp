@@ -15,7 +15,7 @@ static void keep_freed_memory() {
 }
 
 NB_MODULE(_core, module) {
-  module.attr("compiler") = COMPILER;
+  module.attr("compiler") = DEBLUR_COMPILER;
   module.def("lanes", lanes);
   module.def("limit_lanes", [](int count) { lane_limit = count; });
   module.def("set_threads", [](int count) { thread_count = count; });

@@ -51,13 +51,13 @@ def reproduce(
         figures.require()
     runner = Runner(data, experiment.parent, history=bool(plots))
     records = []
-    click.echo(f"## {paper}")
+    terminal.print_text(f"## {paper}")
     with terminal.Bar(len(tables)) as bar:
         for at, table in enumerate(tables):
             measured = runner.table(table, partial(bar.advance, at))
             records.append(measured.record())
             with bar.aside():
-                click.echo(markdown.render(measured))
+                terminal.print_text(markdown.render(measured))
             if plots:
                 with atomic.replacing(drawings[at]) as file:
                     figures.draw_convergence(table.title, measured.histories(), file)

@@ -56,11 +56,17 @@ def warn(warnings: Iterable[str], subject: object) -> None:
         click.echo(printable(f"Warning: {subject}: {_for_this_command(warning)}"), err=True)
 
 
+def print_text(text: str) -> None:
+    """Print to stdout, escaping what its encoding lacks. A pipe on Windows has a code page."""
+    encoding = sys.stdout.encoding or "utf-8"
+    click.echo(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
 def print_table(rows: Sequence[Sequence[str]]) -> None:
     """Print rows of text in aligned columns."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
-        click.echo("  ".join(cell.ljust(n) for cell, n in zip(row, widths, strict=True)).rstrip())
+        print_text("  ".join(cell.ljust(n) for cell, n in zip(row, widths, strict=True)).rstrip())
 
 
 class Bar:

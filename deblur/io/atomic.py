@@ -4,6 +4,7 @@ import os
 import secrets
 import shutil
 import stat
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -57,7 +58,10 @@ def check_writable(path: Path, folder: bool = False) -> None:
             return
         if path.is_dir() and not folder:
             raise DeblurError(f"cannot write {path}: it is a folder; name a file, or use --out-dir")
-        tempfile.TemporaryFile(dir=folder_for(path)).close()
+        # Not with tempfile, which on Windows goes on trying other names when it is refused.
+        probe = _hidden_beside(path)
+        probe.touch(exist_ok=False)
+        probe.unlink()
 
 
 @dataclass
@@ -213,10 +217,14 @@ def write_text(path: Path, text: str) -> None:
 
 def _identities(path: Path) -> list[object]:
     """Keys that are equal for two names of one file: its real path and, if it exists, its inode."""
+    name = os.path.realpath(path)
+    # The usual file systems of macOS and Windows ignore case.
+    keys: list[object] = [name.casefold() if sys.platform in ("darwin", "win32") else name]
     with suppress(OSError):
         status = path.stat()
-        return [os.path.realpath(path), (status.st_dev, status.st_ino)]
-    return [os.path.realpath(path)]
+        if status.st_ino:  # some of Windows' network drives give 0 for every file
+            keys.append((status.st_dev, status.st_ino))
+    return keys
 
 
 def _enclosing(path: Path) -> list[object]:

@@ -6,6 +6,7 @@ A request is a value of `--device`. PyTorch is imported only once a GPU is known
 import ctypes
 import importlib.util
 import math
+import sys
 import threading
 import traceback
 from collections.abc import Iterator
@@ -38,7 +39,8 @@ def _seems_present() -> bool:
     if backend.forced() or not all(map(importlib.util.find_spec, ("torch", "array_api_compat"))):
         return False
     try:
-        return ctypes.CDLL("libcuda.so.1").cuInit(0) == 0
+        driver = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
+        return ctypes.CDLL(driver).cuInit(0) == 0
     except OSError:
         return False
 

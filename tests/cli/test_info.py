@@ -1,9 +1,12 @@
 import json
+import os
+import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 import specimens
+import tifffile
 
 
 def test_facts_come_with_their_sources(cli):
@@ -14,6 +17,14 @@ def test_facts_come_with_their_sources(cli):
     assert (facts["optics"][1]["na"], facts["sources"]["voxel"]) == (1.4, "the LIF's XML")
     assert "0.3 x 0.1 x 0.1 um" in cli("info in.lif").stdout
     assert "a guess" in json.loads(cli("info k.npy --json").stdout)["sources"]["axes"]
+
+
+def test_a_name_beyond_the_output_s_code_page_is_escaped(folder):
+    channels = {"axes": "YX", "Channel": {"Name": ["\u03b2-actin"]}}
+    tifffile.imwrite("in.ome.tif", specimens.STACK[0, 0], metadata=channels)
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    printed = subprocess.check_output(["deblur", "info", "in.ome.tif"], env=environment)
+    assert rb"\u03b2-actin" in printed
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ import tifffile
 from astropy.io import fits
 from PIL import Image
 
+from deblur.errors import SettingsError
 from deblur.io import atomic
 
 
@@ -82,14 +83,23 @@ def test_without_nameless_files_nothing_is_left_either(folder, monkeypatch):
 
 
 def test_a_folder_that_cannot_be_written_is_found_before_the_solve(cli, monkeypatch):
-    def refuse(**_):
+    def refuse(*_, **__):
         raise OSError(errno.EROFS, "Read-only file system")
 
     monkeypatch.setattr("deblur.cli.task.run", lambda *_: pytest.fail("the solve began"))
     assert "cannot write" in cli("run img.png --kernel k.npy -o k.npy/out.png", status=1).stderr
     # The superuser ignores permissions, so the system's refusal is played here.
-    monkeypatch.setattr("tempfile.TemporaryFile", refuse)
+    monkeypatch.setattr("pathlib.Path.touch", refuse)
     assert "Read-only" in cli("run img.png --kernel k.npy", status=1).stderr
+
+
+@pytest.mark.parametrize("platform", ["darwin", "win32"])
+def test_outputs_that_differ_only_in_case_may_be_one_file(folder, monkeypatch, platform):
+    monkeypatch.setattr("sys.platform", platform)
+    guard = atomic.OverwriteGuard()
+    guard.reserve(Path("out.png"))
+    with pytest.raises(SettingsError, match="is an output"):
+        guard.reserve(Path("OUT.png"))
 
 
 def test_a_folder_that_is_no_zarr_store_is_not_replaced(cli):

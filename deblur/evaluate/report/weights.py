@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from html import escape
+from pathlib import PurePath
 from typing import Any
 
 _COLUMNS = {
@@ -45,7 +46,7 @@ def _chart(frames: Sequence[Record]) -> str:
 
 def _row(frame: Record) -> str:
     # Pages are passed on, so they name no folder.
-    name = f"<td>{escape(frame['name'].rpartition('/')[2])}</td>"
+    name = f"<td>{escape(PurePath(frame['name']).name)}</td>"
     if frame["left_out"]:
         reason = f'<td colspan="{len(_COLUMNS) + 1}">left out: {escape(frame["left_out"])}</td>'
         return f'<tr class="out">{name}{reason}</tr>'
