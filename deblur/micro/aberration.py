@@ -2,6 +2,10 @@
 
 A stack shows only the aberration's size and sign, so the sample's index is assumed. Another index,
 or a wrong coverslip, then looks like another depth or like the other direction of Z.
+
+A specimen with deep details, or a PSF that is merely wider than the model, favours any aberration,
+since that makes the model wider too. Only an aberration is lopsided along Z. So the evidence for
+one is the score that its mirror image lacks.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -21,16 +25,19 @@ _MOUNTANT = 1.45  # the same under a lens that is made for water
 _MATCHED = 0.03  # a difference of indices that hardly aberrates
 _WAVES = 0.04 * 1.6 ** np.arange(10)  # the RMS aberrations to try
 _PROBE = 2  # the one of those that is tried first
+_PROBED_ASYMMETRY = 0.02  # of its score, which its mirror image must lack for the search to go on
 _PAST_THE_PEAK = 0.8  # of the best score; no more are tried after one that has less
 _DEEPEST = 500_000  # nm
 _NODE_WAVES = 0.3  # between the PSFs of a thick stack
 _MOST_NODES = 5
+# The fraction of a fit's expected asymmetry that the stack must show. Simulated stacks that have
+# the aberration show about twice this, since photon noise adds to the symmetric part of the score.
+_SHOWN_ASYMMETRY = 1 / 3
 # What a fit must score beyond a simpler model, as a fraction of its score. On simulated stacks,
 # the size of the specimen's details alone gives less.
-_OVER_MIRRORED = 0.04
 _OVER_MATCHED = 0.15
 _OVER_UNIFORM = 0.03
-_SIGNIFICANT = 4  # the least of any such margin, in units of the score
+_SIGNIFICANT = 3  # the least of any such margin, in sigmas of the noise
 
 
 @dataclass(frozen=True)
@@ -109,20 +116,21 @@ def fit_aberration(
 ) -> Aberration | None:
     """Return the aberration that the stack shows, if any. Its `stated` fields are kept.
 
-    Broad details favour any broad PSF, so a fit counts only if its mirror image scores clearly
-    less. `pixel` and `step` are in nm.
+    `pixel` and `step` are in nm.
     """
     immersion = microscope.objective.immersion_index
     index = stated.get("sample_index", _MOUNTANT if abs(immersion - _WATER) < _MATCHED else _WATER)
     depths = _WAVES * min(_depth_of_a_wave(microscope, index), _DEEPEST / _WAVES[-1])
 
+    def kernel(index: float, depth: float) -> Array:
+        return in_sample(microscope, index, depth).psf(pixel, step, *stack.kernel_size)
+
     @cache
     def scores(index: float, depth: float) -> Array:
-        kernel = in_sample(microscope, index, depth).psf(pixel, step, *stack.kernel_size)
-        return stack.scores(kernel)
+        return stack.scores(kernel(index, depth))
 
     mirrored, probed = sorted(scores(index, depths[_PROBE]).sum(axis=1))
-    if probed - mirrored <= _OVER_MIRRORED / 2 * abs(probed):
+    if probed - mirrored <= _PROBED_ASYMMETRY * abs(probed):
         return None
     matched = scores(immersion, 0)[0].sum()
     if probed < matched * (1 - _OVER_MATCHED):
@@ -138,7 +146,8 @@ def fit_aberration(
     kinds = [stated["aberration"]] if "aberration" in stated else ["uniform", "varying"]
     fits = [max(_candidates(index, depths, stated, kind), key=score) for kind in kinds]
     simplest = score(fits[0])
-    is_lopsided = _exceeds(simplest, score(fits[0], mirror=True), _OVER_MIRRORED)
+    expected = stack.expected_asymmetry(kernel(index, 1000 * fits[0].depth))
+    is_lopsided = _exceeds(simplest, score(fits[0], mirror=True), _SHOWN_ASYMMETRY * expected)
     if not (is_lopsided and _exceeds(simplest, matched, _OVER_MATCHED)):
         return None
     return fits[-1] if _exceeds(score(fits[-1]), simplest, _OVER_UNIFORM) else fits[0]

@@ -4,11 +4,12 @@ Fluorescence is bright detail on a dark ground, so its third moment is positive.
 phase undoes the PSF's gathers each detail's light, and makes that moment greatest. The score of a
 response `H` is the locally most powerful test of a Gaussian scene against such a skewed one:
 
-    sum(x^3) / sqrt(6 sum(q^3)),  where x = F^-1[conj(G) Y],  q = F^-1[|G|^2 P],  G = H S / P.
+    sum(x^3) / sqrt(6 u sum(q^3)),  where x = F^-1[conj(G) Y],  q = F^-1[|G|^2 P],  G = H S / P.
 
 `Y` is the stack's spectrum and `P` its power. The specimen's own amplitude `S` is fitted on each
-ring of lateral frequency. Noise alone scores about 1. Unlike the power spectrum, the score tells
-a PSF from its mirror image.
+ring of lateral frequency. Photon noise gathers where the dye is, and `u` is the mean cube of its
+local variance over the cube of the mean. So noise alone scores about 1. Unlike the power spectrum,
+the score tells a PSF from its mirror image.
 """
 
 import math
@@ -30,6 +31,7 @@ _TAPER = 10  # voxels
 _HAZE_SIGMA = 4  # pixels; what is smoother would leak from the windows' edges
 _RING = 1.5  # a ring's width, in samples of the spectrum
 _NOISE_QUANTILE = 0.2  # of the power; so much of a stack's spectrum lies outside the OTF
+_NOISE_SIGMAS = 2, 3, 3  # voxels, over which the noise's local variance is measured
 _NOISE_MARGIN = 1.2  # power under this many times the noise's is no signal
 
 
@@ -67,6 +69,15 @@ def tapered(values: Array) -> Array:
     return values
 
 
+def _unevenness(detail: Array) -> float:
+    """Return `u`, from second differences, which hold little but noise. It is 1 for even noise."""
+    from scipy.ndimage import gaussian_filter
+
+    squares = np.square(np.diff(np.diff(detail, 2, axis=2), 2, axis=3))
+    variance = gaussian_filter(squares, _NOISE_SIGMAS, axes=(1, 2, 3))
+    return max(float(np.mean((variance / (variance.mean() + 1e-30)) ** 3)), 1)
+
+
 class Bispectrum:
     """The spectra of `detail_of` a stack, on a canvas that is padded along Z."""
 
@@ -78,7 +89,9 @@ class Bispectrum:
         self.kernel_size = min(planes | 1, _KERNEL[0]), min(min(area) - 1 | 1, _KERNEL[1])
         self.planes = np.arange(length) - before - (planes - 1) / 2  # from the stack's middle
         padding = (0, 0), (before, length - planes - before), (0, 0), (0, 0)
-        self._spectra = fourier.forward(np.pad(tapered(detail), padding))
+        detail = tapered(detail)
+        self._spectra = fourier.forward(np.pad(detail, padding))
+        self._unevenness = _unevenness(detail)
 
         axial, down, across = fourier.frequencies(self.shape)
         lateral = np.hypot(down, across)[0]
@@ -95,16 +108,28 @@ class Bispectrum:
     def _over_rings(self, power: Array) -> Array:
         return np.bincount(self._rings.ravel(), power.sum(axis=0).ravel())
 
-    def scores(self, kernel: Array) -> Array:
-        """Return each of `planes`' part of the score, for a kernel and its mirror image along Z."""
+    def _filter(self, kernel: Array) -> Array:
+        """Return `G`."""
         response = fourier.transfer(tapered(kernel), self.shape)
         specimen = np.sqrt(self._signal / (self._over_rings(np.abs(response) ** 2) + 1e-20))
-        matched = response * (specimen.astype(np.float32)[self._rings] / self._power)
+        return np.asarray(response * (specimen.astype(np.float32)[self._rings] / self._power))
 
-        def cubes(spectra: Array) -> Array:
-            values = fourier.inverse(spectra.astype(np.complex64, copy=False), self.shape[-1])
-            return np.asarray((values * values * values).sum(axis=(0, 2, 3), dtype=np.float64))
+    def _cubes(self, spectra: Array) -> Array:
+        """Return each plane's sum of cubes, over the windows that have these spectra."""
+        values = fourier.inverse(spectra.astype(np.complex64, copy=False), self.shape[-1])
+        return np.asarray((values * values * values).sum(axis=(0, 2, 3), dtype=np.float64))
 
-        variance = 6 * len(self._spectra) * cubes((np.abs(matched) ** 2 * self._power)[None]).sum()
-        moments = np.stack([cubes(self._spectra * each) for each in (matched.conj(), matched)])
+    def scores(self, kernel: Array) -> Array:
+        """Return each of `planes`' part of the score, for a kernel and its mirror image along Z."""
+        matched = self._filter(kernel)
+        variance = self._cubes((np.abs(matched) ** 2 * self._power)[None]).sum()
+        variance *= 6 * self._unevenness * len(self._spectra)
+        moments = np.stack([self._cubes(self._spectra * it) for it in (matched.conj(), matched)])
         return np.asarray(moments * math.prod(self.shape) / math.sqrt(max(variance, 1e-30)))
+
+    def expected_asymmetry(self, kernel: Array) -> float:
+        """Return the fraction of its score that the mirror image lacks, if `kernel` is the PSF."""
+        matched = self._filter(kernel)[None]
+        point = matched * self._power  # `H S`, the spectrum of one detail
+        own, mirrored = (self._cubes(point * it).sum() for it in (matched.conj(), matched))
+        return float(1 - mirrored / max(own, 1e-30))

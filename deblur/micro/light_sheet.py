@@ -11,7 +11,7 @@ from deblur.psf.microscope_models import Microscope
 _SIGNIFICANT = 8  # the peak of the cross-correlation, in its standard deviations
 _SHEETS = np.geomspace(0.5, 32, 13)  # the thicknesses to try, in z steps
 _NEARLY_BEST = 0.8  # of the best score; on simulated stacks, about what the true sheet has
-_LEAST_SCORE = 20
+_LEAST_SCORE = 8
 
 
 def fit_sheet(stack: Bispectrum, microscope: Microscope, pixel: float, step: float) -> float | None:

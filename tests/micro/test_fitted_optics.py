@@ -73,6 +73,26 @@ def test_no_aberration_is_invented(kind):
     assert restored(stack, OIL, **ONE_STEP)[1] == {}
 
 
+def test_photon_noise_that_gathers_in_one_cell_is_not_taken_for_aberration():
+    y, x = np.mgrid[:96, :96]
+    light = ndimage.gaussian_filter(0.02 + 8.0 * (np.hypot(y - 40, x - 55) < 13), 1.5)
+    optics = OIL | {"modality": "confocal", "pixel": 0.06, "step": 0.15}
+    for seed in range(6):
+        stack = np.random.default_rng(seed).poisson(light, (16, 96, 96))
+        assert restored(stack, optics, **ONE_STEP)[1] == {}
+
+
+def test_a_psf_that_is_only_wider_than_the_model_is_seldom_taken_for_aberration():
+    """A small stack may hold one thing that is lopsided itself, such as the cap of a membrane."""
+    underfilled = descriptions.make("widefield:1.0,520,110,300,depth=39")
+    dyes = [
+        specimen(kind, FRAME, 2.7, np.random.default_rng(seed))
+        for kind in ("puncta", "cells", "membranes")
+        for seed in range(4)
+    ]
+    assert sum(bool(restored(blurred(it, underfilled), OIL, **ONE_STEP)[1]) for it in dyes) <= 1
+
+
 @pytest.mark.parametrize(
     ("stated", "found"),
     [
