@@ -87,17 +87,6 @@ class Observation:
         """With these fields of its `metadata` replaced."""
         return replace(self, metadata=replace(self.metadata, **changes))
 
-    def with_significant_bits(self, bits: float | None, source: str) -> "Observation":
-        """With the white level of a detector that fills only part of an unsigned type."""
-        dtype = self.pixels.dtype
-        if not bits or dtype.kind != "u" or not 8 <= bits < 8 * dtype.itemsize:
-            return self
-        white = 2 ** int(bits) - 1
-        # Sums and earlier restorations exceed the depth that their files still state.
-        if isinstance(self.pixels, np.ndarray) and self.pixels.max(initial=0) > white:
-            return self
-        return self.stating(source, white_level=white)
-
     def with_axes(self, axes: str | None) -> "Observation":
         """With the axes that the user gives, or else the file's, or else guessed ones."""
         return replace(

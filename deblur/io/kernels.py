@@ -14,7 +14,7 @@ from deblur.image.levels import full_scale
 from deblur.image.observation import Observation, RowOrder
 from deblur.io import atomic, formats, images, table, text
 from deblur.io.formats import npy
-from deblur.io.metadata import lengths
+from deblur.io.metadata import quantities
 from deblur.io.output import Output
 from deblur.psf import descriptions, records
 
@@ -74,10 +74,10 @@ def _of_image(observation: Observation) -> Observation:
         sides = {
             letter: (cards.get(f"CDELT{number}"), cards[f"CUNIT{number}"])
             for number, letter in enumerate("XYZ", 1)
-            if lengths.micrometres(cards.get(f"CUNIT{number}"))
+            if quantities.micrometres(cards.get(f"CUNIT{number}"))
         }
         volume = replace(observation, stated_axes="CZYX"[-values.ndim :])
-        volume = lengths.with_voxel(volume, sides, "CDELT")
+        volume = quantities.with_voxel(volume, sides, "CDELT")
         observation = replace(observation, voxel=volume.voxel, voxel_unit=volume.voxel_unit)
     if observation.file_format in ("DeltaVision", "MRC") and observation.sizes["Y"] % 2 == 0:
         # Turning an even number of rows upright moved the centre from n // 2 to the row above.

@@ -1,6 +1,6 @@
 """What the readers of microscopes' own formats have in common."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,8 @@ from deblur.image.colour import LINEAR
 from deblur.image.layout import shape_of, whole_box
 from deblur.image.metadata import Metadata
 from deblur.image.observation import Observation, check_size
-from deblur.image.optics import Optics
 from deblur.io import disk
-from deblur.io.metadata import channels, lengths
+from deblur.io.metadata import acquisition, quantities
 
 MRC_HEADER = 1024  # bytes
 _SECTION = "it is an XZ section, so its rows are depth, and a kernel must be one along Z and X"
@@ -89,30 +88,27 @@ def with_recorded(observation: Observation, is_recorded: Array) -> Observation:
 
 
 def described(
-    observation: Observation,
-    source: str,
-    sides: Mapping[str, float | None],
-    text: str,
-    optics: Sequence[Optics] = (),
-    colours: Sequence[str | None] = (),
+    observation: Observation, source: str, sides: Mapping[str, float], record: str, **stated: Any
 ) -> Observation:
     """As an upright, linear image, with what the part `source` of its file says.
 
-    `sides` has the voxel in micrometres, by the axes' letters. `text` is the instrument's own
-    record. `optics` and `colours` (RRGGBB) have an item for each channel.
+    `sides` has the voxel in micrometres, by the axes' letters. `record` is the instrument's own, as
+    text. The rest is as for `acquisition.described`.
     """
     axes = observation.axes
     is_section = "Y" not in axes and "Z" in axes
     if is_section:
         axes = axes.replace("Z", "Y")
-        sides = {"Y": sides.get("Z"), "X": sides.get("X")}
+        sides = {"Y": sides.get("Z", 0), "X": sides.get("X", 0)}
         observation = observation.noting(_SECTION)
     observation = replace(
         observation.stating("the kind of instrument", tone_curve=LINEAR),
-        metadata=Metadata(instrument=text),
+        metadata=Metadata(instrument=record),
         row_order="top-down",
         from_microscope=True,
         rows_are_depth=is_section,
     ).with_axes(axes)
-    observation = channels.with_channels(observation, optics, colours, source)
-    return lengths.with_voxel(observation, {at: (side, "um") for at, side in sides.items()}, source)
+    voxel = {letter: (side, "um") for letter, side in sides.items()}
+    return acquisition.described(
+        quantities.with_voxel(observation, voxel, source), source, **stated
+    )

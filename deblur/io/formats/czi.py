@@ -2,7 +2,6 @@
 
 import re
 from collections import defaultdict
-from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -17,13 +16,12 @@ from deblur.errors import DeblurError
 from deblur.image.observation import Observation
 from deblur.image.optics import Optics, band_centre, immersion_index, number, with_pinhole
 from deblur.io import microscope, pages
-from deblur.io.metadata import processing, timing
+from deblur.io.metadata import acquisition
 from deblur.io.metadata.ome import is_sheared, modality
 from deblur.io.pages import Page
 from deblur.io.plausibility import check_claim
 
 _DTYPES = {"8": "u1", "24": "u1", "16": "u2", "48": "u2", "32Float": "f4", "96Float": "f4"}
-_SOURCE = "the CZI's XML"
 _IMAGE = "Metadata/Information/Image"
 _CHANNELS = f"{_IMAGE}/Dimensions/Channels/Channel"
 Series = tuple[tuple[str, int], ...]  # a place along the axes besides T, C and Z, such as scenes
@@ -97,8 +95,8 @@ def _is_deconvolved(root: Element, xml: str, has_phases: bool) -> bool:
     modes = {each.findtext("AcquisitionMode") for each in root.findall(_CHANNELS)}
     titles = (root.findtext(f"Metadata/Information/Document/{key}") for key in ("Name", "Title"))
     return not has_phases and (
-        processing.recorded_deconvolved(xml)
-        or processing.titled_deconvolved(*titles)
+        acquisition.recorded_deconvolved(xml)
+        or acquisition.titled_deconvolved(*titles)
         or "StructuredIllumination" in modes
     )
 
@@ -118,12 +116,9 @@ def _pixels(
     sizes = dict(zip("TCZ", map(len, steps), strict=True))
     sizes |= {"Y": bottom - top, "X": right - left, "S": colours.pop()}
     check_claim(tuple(sizes.values()), path, loaded=False)
-    dtype = np.result_type(
-        *(_DTYPES[kind.removeprefix("Gray").removeprefix("Bgr")] for kind in kinds)
-    )
+    dtype = np.result_type(*(_DTYPES[re.sub("Gray|Bgr", "", kind)] for kind in kinds))
     place = dict(series)
     scene = place.pop("S", None)
-
     planes = {tuple(map(list.index, steps, plane)): plane for plane in tiles}
 
     def read_frame(index: Shape) -> Array:
@@ -148,7 +143,7 @@ def read(path: Path, page: Page) -> Observation:
         ]
         index, notes = pages.choose(page, names)
         series, tiles = list(directory.items())[index]
-        found, (moments, present, _) = _pixels(path, file, series, tiles)
+        found, (moments, channels, _) = _pixels(path, file, series, tiles)
         xml = file.raw_metadata
     root = ElementTree.fromstring(xml)
     metres = {
@@ -156,12 +151,17 @@ def read(path: Path, page: Page) -> Observation:
         for each in root.findall("Metadata/Scaling/Items/Distance")
     }
     sides = {letter: (number(metres.get(letter)) or 0) * 1e6 for letter in "ZYX"}
-    optics, colours = _chosen(_optics(root), present), _chosen(_colours(root), present)
-    found = microscope.described(found.noting(*notes), _SOURCE, sides, xml, optics, colours)
     positions = f"{_IMAGE}/Dimensions/T/Positions"
     offsets = [number(each) or 0 for each in root.findtext(f"{positions}/List/Offsets", "").split()]
-    interval = number(root.findtext(f"{positions}/Interval/Increment"))
-    found = timing.with_times(found, interval, _chosen(offsets, moments))
-    found = replace(found, deconvolved=_is_deconvolved(root, xml, "H" in varying))
-    bits = number(root.findtext(f"{_IMAGE}/ComponentBitCount"))
-    return found.with_significant_bits(bits, _SOURCE)
+    return microscope.described(
+        found.noting(*notes),
+        "the CZI's XML",
+        sides,
+        xml,
+        optics=_chosen(_optics(root), channels),
+        colours=_chosen(_colours(root), channels),
+        interval=number(root.findtext(f"{positions}/Interval/Increment")),
+        times=_chosen(offsets, moments),
+        bits=number(root.findtext(f"{_IMAGE}/ComponentBitCount")),
+        deconvolved=_is_deconvolved(root, xml, "H" in varying),
+    )

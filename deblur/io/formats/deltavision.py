@@ -2,7 +2,6 @@
 
 import math
 import struct
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from deblur.errors import DeblurError
 from deblur.image.observation import Observation
 from deblur.image.optics import Optics, immersion_index, number
 from deblur.io import microscope, pages
-from deblur.io.metadata import processing, timing
+from deblur.io.metadata import acquisition
 from deblur.io.pages import Page
 
 _MAGIC_AT, _TITLES_AT, _PANELS_AT = 96, 224, 880
@@ -94,11 +93,15 @@ def read(path: Path, page: Page) -> Observation:
     lines = (titles[at : at + _TITLE].strip() for at in range(0, len(titles), _TITLE))
     text = "\n".join(filter(None, lines))
     sides = {"Z": header.dz, "Y": header.dy, "X": header.dx}
-    source = "the header, and the table of DeltaVision's lenses"
-    found = microscope.described(found.noting(*notes), source, sides, text, _optics(header))
-    if (stamps := _time_stamps(header, extended, order)) is not None:
-        first = sections[tuple(slice(None) if letter == "T" else 0 for letter in axes)]
-        found = timing.with_times(found, None, stamps[first].tolist())
-    # softWoRx names its results with _D3D, and those of structured illumination with _SIR.
-    is_deconvolved = "decon" in text.lower() or processing.titled_deconvolved(path.stem)
-    return replace(found, deconvolved=is_deconvolved)
+    starts = sections[tuple(slice(None) if letter == "T" else 0 for letter in axes)]
+    stamps = _time_stamps(header, extended, order)
+    return microscope.described(
+        found.noting(*notes),
+        "the header, and the table of DeltaVision's lenses",
+        sides,
+        text,
+        optics=_optics(header),
+        times=() if stamps is None else stamps[starts].tolist(),
+        # softWoRx names its results with _D3D, and those of structured illumination with _SIR.
+        deconvolved="decon" in text.lower() or acquisition.titled_deconvolved(path.stem),
+    )

@@ -17,11 +17,10 @@ from deblur.errors import DeblurError
 from deblur.image.observation import Observation
 from deblur.image.optics import Optics, band_centre, immersion_index, laser_line, number
 from deblur.io import microscope, pages
-from deblur.io.metadata import processing
+from deblur.io.metadata import acquisition
 from deblur.io.pages import Page
 from deblur.io.plausibility import TRUNCATED, check_claim
 
-_SOURCE = "the LIF's XML"
 _CONFOCAL = "ATLConfocalSettingDefinition"
 _CAMERA = "ATLCameraSettingDefinition"
 _MOST_SERIES = 100_000
@@ -82,6 +81,13 @@ def _confocal_channels(main: Element, scan: Element, swept: dict[str, float]) ->
         )
 
 
+def _camera_channel(lens: Optics, channel: Element) -> Optics:
+    if channel.get("ContrastingMethodName", "").startswith("TL"):
+        lens = replace(lens, modality="transmitted")
+    name = channel.get("UserDefName") or channel.get("FluoCubeName")
+    return replace(lens, name=name, emission=number(channel.get("EmissionWavelength")))
+
+
 def _optics(image: Element, count: int, swept: dict[str, float]) -> list[Optics]:
     """One for each of `count` channels; only the lens if they cannot be told apart."""
     confocal = image.find(f".//Attachment/{_CONFOCAL}")
@@ -92,17 +98,7 @@ def _optics(image: Element, count: int, swept: dict[str, float]) -> list[Optics]
         found = [each for scan in scans for each in _confocal_channels(confocal, scan, swept)]
     elif camera is not None:
         lens = replace(_lens(camera), modality="widefield")
-        found = [
-            replace(
-                lens,
-                name=each.get("UserDefName") or each.get("FluoCubeName"),
-                modality="transmitted"
-                if each.get("ContrastingMethodName", "").startswith("TL")
-                else "widefield",
-                emission=number(each.get("EmissionWavelength")),
-            )
-            for each in camera.iter("WideFieldChannelInfo")
-        ]
+        found = [_camera_channel(lens, each) for each in camera.iter("WideFieldChannelInfo")]
     else:
         return []
     return found if len(found) == count else [lens] * count
@@ -124,9 +120,9 @@ def _pixels(image: Any, place: Place) -> Observation:
     whole = image.asarray() if stored >= image.nbytes else None
 
     def frame(index: Shape) -> Array:
-        return (
-            image.frame(**dict(zip(outer, index, strict=True))) if whole is None else whole[index]
-        )
+        if whole is not None:
+            return whole[index]
+        return image.frame(**dict(zip(outer, index, strict=True)))
 
     del indices[len(indices) * stored // max(image.nbytes, 1) :]
     stamps = () if image.timestamps is None else image.timestamps
@@ -164,13 +160,15 @@ def read(path: Path, page: Page) -> Observation:
         if axis in coordinates
     }
     element = image.xml_element
-    sides = {letter: steps.get(letter, 0) * 1e6 for letter in "ZYX"}
-    text = ElementTree.tostring(element, "unicode")
-    described = element.findall("Data/Image/ImageDescription/Channels/ChannelDescription")
-    optics = _optics(element, image.sizes.get("C", 1), swept)
-    colours = [_COLOURS.get(each.get("LUTName", "").lower()) for each in described]
-    found = microscope.described(found.noting(*notes), _SOURCE, sides, text, optics, colours)
-    is_deconvolved = processing.titled_deconvolved(image.name)
-    found = replace(found, interval=number(steps.get("T")), deconvolved=is_deconvolved)
-    depths = [number(each.get("Resolution")) or 0 for each in described]
-    return found.with_significant_bits(max(depths, default=0), _SOURCE)
+    channels = element.findall("Data/Image/ImageDescription/Channels/ChannelDescription")
+    return microscope.described(
+        found.noting(*notes),
+        "the LIF's XML",
+        {letter: steps.get(letter, 0) * 1e6 for letter in "ZYX"},
+        ElementTree.tostring(element, "unicode"),
+        optics=_optics(element, image.sizes.get("C", 1), swept),
+        colours=[_COLOURS.get(each.get("LUTName", "").lower()) for each in channels],
+        interval=number(steps.get("T")),
+        bits=max((number(each.get("Resolution")) or 0 for each in channels), default=0),
+        deconvolved=acquisition.titled_deconvolved(image.name),
+    )

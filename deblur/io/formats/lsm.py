@@ -15,7 +15,7 @@ from deblur.image.observation import Observation
 from deblur.image.optics import Optics, band_centre, laser_line, named_lens, number
 from deblur.io import microscope, pages
 from deblur.io.formats import tiff
-from deblur.io.metadata import channels, timing
+from deblur.io.metadata import acquisition
 from deblur.io.pages import Page
 from deblur.io.plausibility import check_claim
 
@@ -28,19 +28,21 @@ def recognises(path: Path) -> bool:
     return first is not None and "CZ_LSMINFO" in first.tags
 
 
+def _acquired(record: dict[str, Any], key: str) -> list[dict[str, Any]]:
+    return [each for each in record.get(key, []) if each.get("Acquire", 1)]
+
+
 def _detectors(scan: dict[str, Any], lens: Optics) -> Iterator[Optics]:
     """One for each detector that recorded. Its emission is the middle of the detector's band."""
-    for track in (each for each in scan.get("Tracks", []) if each.get("Acquire", 1)):
+    for track in _acquired(scan, "Tracks"):
         lines = [number(each.get("Wavelength")) for each in track.get("IlluminationChannels", [])]
-        for detector in (
-            each for each in track.get("DetectionChannels", []) if each.get("Acquire", 1)
-        ):
+        for detector in _acquired(track, "DetectionChannels"):
             name = detector.get("ChannelName", "")
             start = number(detector.get("SpiWavelengthStart"))
             yield replace(
                 lens,
                 name=detector.get("DyeName") or name,
-                modality="transmitted" if channels.names_transmitted_light(name) else "confocal",
+                modality="transmitted" if acquisition.names_transmitted_light(name) else "confocal",
                 emission=band_centre(start, number(detector.get("SpiWavelengthStop"))),
                 excitation=laser_line(lines, start or math.inf),
             )
@@ -90,15 +92,17 @@ def read(path: Path, page: Page) -> Observation:
         stated = file.lsm_metadata or {}
         check_claim(file.series[0].shape, path, loaded=False)
         found = _pixels(file.series[0], page)
-    sides = {letter: stated.get(f"VoxelSize{letter}", 0) * 1e6 for letter in "ZYX"}
-    text = pprint.pformat(stated.get("ScanInformation", {}), sort_dicts=False)
-    optics = _optics(stated, found.sizes.get("C", 1))
-    colours = list(map(channels.hexadecimal, stated.get("ChannelColors", {}).get("Colors", [])))
-    found = microscope.described(found, "the LSM's scan record", sides, text, optics, colours)
     # They count from the computer's start, and a file of several positions has more of them.
     stamps = np.asarray(stated.get("TimeStamps", []))
-    times = (stamps - stamps[:1]).tolist() if len(stamps) == found.sizes.get("T") else []
-    found = timing.with_times(found, number(stated.get("TimeIntervall")), times)
-    return found.with_significant_bits(
-        12 if stated.get("DataType") == _TWELVE_BITS else None, "DataType"
+    colours = stated.get("ChannelColors", {}).get("Colors", [])
+    return microscope.described(
+        found,
+        "the LSM's scan record",
+        {letter: stated.get(f"VoxelSize{letter}", 0) * 1e6 for letter in "ZYX"},
+        pprint.pformat(stated.get("ScanInformation", {}), sort_dicts=False),
+        optics=_optics(stated, found.sizes.get("C", 1)),
+        colours=[acquisition.hexadecimal(each) for each in colours],
+        interval=number(stated.get("TimeIntervall")),
+        times=(stamps - stamps[:1]).tolist() if len(stamps) == found.sizes.get("T") else (),
+        bits=12 if stated.get("DataType") == _TWELVE_BITS else None,
     )

@@ -1,7 +1,6 @@
 """Nikon's ND2. It is only read."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,24 +11,20 @@ from deblur.errors import DeblurError
 from deblur.image.observation import Observation
 from deblur.image.optics import Optics, Technique, laser_line, number, with_pinhole
 from deblur.io import microscope, pages
-from deblur.io.metadata import channels, processing, timing
+from deblur.io.metadata import acquisition, quantities
 from deblur.io.pages import Page
 from deblur.io.plausibility import check_claim
 
-# The first of these that a channel has decides. Methods that we do not model give None.
-_MODALITIES: dict[str, Technique | None] = {
-    **dict.fromkeys(
-        ["brightfield", "phaseContrast", "diContrast", "transmitDetector"], "transmitted"
-    ),
-    "multiphoton": "two-photon",
-    **dict.fromkeys(["TIRF", "SIM", "VCS"], None),
+# The first kind of which a channel has a flag decides. Methods that we do not model give None.
+_FLAGS: dict[Technique | None, str] = {
+    "transmitted": "brightfield phaseContrast diContrast transmitDetector",
+    "two-photon": "multiphoton",
+    None: "TIRF SIM VCS",
     # All of these scan many apertures at once in front of a camera.
-    **dict.fromkeys(["spinningDiskConfocal", "sora", "liveSR", "iSIM"], "spinning-disc"),
-    **dict.fromkeys(
-        ["sweptFieldConfocalSlit", "sweptFieldConfocalPinhole", "dsdConfocal"], "spinning-disc"
-    ),
-    **dict.fromkeys(["laserScanConfocal", "RCM"], "confocal"),
-    "fluorescence": "widefield",
+    "spinning-disc": "spinningDiskConfocal sora liveSR iSIM dsdConfocal "
+    "sweptFieldConfocalSlit sweptFieldConfocalPinhole",
+    "confocal": "laserScanConfocal RCM",
+    "widefield": "fluorescence",
 }
 _TAIL = 40  # bytes: a signature, and where the table of frames begins
 _LINE_ON = re.compile(r"ExW:\s*(\d+);[^\n]*; On")
@@ -39,9 +34,8 @@ _DISC_IN_PATH = re.compile(r"CSU[^\n]*Observation Mode: Confocal")
 def _optics(channel: Any, settings: str) -> Optics:
     """`settings` is the channel's part of the description, which has the devices' real state."""
     stated = channel.microscope
-    modality = next(
-        (kind for key, kind in _MODALITIES.items() if key in stated.modalityFlags), None
-    )
+    flags = set(stated.modalityFlags)
+    modality = next((kind for kind, own in _FLAGS.items() if flags & set(own.split())), None)
     if modality == "widefield" and _DISC_IN_PATH.search(settings):
         modality = "spinning-disc"
     emission = number(channel.channel.emissionLambdaNm)
@@ -81,7 +75,7 @@ def _interval(experiment: list[Any]) -> float | None:
     ]
     if len({each.periodMs for each in phases}) != 1:
         return None
-    return timing.seconds(number(phases[0].periodDiff.avg) or number(phases[0].periodMs), "ms")
+    return quantities.seconds(number(phases[0].periodDiff.avg) or number(phases[0].periodMs), "ms")
 
 
 def _times(file: Any, loops: str, frames: dict[Shape, int]) -> list[float]:
@@ -91,6 +85,33 @@ def _times(file: Any, loops: str, frames: dict[Shape, int]) -> list[float]:
     first = {index[loops.index("T")]: at for index, at in reversed(frames.items())}
     stamps = file.events(orient="list").get("Time [s]", [])
     return [stamps[at] for at in sorted(first.values()) if at < len(stamps)]
+
+
+def _described(found: Observation, file: Any, times: list[float]) -> Observation:
+    """With what the open file says of the voxel, the channels and the times."""
+    stated = file.metadata.channels or []
+    sides = {}
+    if stated:
+        volume = stated[0].volume
+        calibration = zip("XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True)
+        sides = {letter: side for letter, side, is_known in calibration if is_known}
+    description = file.text_info.get("description", "")
+    parts = re.split(r"Plane #\d+:", description)[1:] or [description]
+    parts = parts if len(parts) == len(stated) else [""] * len(stated)
+    text = "\n".join(f"{key}: {value}" for key, value in file.text_info.items())
+    is_sim = any({"SIM", "VCS"} & set(each.microscope.modalityFlags) for each in stated)
+    return microscope.described(
+        found,
+        "the ND2's metadata",
+        sides,
+        text,
+        optics=list(map(_optics, stated, parts)),
+        colours=[acquisition.hexadecimal(each.channel.color[:3]) for each in stated],
+        interval=_interval(file.experiment),
+        times=times,
+        bits=file.attributes.bitsPerComponentSignificant,
+        deconvolved=is_sim or acquisition.titled_deconvolved(text),
+    )
 
 
 def read(path: Path, page: Page) -> Observation:
@@ -115,21 +136,4 @@ def read(path: Path, page: Page) -> Observation:
             return frame[..., ::-1] if sizes.get("S") == 3 else frame  # colours are stored as BGR
 
         found = microscope.assembled(sizes, file.dtype, frames, read_frame).noting(*notes)
-        found = timing.with_times(found, _interval(file.experiment), _times(file, loops, frames))
-        stated = file.metadata.channels or []
-        description = file.text_info.get("description", "")
-        text = "\n".join(f"{key}: {value}" for key, value in file.text_info.items())
-        bits = file.attributes.bitsPerComponentSignificant
-    sides = {}
-    if stated:
-        volume = stated[0].volume
-        calibration = zip("XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True)
-        sides = {letter: side for letter, side, is_known in calibration if is_known}
-    parts = re.split(r"Plane #\d+:", description)[1:] or [description]
-    parts = parts if len(parts) == len(stated) else [""] * len(stated)
-    optics = list(map(_optics, stated, parts))
-    colours = [channels.hexadecimal(each.channel.color[:3]) for each in stated]
-    found = microscope.described(found, "the ND2's metadata", sides, text, optics, colours)
-    is_sim = any({"SIM", "VCS"} & set(each.microscope.modalityFlags) for each in stated)
-    found = replace(found, deconvolved=is_sim or processing.titled_deconvolved(text))
-    return found.with_significant_bits(bits, "the ND2's attributes")
+        return _described(found, file, _times(file, loops, frames))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from deblur.image.observation import Observation
-from deblur.io.metadata import lengths
+from deblur.io.metadata import quantities
 
 VOXEL = "element_size_um"
 _LETTERS = {
@@ -56,7 +56,7 @@ def described(observation: Observation, fill_value: Any) -> Observation:
         observation = observation.stating(key or "the fill value", nodata=nodata)
     sides = zip("XYZ", map(_number, np.ravel(stated.get(VOXEL, []))[::-1]), strict=False)
     if voxel := {letter: (side, "um") for letter, side in sides if side}:
-        return lengths.with_voxel(observation, voxel, VOXEL)
+        return quantities.with_voxel(observation, voxel, VOXEL)
     return observation
 
 

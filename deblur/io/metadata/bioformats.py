@@ -19,8 +19,8 @@ from deblur.image.optics import (
     named_lens,
     number,
 )
-from deblur.io.metadata import ome, processing
-from deblur.io.metadata.channels import names_transmitted_light
+from deblur.io.metadata import acquisition, ome
+from deblur.io.metadata.acquisition import names_transmitted_light
 
 _ZEISS = r"Information\|Image\|Channel\|"
 _LEICA = r"(Image\|)?ATL(Confocal|Camera)SettingDefinition\|"
@@ -102,7 +102,7 @@ def _values(lists: dict[str, list[str]], quantity: str, series: str) -> list[str
     return []
 
 
-def _spread(values: list[str], *groups: list[bool]) -> list[Any]:
+def _per_channel(values: list[str], *groups: list[bool]) -> list[Any]:
     """The values over the first group of channels that is as large, and None for the others.
 
     The numbers in the keys count only the channels that have the key.
@@ -142,7 +142,7 @@ def optics(info: str, count: int, series: str = "") -> list[Optics]:
         return []
     everyone = [True] * count
     names, *modes = (
-        _spread(stated[key], everyone) for key in ("name", "mode", "illumination", "contrast")
+        _per_channel(stated[key], everyone) for key in ("name", "mode", "illumination", "contrast")
     )
     kinds = [
         "transmitted" if names_transmitted_light(name) else _modality(*each) or lens.modality
@@ -150,7 +150,7 @@ def optics(info: str, count: int, series: str = "") -> list[Optics]:
     ]
     groups = everyone, [k != "transmitted" for k in kinds], [k in SCANNED for k in kinds]
     numbers = (
-        map(number, _spread(stated[key], *groups))
+        map(number, _per_channel(stated[key], *groups))
         for key in ("emission", "excitation", "start", "end", "pinhole")
     )
     lasers = list(map(number, stated["lasers"]))
@@ -178,4 +178,4 @@ def is_deconvolved(info: str, series: str = "") -> bool:
         for value in values
         if _TITLE_KEY.fullmatch(key)
     ]
-    return processing.recorded_deconvolved(info) or processing.titled_deconvolved(series, *titles)
+    return acquisition.recorded_deconvolved(info) or acquisition.titled_deconvolved(series, *titles)

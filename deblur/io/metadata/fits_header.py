@@ -8,7 +8,7 @@ from deblur.arrays import Array
 from deblur.image import mosaic
 from deblur.image.levels import full_scale
 from deblur.image.observation import Observation
-from deblur.io.metadata import lengths
+from deblur.io.metadata import quantities
 
 # CTYPE of an axis beyond the first two. The spatial and spectral ones count as depth.
 AXIS_TYPES = {"S": "RGB", "A": "RGBA", "C": "CHANNEL", "T": "TIME", "Z": "Z"}
@@ -98,7 +98,7 @@ def described(observation: Observation) -> Observation:
 def declare(header: Any, observation: Observation) -> None:
     """Set the cards of the voxel, the mosaic and the row order, where they would be wrong."""
     if not observation.metadata.fits:
-        sides = lengths.sides_of(observation)
+        sides = quantities.sides_of(observation)
         leading = [letter for letter in observation.axes if letter not in "YX"]
         for number, letter in enumerate([*"XY", *reversed(leading)], 1):
             if letter in sides:

@@ -6,7 +6,7 @@ from typing import Any
 
 from deblur.image.observation import Observation
 from deblur.image.optics import Optics, number
-from deblur.io.metadata import bioformats, channels, lengths, processing, timing
+from deblur.io.metadata import acquisition, bioformats, quantities
 
 _LAYOUT = "ImageJ", "images", "channels", "slices", "frames", "hyperstack", "resolution"
 _DRAWINGS = "ROI", "Overlays"
@@ -32,7 +32,7 @@ def _with_voxel(observation: Observation) -> Observation:
         "Y": (1 / down, stated.get("yunit", unit)),
         "X": (1 / across, unit),
     }
-    return lengths.with_voxel(observation, sides, "ImageJ's calibration")
+    return quantities.with_voxel(observation, sides, "ImageJ's calibration")
 
 
 def _listed(value: Any) -> list[Any]:
@@ -59,7 +59,7 @@ def _optics(info: str, labels: list[str], count: int) -> tuple[list[Optics], str
     # Labels that repeat with the channels are their names.
     names = labels[:count]
     are_names = len(names) == count and labels == names * (len(labels) // count) and not origins
-    if are_names and (optics or any(map(channels.names_transmitted_light, names))):
+    if are_names and (optics or any(map(acquisition.names_transmitted_light, names))):
         pairs = zip(optics or [Optics()] * count, names, strict=True)
         optics = [replace(each, name=each.name or name) for each, name in pairs]
     return optics, series
@@ -72,12 +72,14 @@ def described(observation: Observation) -> Observation:
     labels = [str(label).partition("\n")[0] for label in _listed(stated.get("Labels"))]
     optics, series = _optics(info, labels, observation.sizes.get("C", 1))
     tables = _listed(stated.get("LUTs")) or [each >> 8 for each in _listed(stated.get("colormap"))]
-    colours = [channels.hexadecimal(table[:, -1]) for table in tables]
-    observation = replace(
-        channels.with_channels(observation, optics, colours, "ImageJ's Info text and labels"),
-        interval=timing.seconds(number(stated.get("finterval")), stated.get("tunit", "sec")),
+    observation = acquisition.described(
+        observation,
+        "ImageJ's Info text and labels",
+        optics=optics,
+        colours=[acquisition.hexadecimal(table[:, -1]) for table in tables],
+        interval=quantities.seconds(number(stated.get("finterval")), stated.get("tunit", "sec")),
         deconvolved=bioformats.is_deconvolved(info, series)
-        or processing.titled_deconvolved(str(stated.get("history"))),
+        or acquisition.titled_deconvolved(str(stated.get("history"))),
     )
     return _with_voxel(observation)
 

@@ -11,9 +11,9 @@ from deblur.errors import DeblurError
 from deblur.image.observation import Observation
 from deblur.image.optics import Optics, number
 from deblur.io import disk
-from deblur.io.metadata import channels, lengths, processing, timing
+from deblur.io.metadata import acquisition, quantities
 
-KEYS = "ome", "multiscales", "omero", "deblur"
+_KEYS = "ome", "multiscales", "omero", "deblur"
 _TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 _COLOURS = {"red": "FF0000", "green": "00FF00", "blue": "0000FF", "alpha": "FFFFFF"}
 
@@ -27,9 +27,8 @@ def _axes(image: dict[str, Any]) -> list[dict[str, Any]]:
     """Before 0.4 they were bare names, and before 0.3 always these five."""
     if "coordinateSystems" in image:
         raise DeblurError("it is OME-Zarr 0.6 or later; name the array of its finest level")
-    return [
-        {"name": axis} if isinstance(axis, str) else axis for axis in image.get("axes", "tczyx")
-    ]
+    stated = image.get("axes", "tczyx")
+    return [{"name": axis} if isinstance(axis, str) else axis for axis in stated]
 
 
 def _letters(axes: list[dict[str, Any]]) -> str:
@@ -75,22 +74,23 @@ def described(observation: Observation, attributes: dict[str, Any]) -> Observati
         "name": image.get("name"),
         "omero": omero,
     }
-    others = {key: value for key, value in attributes.items() if key not in KEYS}
-    observation = replace(
-        observation.with_metadata(ngff=kept, attributes=others, instrument=own.get("instrument")),
-        stated_axes=letters,
-        deconvolved=bool(own.get("deconvolved"))
-        or processing.titled_deconvolved(str(own.get("history")), str(image.get("name"))),
-    )
-    tints = [found and found[1] for found in colours]
-    observation = channels.with_channels(observation, optics, tints, "OME-Zarr's attributes")
+    others = {key: value for key, value in attributes.items() if key not in _KEYS}
+    carried = {"ngff": kept, "attributes": others, "instrument": own.get("instrument")}
     clock, step, _ = kept["axes"].get("T", ({}, None, None))
-    interval = timing.seconds(number(step), clock.get("unit"))
-    observation = timing.with_times(observation, interval, own.get("times", ()))
+    observation = acquisition.described(
+        replace(observation.with_metadata(**carried), stated_axes=letters),
+        "OME-Zarr's attributes",
+        optics=optics,
+        colours=[found and found[1] for found in colours],
+        interval=quantities.seconds(number(step), clock.get("unit")),
+        times=own.get("times", ()),
+        deconvolved=bool(own.get("deconvolved"))
+        or acquisition.titled_deconvolved(str(own.get("history")), str(image.get("name"))),
+    )
     if "coordinateTransformations" not in image["datasets"][0]:
         return observation
     sides = {letter: (side, axis.get("unit")) for letter, (axis, side, _) in kept["axes"].items()}
-    return lengths.with_voxel(observation, sides, "OME-Zarr's scale")
+    return quantities.with_voxel(observation, sides, "OME-Zarr's scale")
 
 
 def _windows(observation: Observation, count: int) -> list[dict[str, float]]:
@@ -98,9 +98,8 @@ def _windows(observation: Observation, count: int) -> list[dict[str, float]]:
     pixels = observation.pixels
     if pixels.dtype.kind in "iu":
         low, high = np.iinfo(pixels.dtype).min, np.iinfo(pixels.dtype).max
-        return [
-            {"min": low, "max": high, "start": low, "end": observation.white_level or high}
-        ] * count
+        end = observation.white_level or high
+        return [{"min": low, "max": high, "start": low, "end": end}] * count
     axis = max(map(observation.axes.find, "CSA"))
     others = tuple(at for at in range(len(pixels.shape)) if at != axis)
     lows, highs = np.zeros((2, count))
@@ -126,7 +125,7 @@ def _omero(observation: Observation, count: int) -> dict[str, Any]:
         names = [each.name for each in observation.optics]
         colours = observation.channel_colours
         if "C" not in observation.axes and count in (3, 4):
-            names = list(islice(_COLOURS, count))
+            names = [*islice(_COLOURS, count)]
             colours = tuple(_COLOURS.values())[:count]
         shown = [
             {
@@ -142,7 +141,7 @@ def _omero(observation: Observation, count: int) -> dict[str, Any]:
 def attributes(observation: Observation, letters: str, version: str) -> dict[str, Any]:
     """Those of an image group whose one level, "0", has the axes `letters`."""
     kept = observation.metadata.ngff or {}
-    sides = lengths.sides_of(observation)
+    sides = quantities.sides_of(observation)
     axes, scale, shift = [], [], []
     for letter in letters:
         axis: dict[str, Any] = {"name": letter.lower(), "type": _TYPES[letter]}

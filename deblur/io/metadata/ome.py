@@ -1,7 +1,6 @@
 """The OME-XML that describes a microscope's TIFF (schema 2016-06)."""
 
 import re
-from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
@@ -16,7 +15,7 @@ from deblur.image.optics import (
     number,
     with_pinhole,
 )
-from deblur.io.metadata import channels, lengths, processing, timing
+from deblur.io.metadata import acquisition, quantities
 
 _NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _TYPES = {"float32": "float", "float64": "double"}
@@ -81,10 +80,15 @@ def of_series(xml: str, series: int) -> str:
     return ElementTree.tostring(root, "unicode")
 
 
+def _quantity(element: Element, name: str, unit: str) -> tuple[float | None, str]:
+    """An attribute's value and its unit; `unit` is the schema's default for it."""
+    return number(element.get(name)), element.get(f"{name}Unit", unit)
+
+
 def _length(element: Element, name: str, unit: str) -> float | None:
-    """An attribute in micrometres; `unit` is the schema's default for it."""
-    value = number(element.get(name))
-    factor = lengths.micrometres(element.get(f"{name}Unit", unit))
+    """An attribute in micrometres."""
+    value, unit = _quantity(element, name, unit)
+    factor = quantities.micrometres(unit)
     return value * factor if value and factor else None
 
 
@@ -96,9 +100,8 @@ def _optics(root: Element, image: Element) -> list[Optics]:
     named = (each.attrib for each in objectives if each.get("ID") == settings.get("ID"))
     objective = next(named, objectives[0].attrib if len(objectives) == 1 else {})
     medium = objective.get("Immersion") or settings.get("Medium")
-    magnification = number(objective.get("CalibratedMagnification")) or number(
-        objective.get("NominalMagnification")
-    )
+    magnification = number(objective.get("CalibratedMagnification"))
+    magnification = magnification or number(objective.get("NominalMagnification"))
     if root.get("Creator") == _CREATOR:
         magnification = 1  # our pinholes are projected into the sample, however large
     each_channel = []
@@ -125,16 +128,10 @@ def _colour(channel: Element) -> str | None:
     return f"{int(packed) % 2**32:08X}"[:6] if re.fullmatch(r"-?\d+", packed) else None
 
 
-def _packed(colour: str) -> int:
-    return int.from_bytes(bytes.fromhex(f"{colour}FF"), signed=True)
-
-
 def _times(pixels: Element) -> list[float]:
     """When the first plane of each time point was taken, in seconds."""
     stamps = {
-        int(plane.get("TheT", 0)): timing.seconds(
-            number(plane.get("DeltaT")) or 0, plane.get("DeltaTUnit", "s")
-        )
+        int(plane.get("TheT", 0)): quantities.seconds(*_quantity(plane, "DeltaT", "s"))
         for plane in pixels.findall("Plane[@DeltaT][@TheZ='0'][@TheC='0']")
     }
     return [stamps[at] or 0 for at in sorted(stamps)]
@@ -148,11 +145,10 @@ def _is_deconvolved(root: Element, image: Element) -> bool:
     )
     is_sim = image.find("Pixels/Channel[@AcquisitionMode='StructuredIllumination']") is not None
     has_phases = root.find(".//{*}Modulo/*[@Type='phase']") is not None
+    titles = image.get("Name"), image.findtext("Description"), root.get("Creator")
     return (
-        processing.titled_deconvolved(
-            image.get("Name"), image.findtext("Description"), root.get("Creator")
-        )
-        or processing.recorded_deconvolved(record)
+        acquisition.titled_deconvolved(*titles)
+        or acquisition.recorded_deconvolved(record)
         or (is_sim and not has_phases)
     )
 
@@ -164,21 +160,17 @@ def described(observation: Observation) -> Observation:
     pixels = root.find("Image/Pixels")
     if image is None or pixels is None:
         return observation
-    sides = {
-        axis: (
-            number(pixels.get(f"PhysicalSize{axis}")),
-            pixels.get(f"PhysicalSize{axis}Unit", "um"),
-        )
-        for axis in "ZYX"
-    }
-    observation = replace(
-        lengths.with_voxel(observation, sides, "OME-XML"), deconvolved=_is_deconvolved(root, image)
+    sides = {axis: _quantity(pixels, f"PhysicalSize{axis}", "um") for axis in "ZYX"}
+    return acquisition.described(
+        quantities.with_voxel(observation, sides, "OME-XML"),
+        "OME-XML",
+        optics=_optics(root, image),
+        colours=[_colour(each) for each in pixels.findall("Channel")],
+        interval=quantities.seconds(*_quantity(pixels, "TimeIncrement", "s")),
+        times=_times(pixels),
+        bits=number(pixels.get("SignificantBits")),
+        deconvolved=_is_deconvolved(root, image),
     )
-    colours = [_colour(each) for each in pixels.findall("Channel")]
-    observation = channels.with_channels(observation, _optics(root, image), colours, "OME-XML")
-    step = number(pixels.get("TimeIncrement")), pixels.get("TimeIncrementUnit", "s")
-    observation = timing.with_times(observation, timing.seconds(*step), _times(pixels))
-    return observation.with_significant_bits(number(pixels.get("SignificantBits")), "OME-XML")
 
 
 def _add(parent: Element, tag: str, **attributes: Any) -> Element:
@@ -204,7 +196,7 @@ def _from_scratch(observation: Observation) -> Element:
     if has_lens:
         _add(image, "InstrumentRef", ID="Instrument:0")
         _add(image, "ObjectiveSettings", ID="Objective:0", RefractiveIndex=lens.immersion_index)
-    sides = {f"PhysicalSize{axis}": side for axis, side in lengths.sides_of(observation).items()}
+    sides = {f"PhysicalSize{axis}": side for axis, side in quantities.sides_of(observation).items()}
     pixels = _add(image, "Pixels", ID="Pixels:0", TimeIncrement=observation.interval, **sides)
     for at, optics in enumerate(stated):
         unit = airy_diameter(optics)
@@ -215,7 +207,7 @@ def _from_scratch(observation: Observation) -> Element:
             ID=f"Channel:0:{at}",
             Name=optics.name,
             SamplesPerPixel=sizes.get("S", sizes.get("A", 1)),
-            Color=colour and _packed(colour),
+            Color=colour and int.from_bytes(bytes.fromhex(f"{colour}FF"), signed=True),
             AcquisitionMode=optics.modality and _ACQUISITION_MODES[optics.modality],
             EmissionWavelength=optics.emission,
             ExcitationWavelength=optics.excitation,

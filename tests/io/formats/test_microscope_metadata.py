@@ -12,7 +12,7 @@ from pylibCZIrw import czi
 from specimens import STACK
 from support import data, read
 
-from deblur.io.metadata.channels import names_transmitted_light
+from deblur.io.metadata.acquisition import names_transmitted_light
 
 
 def ome_pixels(name):

@@ -1,11 +1,12 @@
-"""Units of length, as OME, OME-Zarr and ImageJ spell them."""
+"""Lengths and durations, in the units that OME, OME-Zarr, ImageJ and FITS spell."""
 
 import math
 from collections.abc import Mapping
 
 from deblur.image.observation import Observation
 
-_NAMES = {
+Length = tuple[float | None, str | None]  # a value and its unit
+_MICROMETRES = {
     1e-6: ("pm", "picometer"),
     1e-4: ("å", "a", "angstrom", "\\u00c5"),
     1e-3: ("nm", "nanometer"),
@@ -15,15 +16,33 @@ _NAMES = {
     25400.0: ("in", "inch"),
     1e6: ("m", "meter"),
 }
-_MICROMETRES = {name: size for size, names in _NAMES.items() for name in names}
+_SECONDS = {
+    1e-12: ("ps", "picosecond"),
+    1e-9: ("ns", "nanosecond"),
+    1e-6: ("us", "\u00b5s", "\u03bcs", "\\u00b5s", "usec", "microsecond"),
+    1e-3: ("ms", "msec", "millisecond"),
+    1.0: ("s", "sec", "second"),
+    60.0: ("min", "minute"),
+    3600.0: ("h", "hr", "hour"),
+    86400.0: ("d", "day"),
+}
 
-Length = tuple[float | None, str | None]  # a value and its unit
+
+def _size_of(unit: str | None, table: Mapping[float, tuple[str, ...]]) -> float | None:
+    name = str(unit).strip().lower().replace("metre", "meter")
+    singular = name.removesuffix("s") if len(name) > 2 else name
+    return next((size for size, names in table.items() if singular in names or name in names), None)
 
 
 def micrometres(unit: str | None) -> float | None:
     """How many micrometres the unit is; None if it is no known length."""
-    name = str(unit).strip().lower().replace("metre", "meter")
-    return _MICROMETRES.get(name.removesuffix("s") if len(name) > 4 else name)
+    return _size_of(unit, _MICROMETRES)
+
+
+def seconds(value: float | None, unit: str | None) -> float | None:
+    """A duration in seconds; None if the unit is no known time."""
+    factor = _size_of(unit, _SECONDS)
+    return None if value is None or factor is None else value * factor
 
 
 def with_voxel(observation: Observation, sides: Mapping[str, Length], source: str) -> Observation:
