@@ -75,10 +75,8 @@ class Plane:
 
     @property
     def _order(self) -> list[int]:
-        return [
-            *(axis for axis in range(len(self.index)) if axis not in self.spatial),
-            *self.spatial,
-        ]
+        others = (axis for axis in range(len(self.index)) if axis not in self.spatial)
+        return [*others, *self.spatial]
 
     def _key(self, box: Box) -> Box:
         sides = dict(zip(self.spatial, box, strict=True))
@@ -158,12 +156,11 @@ class Layout:
             return replace(self, volume=kernel.ndim == 3), [kernel]
         channels = self.count("C") * self.count("S") * self.count("A")
         if kernel.ndim == 3 + has_depth and channels in (kernel.shape[0], kernel.shape[-1]):
-            first = kernel.shape[0] == channels and (
-                kernel.shape[-1] != channels or "C" in self.axes
-            )
-            return replace(self, volume=has_depth), list(
-                kernel if first else np.moveaxis(kernel, -1, 0)
-            )
+            # Where either end would fit, a microscope's channels come first and colours last.
+            is_last = kernel.shape[-1] == channels and "C" not in self.axes
+            if is_last or kernel.shape[0] != channels:
+                kernel = np.moveaxis(kernel, -1, 0)
+            return replace(self, volume=has_depth), list(kernel)
         raise DeblurError(
             f"the kernel ({size_text(kernel.shape)}) fits neither the depth nor the channels of "
             f"the image ({size_text(self.shape)}, axes {self.axes}); "
@@ -178,16 +175,14 @@ class Layout:
             count = self.count(letter)
             parts.append([slice(0, count)] if joint else [slice(at, at + 1) for at in range(count)])
         groups: dict[Shape, list[Plane]] = {}
+        last = slice(self.count("A"), self.count("A") + 1)
         for index in itertools.product(*parts):
-            named = list(zip(self.axes, index, strict=True))
-            last = slice(self.count("A"), self.count("A") + 1)
-            alpha = Plane(
-                tuple(last if letter == "A" else part for letter, part in named), self.spatial
-            )
-            key = tuple(part.start for letter, part in named if letter in "CSA")
-            groups.setdefault(key, []).append(
-                Plane(index, self.spatial, alpha if "A" in self.axes else None)
-            )
+            named = dict(zip(self.axes, index, strict=True))
+            alpha = None
+            if "A" in named:
+                alpha = Plane(tuple((named | {"A": last}).values()), self.spatial)
+            key = tuple(part.start for letter, part in named.items() if letter in "CSA")
+            groups.setdefault(key, []).append(Plane(index, self.spatial, alpha))
         return list(groups.values())
 
     def planes(self) -> list[Plane]:
@@ -199,10 +194,7 @@ class Layout:
         if tuple(mask.shape) == self.shape:
             return mask
         for letters in ("YX", "ZYX", "TCZYX"):
-            sides = [
-                n if letter in letters else 1
-                for letter, n in zip(self.axes, self.shape, strict=True)
-            ]
+            sides = [self.count(letter) if letter in letters else 1 for letter in self.axes]
             if [n for n in sides if n > 1] == [n for n in mask.shape if n > 1]:
                 return np.broadcast_to(np.asarray(mask[...]).reshape(sides), self.shape)
         raise DeblurError(

@@ -35,7 +35,7 @@ def centroid(kernel: Array) -> Array:
 
 
 def rms_radius(kernel: Array) -> float:
-    """The root-mean-square distance of a kernel's light from its centre of mass."""
+    """The root-mean-square distance of a kernel's mass from its centroid."""
     places = np.indices(kernel.shape).reshape(kernel.ndim, -1)
     return float(np.trace(np.cov(places, aweights=kernel.clip(0).ravel(), bias=True)) ** 0.5)
 

@@ -89,9 +89,8 @@ class Observation:
 
     def with_axes(self, axes: str | None) -> "Observation":
         """With the axes that the user gives, or else the file's, or else guessed ones."""
-        return replace(
-            self, stated_axes=Layout.of(self.pixels.shape, axes or self.stated_axes).axes
-        )
+        layout = Layout.of(self.pixels.shape, axes or self.stated_axes)
+        return replace(self, stated_axes=layout.axes)
 
     def transposed(self, order: str) -> "Observation":
         """With its axes in the order in which `order` names them. The pixels are loaded whole."""
@@ -106,9 +105,8 @@ class Observation:
             return self
         check_size(self.pixels.shape)
         # A kernel's or a mask's colours may have been merged since its axes were stated.
-        axes = (
-            self.axes if len(self.axes) == len(self.pixels.shape) else re.sub("[SA]", "", self.axes)
-        )
+        is_merged = len(self.axes) != len(self.pixels.shape)
+        axes = re.sub("[SA]", "", self.axes) if is_merged else self.axes
         return replace(self, pixels=np.flip(self.pixels[...], axes.index("Y")), row_order=order)
 
     def as_weights(self) -> Pixels:

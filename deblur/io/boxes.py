@@ -22,6 +22,11 @@ def split(data: bytes) -> Iterator[tuple[bytes, bytes]]:
         at = end
 
 
+def of_meta(data: bytes) -> dict[bytes, bytes]:
+    """The boxes within a file's `meta` box, by name."""
+    return dict(split(dict(split(data)).get(b"meta", b"")[4:]))
+
+
 def box(name: bytes, *parts: bytes) -> bytes:
     body = b"".join(parts)
     return (len(body) + 8).to_bytes(4) + name + body

@@ -1,7 +1,6 @@
 """Arrays too large for memory, kept in a file and touched a band at a time."""
 
 import math
-import mmap
 import os
 import tempfile
 import weakref
@@ -88,25 +87,22 @@ class DiskArray:
         sides = whole_box(self.shape) if key is ... else key
         return tuple(slice(*side.indices(n)[:2]) for side, n in zip(sides, self.shape, strict=True))
 
-    def _views(self, box: Box, access: int) -> Iterator[tuple[Box, Array]]:
+    def _views(self, box: Box, mode: Literal["r", "r+"]) -> Iterator[tuple[Box, Array]]:
         """Each band of `box`: its place within the box, and a view of the mapped file."""
         way = 1 if self._order == "C" else -1
         for band in bands(box[::way], self.shape[::way], self.dtype.itemsize):
-            mapped = mmap.mmap(self._file.fileno(), 0, access=access)
-            whole: Array = np.ndarray(
-                self.shape, self._stored, mapped, self._offset, order=self._order
-            )
+            whole = np.memmap(self._file, self._stored, mode, self._offset, self.shape, self._order)
             yield relative(band[::way], box), whole[band[::way]]
 
     def __getitem__(self, key: Any) -> Array:
         box = self._box(key)
         block = np.empty(shape_of(box), self.dtype)
-        for part, view in self._views(box, mmap.ACCESS_READ):
+        for part, view in self._views(box, "r"):
             block[part] = view
         return block
 
     def __setitem__(self, key: Any, block: Array) -> None:
-        for part, view in self._views(self._box(key), mmap.ACCESS_WRITE):
+        for part, view in self._views(self._box(key), "r+"):
             view[...] = block[part]
 
 

@@ -69,7 +69,7 @@ def _with_guessed_mosaic(observation: Observation) -> Observation:
 
 def _decode(kind: formats.Format, path: Path, page: Page) -> Observation:
     with decoding(kind.name):
-        observation = kind.codec.read(path, page)
+        observation = kind.codec.read(path, page) if kind.pages else kind.codec.read(path)
     pixels = observation.pixels
     if pixels.dtype.kind not in "buif":
         raise DeblurError(f"it must hold real numbers, not {pixels.dtype}")

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from deblur import limits
-from deblur.arrays import Array
+from deblur.arrays import Array, Shape
 from deblur.errors import DeblurError, SettingsError, about
 from deblur.image.levels import full_scale
 from deblur.image.observation import Observation, RowOrder
@@ -25,15 +25,13 @@ _TEXT_SEPARATORS = {".txt": " ", ".csv": ","}
 _LIMIT = "DEBLUR_MAX_KERNEL_PIXELS"
 
 
-def _only_kernel(sizes: dict[str, int]) -> str:
+def _only_kernel(shapes: dict[str, Shape]) -> str:
     """Among a file's arrays, the one that is not a scalar or else has a usual name."""
-    names = [name for name, size in sizes.items() if size > 1] or list(sizes)
+    names = [name for name, shape in shapes.items() if math.prod(shape) > 1] or list(shapes)
     chosen = names if len(names) == 1 else [name for name in names if name.lower() in _USUAL_NAMES]
     if len(chosen) != 1:
-        raise DeblurError(
-            f"cannot tell which of its arrays {names!r:.80} is meant; name one 'kernel'"
-        )
-    limits.enforce(_LIMIT, sizes[chosen[0]], "the kernel's size")
+        raise DeblurError(f"cannot tell which of {names!r:.80} is meant; name one array 'kernel'")
+    limits.enforce(_LIMIT, math.prod(shapes[chosen[0]]), "the kernel's size")
     return chosen[0]
 
 
@@ -41,9 +39,7 @@ def _npz(path: Path) -> Array:
     """The kernel among the arrays of a .npz file."""
     with images.decoding("NumPy"), zipfile.ZipFile(path) as archive:
         members = {name.removesuffix(".npy"): archive.open(name) for name in archive.namelist()}
-        name = _only_kernel(
-            {name: math.prod(npy.header(file)[0]) for name, file in members.items()}
-        )
+        name = _only_kernel({name: npy.header(file)[0] for name, file in members.items()})
         members[name].seek(0)
         return np.lib.format.read_array(members[name], allow_pickle=False)
 
@@ -55,7 +51,7 @@ def _mat(path: Path) -> Array:
     with images.decoding("MATLAB"), path.open("rb") as file:
         if io.matlab.matfile_version(file)[0] == 2:
             raise DeblurError("it is a MATLAB 7.3 file; save it with the option -v7")
-        name = _only_kernel({name: math.prod(shape) for name, shape, _ in io.whosmat(file)})
+        name = _only_kernel({name: shape for name, shape, _ in io.whosmat(file)})
         values = io.loadmat(file, variable_names=[name])[name]
     if not isinstance(values, np.ndarray) or values.dtype.kind not in "buif":
         raise DeblurError(f"its variable {name!r} is not a plain matrix; save one kernel by itself")

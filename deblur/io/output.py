@@ -87,12 +87,12 @@ def _developed(observation: Observation, dtype: np.dtype[Any]) -> Observation:
         values = observation.camera.with_square_pixels(values[...])
     pixels = np.empty(values.shape, dtype)
     for box, block in disk.blocks(values):
-        light = (block.astype(np.float32) - black) / (observation.white_level - black)
+        colours = (block.astype(np.float32) - black) / (observation.white_level - black)
         if "S" in observation.axes:
-            light = observation.camera.develop(light, clip=whole)
+            colours = observation.camera.develop(colours, clip=whole)
         if whole:
-            light = np.rint(SRGB.from_linear(light.clip(0, 1)) * full_scale(dtype))
-        pixels[box] = light
+            colours = np.rint(SRGB.from_linear(colours.clip(0, 1)) * full_scale(dtype))
+        pixels[box] = colours
     observation = observation.with_metadata(chromaticities=profiles.BT709)
     return replace(observation, pixels=pixels, tone_curve=SRGB if whole else LINEAR, camera=None)
 

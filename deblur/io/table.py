@@ -29,7 +29,7 @@ def _lines(text: str) -> dict[int, str]:
 
 
 def _separator(lines: list[str]) -> str:
-    """Judged by the last rows, since a title may hold anything."""
+    """From the last rows, since a title may hold anything."""
     sample = [line.strip().rstrip(";") for line in lines[-max(len(lines) // 2, 1) :]]
     bare = re.sub('"[^"]*"', "0", "\n".join(sample))
     for separator in ";|":
@@ -45,12 +45,8 @@ def _separator(lines: list[str]) -> str:
 def _cells(line: str, separator: str) -> list[str]:
     """A line's cells, without quotes or empty cells at its end."""
     line = line.rstrip().rstrip(";")
-    if separator == " ":
-        cells = line.split()
-    else:
-        cells = next(
-            csv.reader([line.replace("\n", " ")], delimiter=separator, skipinitialspace=True)
-        )
+    reader = csv.reader([line.replace("\n", " ")], delimiter=separator, skipinitialspace=True)
+    cells = line.split() if separator == " " else next(reader)
     cells = [cell.strip().strip("\"'").strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
@@ -93,11 +89,8 @@ def _without_labels(rows: Rows, title: list[str]) -> Rows:
     (first, top), *rest = rows.items()
     if top[:1] == [""] and _counts_up(top[1:]):
         return {at: cells[1:] for at, cells in rest}
-    if (
-        title
-        and _counts_up([cells[0] for cells in rows.values() if cells])
-        and (not title[0] or len(top) == len(rows) + 1)
-    ):
+    has_index_column = title and (not title[0] or len(top) == len(rows) + 1)
+    if has_index_column and _counts_up([cells[0] for cells in rows.values() if cells]):
         return {at: cells[1:] for at, cells in rows.items()}
     if _counts_up(top) and len(top) > 2:
         if not all(cell.isdigit() for _, cells in rest for cell in cells):
@@ -107,37 +100,24 @@ def _without_labels(rows: Rows, title: list[str]) -> Rows:
     return rows
 
 
-def _check_commas(rows: Rows, separator: str) -> None:
-    """Refuse commas that could be read in two ways."""
+def _check_decimals(rows: Rows, separator: str) -> None:
+    """Refuse a comma or a point that could be read in two ways."""
     cells = [cell for row in rows.values() for cell in row]
-    with_comma = [cell for cell in cells if "," in cell]
-    if with_comma and (
-        any("." in cell for cell in cells) or all(map(_GROUPED.fullmatch, with_comma))
-    ):
-        raise DeblurError(
-            f"the comma in {with_comma[0]!r:.30} may mark decimals or thousands; use points"
-        )
-    pairs = separator == "," and all(len(row) == 2 and row[1].isdigit() for row in rows.values())
-    split = (
-        separator == ","
-        and len(cells) > 5
-        and set(cells[::2]) == {"0"}
-        and all(map(str.isdigit, cells))
-        and all(len(row) % 2 == 0 for row in rows.values())
-    )
-    if split or (pairs and all(row[0] == "0" for row in rows.values())):
+    commas, points = ([cell for cell in cells if mark in cell] for mark in ",.")
+    if commas and (points or all(map(_GROUPED.fullmatch, commas))):
+        cell = commas[0]
+        raise DeblurError(f"the comma in {cell!r:.30} may mark decimals or thousands; use points")
+    # Rows such as 0,25 or 0,25,0,5 are likely to be numbers below 1.
+    widths = {len(row) for row in rows.values()}
+    is_paired = widths == {2} or (len(cells) > 5 and all(width % 2 == 0 for width in widths))
+    if separator == "," and is_paired and set(cells[::2]) == {"0"} and all(map(str.isdigit, cells)):
         raise DeblurError("its commas may mark decimals or columns; use points for decimals")
-
-
-def _check_points(rows: Rows) -> None:
-    """Refuse 1.643 among whole numbers in the hundreds, where it is likely to be 1643."""
-    cells = [cell for row in rows.values() for cell in row]
-    with_point = [cell for cell in cells if "." in cell]
+    # Among whole numbers in the hundreds, 1.643 is likely to be 1643.
     hundreds = any(cell.isdigit() and len(cell) == 3 for cell in cells)
-    if with_point and hundreds and all(map(_GROUPED.fullmatch, with_point)):
+    if points and hundreds and all(map(_GROUPED.fullmatch, points)):
         raise DeblurError(
-            f"the point in {with_point[0]!r} may mark decimals or thousands; "
-            f"write {with_point[0]}0 or {with_point[0].replace('.', '')}"
+            f"the point in {points[0]!r} may mark decimals or thousands; "
+            f"write {points[0]}0 or {points[0].replace('.', '')}"
         )
 
 
@@ -147,13 +127,11 @@ def parse(text: str) -> Array:
     if not lines:
         raise DeblurError("it holds no numbers")
     separator = _separator(list(lines.values()))
-    rows = _without_labels(
-        *_without_titles({at: _cells(line, separator) for at, line in lines.items()})
-    )
+    rows, title = _without_titles({at: _cells(line, separator) for at, line in lines.items()})
+    rows = _without_labels(rows, title)
     if not any(rows.values()):
         raise DeblurError("it holds no table of numbers, and is no kernel file of a known format")
-    _check_commas(rows, separator)
-    _check_points(rows)
+    _check_decimals(rows, separator)
     first = min(rows)
     for at, cells in rows.items():
         for cell in (cell for cell in cells if _value(cell) is None):

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from deblur.arrays import Array
 from deblur.errors import DeblurError, import_extra
 from deblur.image import mosaic, transfer
+from deblur.image.colour import ToneCurve
 from deblur.image.observation import Observation, check_size, interleaved_axes
 from deblur.io import formats
 from deblur.io.images import decoding
@@ -21,12 +23,13 @@ _SER_MOSAICS = {8: "RGGB", 9: "GRBG", 10: "GBRG", 11: "BGGR"}
 _SER_GREY, _SER_RGB, _SER_BGR = 0, 100, 101
 
 
-def _picture(pixels: Any, **facts: Any) -> Observation:
-    return Observation(pixels, interleaved_axes(pixels.shape), row_order="top-down", **facts)
+def _picture(pixels: Array, name: str, curve: ToneCurve | None = None) -> Observation:
+    axes = interleaved_axes(pixels.shape)
+    return Observation(pixels, axes, tone_curve=curve, row_order="top-down", file_format=name)
 
 
 class Ser:
-    """The uncompressed film of a planetary camera. It has `count` frames, by its header."""
+    """The uncompressed video of a planetary camera. It has `count` frames, by its header."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -57,13 +60,11 @@ class Ser:
         pixels = pixels.astype(self._dtype.newbyteorder("="))
         if pattern := _SER_MOSAICS.get(self._colour):
             pixels = mosaic.interpolate(pixels, pattern)
-        return _picture(
-            pixels[..., ::-1] if self._colour == _SER_BGR else pixels, file_format="SER"
-        )
+        return _picture(pixels[..., ::-1] if self._colour == _SER_BGR else pixels, "SER")
 
 
 class Video:
-    """A compressed film of `count` frames. It is decoded forwards, so it is best read in order."""
+    """A compressed video of `count` frames. It is decoded forwards, so it is best read in order."""
 
     def __init__(self, path: Path) -> None:
         self._av = import_extra("av", "video")
@@ -99,20 +100,16 @@ class Video:
             frame = self._frame
             if frame is None or frame.is_corrupt:
                 raise DeblurError("the video is damaged or truncated here")
-            components = frame.format.components
-            is_deep = components[0].bits > 8
-            is_grey = len(components) == 1 and not (
-                frame.format.has_palette or frame.format.is_bayer
-            )
+            stored = frame.format
+            is_deep = stored.components[0].bits > 8
+            is_grey = len(stored.components) == 1 and not (stored.has_palette or stored.is_bayer)
             kind = ("gray", "gray16le")[is_deep] if is_grey else ("rgb24", "rgb48le")[is_deep]
             pixels = np.rot90(frame.to_ndarray(format=kind), round(frame.rotation / 90))
-            return _picture(
-                pixels, tone_curve=transfer.of_code(frame.color_trc), file_format="video"
-            )
+            return _picture(pixels, "video", transfer.of_code(frame.color_trc))
 
 
 def opened(path: Path) -> Ser | Video | None:
-    """Return the film at `path`, or None if it is no film."""
+    """Return the video at `path`, or None if it is no video."""
     if formats.of_content(path):
         return None  # HEIC, AVIF and Canon's raw files begin as MP4 does
     start = formats.head(path)

@@ -21,8 +21,8 @@ _HEAD = 256  # bytes, enough for every signature
 class Codec(Protocol):
     """What a format's module offers. Only `read` is needed of all."""
 
-    def read(self, path: Path, page: Page) -> Observation:
-        """The image at `page`, or the main one."""
+    def read(self, path: Path, page: Page = None) -> Observation:
+        """The image at `page`, or the main one. Only a format that has `pages` takes one."""
 
     def write(self, target: Any, observation: Observation) -> list[str]:
         """Write to an open file, or a folder for Zarr. Returns the labels of what was left out."""
@@ -93,9 +93,8 @@ class Format:
             colours = 1
         timing = observation.metadata.timing
         stored = dtype if dtype in self.depths else observation.pixels.dtype.name
-        is_animation = (
-            timing and len(timing.durations) == sizes.get("T") and stored in self.animates
-        )
+        is_timed = timing and len(timing.durations) == sizes.get("T")
+        is_animation = is_timed and stored in self.animates
         if any(sizes.get(letter, 1) > 1 for letter in ("CZ" if is_animation else "TCZ")):
             return f"a stack (axes {observation.axes})"
         if colours not in self.colours:
@@ -150,12 +149,12 @@ FORMATS = (
     Format("JPEG XL", "jxl", (".jxl",), rb"\xff\x0a|\0\0\0\x0cJXL \r\n\x87\n",
            depths=(*_WHOLE, "float16", "float32"), scales=_ANY_BITS),
     EXR,
-    Format("PPM", "pnm", (".ppm",), rb"P[36]\s", depths=_WHOLE, scales=range(65536), colours=(3,),
-           alpha=False),
-    Format("PGM", "pnm", (".pgm",), rb"P[25]\s", depths=_WHOLE, scales=range(65536), colours=(1,),
-           alpha=False),
-    Format("PNM", "pnm", (".pnm",), rb"(?!)", depths=_WHOLE, scales=range(65536), alpha=False),
-    Format("PFM", "pfm", (".pfm",), rb"P[Ff]\s", depths=("float32",), alpha=False),
+    Format("PPM", "netpbm", (".ppm",), rb"P[36]\s", depths=_WHOLE, scales=range(65536),
+           colours=(3,), alpha=False),
+    Format("PGM", "netpbm", (".pgm",), rb"P[25]\s", depths=_WHOLE, scales=range(65536),
+           colours=(1,), alpha=False),
+    Format("PNM", "netpbm", (".pnm",), rb"(?!)", depths=_WHOLE, scales=range(65536), alpha=False),
+    Format("PFM", "netpbm", (".pfm",), rb"P[Ff]\s", depths=("float32",), alpha=False),
     Format("BMP", "bitmap", (".bmp",), rb"BM....\0\0\0\0", substitute=".png"),
     Format("GIF", "bitmap", (".gif",), rb"GIF8[79]a", substitute=".png"),
     FITS,

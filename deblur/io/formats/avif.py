@@ -18,7 +18,6 @@ from deblur.image.observation import Observation, interleaved_axes
 from deblur.io import boxes, pillow
 from deblur.io.boxes import box
 from deblur.io.metadata import exif, profiles
-from deblur.io.pages import Page
 from deblur.io.plausibility import check_claim
 
 _VERSION = bytes(4)  # the version and flags that begin a "full" box
@@ -55,16 +54,16 @@ def _in_clean_aperture(observation: Observation, body: bytes) -> Observation:
     return replace(observation, pixels=observation.pixels[key])
 
 
-def read(path: Path, page: Page) -> Observation:
+def read(path: Path) -> Observation:
     data = path.read_bytes()
-    meta = dict(boxes.split(dict(boxes.split(data))[b"meta"][4:]))
+    meta = boxes.of_meta(data)
     properties = _primary_properties(meta)
     with Image.open(path, formats=["AVIF"]) as image:
         count = getattr(image, "n_frames", 1)
         check_claim((count, *image.size, len(image.mode)), path)
-        metadata = (
-            pillow.decode(image, path).metadata if count > 1 else pillow.metadata_of(image.info)
-        )
+        metadata = pillow.metadata_of(image.info)
+        if count > 1:
+            metadata = pillow.decode(image, path).metadata  # with the frames' durations
     pixels = imagecodecs.avif_decode(data)
     flags = next(body[2] for name, body in properties if name == b"av1C")
     bits = 12 if flags & 0x20 else 10 if flags & 0x40 else 8
@@ -90,7 +89,7 @@ def read(path: Path, page: Page) -> Observation:
 def _with_metadata(data: bytes, profile: bytes | None, items: dict[bytes, bytes]) -> bytes:
     """libavif's file, with a profile for its picture (item 1) and items that describe it."""
     top = dict(boxes.split(data))
-    meta = dict(boxes.split(top[b"meta"][4:]))
+    meta = boxes.of_meta(data)
     if profile:
         parts = dict(boxes.split(meta[b"iprp"]))
         index = len(list(boxes.split(parts[b"ipco"]))) + 1

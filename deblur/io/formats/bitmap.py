@@ -7,7 +7,6 @@ from PIL import Image
 from deblur.errors import DeblurError
 from deblur.image.observation import Observation
 from deblur.io import pillow
-from deblur.io.pages import Page
 
 _IMAGE, _EXTENSION, _TRAILER = b",!;"
 
@@ -30,7 +29,7 @@ def _is_whole_gif(data: bytes) -> bool:
     return at < len(data)
 
 
-def read(path: Path, page: Page) -> Observation:
+def read(path: Path) -> Observation:
     with Image.open(path, formats=["BMP", "GIF"]) as image:
         if image.format == "GIF" and not _is_whole_gif(path.read_bytes()):
             raise DeblurError("the GIF ends too early; it is truncated or corrupt")

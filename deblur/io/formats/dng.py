@@ -35,10 +35,8 @@ def floats(path: Path) -> Array | None:
     with tifffile.TiffFile(path) as file:
         first = file.pages.first
         family: list[Any] = [first, *(each.aspage() for each in first.pages or ())]
-        main = (
-            each for each in family if each.photometric in SENSOR_VALUES and not each.subfiletype
-        )
-        page = next(main, None)
+        sensors = (each for each in family if each.photometric in SENSOR_VALUES)
+        page = next((each for each in sensors if not each.subfiletype), None)
         if page and page.compression == _JPEG_XL:
             raise DeblurError(
                 "it is a DNG 1.7 in JPEG XL, which LibRaw does not decode; "

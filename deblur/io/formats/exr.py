@@ -22,20 +22,11 @@ from deblur.io.plausibility import check_claim
 _STORAGE = "channels", "compression", "type", "tiles", "lineOrder", "chunkCount", "preview"
 _COMPONENTS = {"red": "R", "green": "G", "blue": "B", "alpha": "A"}
 _FINISHED = "", "combined", "beauty", "rgba", "rgb", "image"  # what renderers call the picture
-_TIME_CODE = (
-    "hours",
-    "minutes",
-    "seconds",
-    "frame",
-    "dropFrame",
-    "colorFrame",
-    "fieldPhase",
-    "userData",
-)
+_TIME_CODE = "hours minutes seconds frame dropFrame colorFrame fieldPhase userData"
 
 
 def _time_code_state(code: Any) -> Any:
-    return OpenEXR.TimeCode, (), (None, {name: getattr(code, name) for name in _TIME_CODE})
+    return OpenEXR.TimeCode, (), (None, {name: getattr(code, name) for name in _TIME_CODE.split()})
 
 
 # The attributes have to be pickled, since a child process reads them.
@@ -135,9 +126,8 @@ def foreign_contents(path: Path, like: Observation) -> list[str]:
     """The parts after the first."""
     if not formats.EXR.is_signed(path):
         return []
-    return [
-        f"the part {part.name()}" for part in OpenEXR.File(str(path), header_only=True).parts[1:]
-    ]
+    file = OpenEXR.File(str(path), header_only=True)
+    return [f"the part {part.name()}" for part in file.parts[1:]]
 
 
 def write(file: BinaryIO, observation: Observation) -> list[str]:

@@ -3,7 +3,6 @@
 import io
 import math
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -29,7 +28,7 @@ _DISTORTION_TABLES = "WCSDVARR", "D2IMARR"
 
 
 @dataclass(frozen=True)
-class Units:
+class HduList:
     """The file's header-data units: the headers of those restored, and the others' own bytes."""
 
     headers: dict[int, Any]
@@ -42,6 +41,10 @@ class Units:
     @property
     def header(self) -> Any:
         return next(iter(self.headers.values()))
+
+    @property
+    def count(self) -> int:
+        return len(self.headers) + len(self.stored)
 
 
 def _is_image(unit: Any) -> bool:
@@ -163,9 +166,22 @@ def _with_companions(
         # Pixels without one are ruled out, but arithmetic on them must stay finite.
         filled = np.where(np.isnan(stacked), np.nanmedian(stacked), stacked)
         observation = replace(observation, variance=filled.reshape(shape))
-    return replace(
-        observation, valid=None if valid.all() else valid.reshape(shape), sources=sources
-    )
+    mask = None if valid.all() else valid.reshape(shape)
+    return replace(observation, valid=mask, sources=sources)
+
+
+def _units(file: Any, images: list[int], chosen: list[int]) -> HduList:
+    """What an output needs of the file, of whose `images` those `chosen` are restored."""
+    shape = file[chosen[0]].shape
+    aligned, others = [], []
+    for at, unit in ((at, file[at]) for at in images if at not in chosen):
+        if unit.shape[-2:] == shape[-2:] or unit.name in _DISTORTION_TABLES:
+            aligned.append(at)
+        elif not _KERNEL.search(unit.name):
+            others.append(at)
+    headers = {at: file[at].header.copy() for at in chosen}
+    stored = {at: _stored(file.fileinfo(at)) for at in range(len(file)) if at not in chosen}
+    return HduList(headers, stored, shape, tuple(aligned), tuple(others))
 
 
 def read(path: Path, page: Page) -> Observation:
@@ -176,26 +192,15 @@ def read(path: Path, page: Page) -> Observation:
         check_claim((sum(math.prod(file[at].shape) for at in images),), path)
         chosen = _choose(file, images, page)
         notes = _damage(file, chosen)
-        shape = file[chosen[0]].shape
-        others = [at for at in images if at not in chosen]
-        stored = {at: _stored(file.fileinfo(at)) for at in range(len(file)) if at not in chosen}
-        aligned = tuple(
-            at
-            for at in others
-            if file[at].shape[-2:] == shape[-2:] or file[at].name in _DISTORTION_TABLES
-        )
-        apart = tuple(
-            at for at in others if at not in aligned and not _KERNEL.search(file[at].name)
-        )
-        units = Units({at: file[at].header.copy() for at in chosen}, stored, shape, aligned, apart)
+        units = _units(file, images, chosen)
         planes = [_pixels(file[at]) for at in chosen]
         own_axes = fits_header.axes(fits_header.plain(units.header), planes[0])
         companions = [_companions(file, images, at) for at in chosen]
-        unused = {at: file[at].name for at in others if not any(at in own for own in companions)}
+        used = set(chosen).union(*companions)
+        unused = {at: file[at].name for at in images if at not in used}
         if unused and page is None:
-            notes.append(
-                f"the images in units {pages.listing(unused)} were not restored; --page picks one"
-            )
+            listed = pages.listing(unused)
+            notes.append(f"the images in units {listed} were not restored; --page picks one")
         observation = Observation(
             np.stack(planes) if len(chosen) > 1 else planes[0],
             ("T" if "C" in own_axes else "C") * (len(chosen) > 1) + own_axes,
@@ -213,14 +218,10 @@ def foreign_contents(path: Path, like: Observation) -> list[str]:
     with fits.open(path, lazy_load_hdus=False) as file:
         headers = [fits_header.plain(unit.header) for unit in file]
         counts = {cards[_COUNT] for cards in headers if _COUNT in cards}
-        units: Units = like.metadata.fits
+        is_ours = any("by deblur" in str(cards.get("HISTORY")) for cards in headers)
         # An output that lacks the count is known by having as many units as its input.
-        if (
-            units
-            and not counts
-            and any("by deblur" in str(each.get("HISTORY")) for each in headers)
-        ):
-            counts = {len(units.headers) + len(units.stored)}
+        if is_ours and not counts and like.metadata.fits:
+            counts = {like.metadata.fits.count}
         if len(file) in counts:
             return []
         image = next((unit for unit in file if _is_image(unit)), None)
@@ -231,12 +232,10 @@ def foreign_contents(path: Path, like: Observation) -> list[str]:
         ]
 
 
-def _encoded(
-    at: int, data: Array | None, header: Any, has_extensions: bool = True, stale: Sequence[str] = ()
-) -> bytes:
+def _encoded(at: int, data: Array | None, header: Any, has_extensions: bool = True) -> bytes:
     """Unit `at` of a file. It is never compressed, which would quantise floats."""
     had_checksum = "CHECKSUM" in header
-    for key in (*_ENCODING, *stale):
+    for key in _ENCODING:
         header.remove(key, ignore_missing=True, remove_all=True)
     unit = (fits.ImageHDU if at else fits.PrimaryHDU)(data, header)
     if not at and has_extensions:
@@ -251,12 +250,12 @@ def _encoded(
     return buffer.getvalue()[_BLOCK if at else 0 :]
 
 
-def _stored_unit(units: Units, at: int) -> Any:
+def _stored_unit(units: HduList, at: int) -> Any:
     prefix = fits.PrimaryHDU().header.tostring().encode() if at else b""
     return fits.HDUList.fromstring(prefix + units.stored[at])[-1]
 
 
-def _cropped(units: Units, at: int, origin: Shape, shape: Shape) -> bytes:
+def _cropped(units: HduList, at: int, origin: Shape, shape: Shape) -> bytes:
     """A stored image, cut as the restored one was."""
     unit = _stored_unit(units, at)
     header = unit.header.copy()
@@ -273,50 +272,43 @@ def _cropped(units: Units, at: int, origin: Shape, shape: Shape) -> bytes:
     return _encoded(at, data, header)
 
 
-def _new_units(observation: Observation) -> tuple[Units, Array]:
+def _new_units(observation: Observation) -> tuple[HduList, Array]:
     """For an image from another format: one unit, with rows and columns last."""
     leading = re.sub("[YX]", "", observation.axes)
     pixels = observation.transposed(f"{leading}YX").pixels[...]
     header = fits.Header()
     for number, letter in enumerate(reversed(leading), 3):
         header[f"CTYPE{number}"] = fits_header.AXIS_TYPES[letter]
-    return Units({0: header}, {}, pixels.shape), pixels
+    return HduList({0: header}, {}, pixels.shape), pixels
 
 
 def write(file: BinaryIO, observation: Observation) -> list[str]:
-    units: Units = observation.metadata.fits
+    units: HduList = observation.metadata.fits
     units, pixels = (units, observation.pixels[...]) if units else _new_units(observation)
     pixels = pixels.astype(np.float32) if pixels.dtype == np.float16 else pixels
     planes = pixels if len(units.headers) > 1 else [pixels]
     shape = planes[0].shape
     axes = observation.axes if observation.metadata.fits else "YX"
     origin = tuple(observation.corner.get(letter, 0) for letter in axes[-len(shape) :])
-    is_moved = any(origin) or shape != units.shape
     lost = observation.metadata.labels_except("fits")
     encoded = dict(units.stored)
     for (at, source), plane in zip(units.headers.items(), planes, strict=True):
         header = source.copy()
-        fits_header.declare(header, observation)
-        if is_moved:
-            fits_header.move(header, origin, shape)
-        for line in observation.history:
-            header.add_history(line.encode("unicode_escape").decode())
-        count = len(units.headers) + len(units.stored)
+        fits_header.update(header, observation, origin, shape)
         header.remove(_COUNT, ignore_missing=True)
-        if count > 1:
-            header[_COUNT] = count, "units that deblur wrote"
-        encoded[at] = _encoded(at, plane, header, count > 1, units.stale)
+        if units.count > 1:
+            header[_COUNT] = units.count, "units that deblur wrote"
+        encoded[at] = _encoded(at, plane, header, units.count > 1)
     if min(origin) < 0 and units.aligned:
         lost.append(f"units {list(units.aligned)} in line with the extended image")
-    elif is_moved:
+    elif any(origin) or shape != units.shape:
         encoded |= {at: _cropped(units, at, origin, shape) for at in units.aligned}
     if units.others and np.less(shape, units.shape).any():
         # Their headers stay, so that the other units keep their numbers.
         for at in units.others:
             encoded[at] = _encoded(at, None, _stored_unit(units, at).header.copy())
-        lost.append(
-            f"the images of units {list(units.others)}, which may show what the crop cuts away"
-        )
+        numbers = list(units.others)
+        lost.append(f"the images of units {numbers}, which may show what the crop cuts away")
     for at in sorted(encoded):
         file.write(encoded[at])
     return lost

@@ -87,13 +87,12 @@ def _require_filters(dataset: Any) -> None:
 
 
 def read(path: Path, page: Page) -> Observation:
+    page = page.strip("/") if isinstance(page, str) else page
     with h5py.File(path, "r") as file:
         datasets = _datasets(file)
         names = [name for name, each in datasets.items() if _is_image(each)]
         largest = max(range(len(names)), key=lambda at: datasets[names[at]].size, default=0)
-        index, notes = pages.choose(
-            page.strip("/") if isinstance(page, str) else page, names, largest
-        )
+        index, notes = pages.choose(page, names, largest)
         dataset = datasets.pop(names[index])
         if dataset.external or dataset.is_virtual:
             raise DeblurError("its pixels lie in other files; copy them into it with h5repack")
@@ -109,23 +108,17 @@ def read(path: Path, page: Page) -> Observation:
         above = map(str, PurePosixPath(dataset.name).parents)
         groups = {name: _attributes(file[name]) for name in above}
         storage = {"dataset": names[index], "dimension_names": labels, "groups": groups}
-        observation = Observation(
-            pixels,
-            attributes.axes_named(labels, dataset.ndim),
-            Metadata(attributes=stated, storage=storage),
-            notes=notes,
-        )
-        observation = attributes.described(observation, dataset.fillvalue)
-    if datasets:
-        observation = observation.noting(
-            f"the output leaves out its datasets {list(datasets)!r:.80}"
-        )
+        axes = attributes.axes_named(labels, dataset.ndim)
+        observation = Observation(pixels, axes, Metadata(attributes=stated, storage=storage))
+        observation = attributes.described(observation.noting(*notes), dataset.fillvalue)
+    if others := list(datasets):
+        observation = observation.noting(f"the output leaves out its datasets {others!r:.80}")
     return replace(observation, deconvolved="deconvolved" in str(stated.get("history")).lower())
 
 
 def write(file: BinaryIO, observation: Observation) -> list[str]:
     storage = observation.metadata.storage
-    pixels = observation.pixels
+    pixels, nodata = observation.pixels, observation.nodata
     stated = attributes.updated(observation)
     if observation.history:
         earlier = stated.get("history", "")
@@ -134,17 +127,11 @@ def write(file: BinaryIO, observation: Observation) -> list[str]:
     with h5py.File(file, "w") as output:
         for name, own in storage.get("groups", {}).items():
             output.require_group(name).attrs.update(own)
-        dataset = output.create_dataset(
-            storage.get("dataset", "image"),
-            pixels.shape,
-            pixels.dtype,
-            fillvalue=observation.nodata,
-        )
+        name = storage.get("dataset", "image")
+        dataset = output.create_dataset(name, pixels.shape, pixels.dtype, fillvalue=nodata)
         for key, value in stated.items():
-            is_native = not isinstance(value, dict | list | None)
-            dataset.attrs[key] = (
-                value if is_native or key == attributes.VOXEL else json.dumps(value)
-            )
+            is_native = key == attributes.VOXEL or not isinstance(value, dict | list | None)
+            dataset.attrs[key] = value if is_native else json.dumps(value)
         for dimension, name in zip(dataset.dims, attributes.names_for(observation), strict=True):
             dimension.label = name
         for box, block in disk.blocks(pixels):

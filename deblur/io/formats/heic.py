@@ -39,16 +39,12 @@ def _end_of_items(table: bytes) -> int:
     return end
 
 
-def _refuse_truncated(data: bytes) -> None:
-    """libheif paints the tiles that it lacks green, and says nothing."""
-    meta = dict(boxes.split(dict(boxes.split(data)).get(b"meta", b"")[4:]))
-    if b"iloc" in meta and _end_of_items(meta[b"iloc"]) > len(data):
-        raise DeblurError(TRUNCATED)
-
-
 def read(path: Path, page: Page) -> Observation:
     """Pictures of 10 or 12 bits are scaled to 16."""
-    _refuse_truncated(path.read_bytes())
+    # libheif paints the tiles that it lacks green, and says nothing.
+    locations = boxes.of_meta(path.read_bytes()).get(b"iloc")
+    if locations is not None and _end_of_items(locations) > path.stat().st_size:
+        raise DeblurError(TRUNCATED)
     file = pi_heif.open_heif(path, convert_hdr_to_8bit=False)
     index, notes = pages.choose(page, [""] * len(file), file.primary_index)
     image = file[index]

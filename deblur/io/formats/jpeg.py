@@ -35,10 +35,8 @@ def _unread(image: Any) -> list[str]:
     """What the file holds that no output carries."""
     packet = image.info.get("xmp") or b""
     found = [name for name, pattern in _ATTACHMENTS.items() if re.search(pattern, packet)]
-    segments = (name for name, body in image.applist if not _UNDERSTOOD.match(body))
-    return found + [
-        f"a maker's {name} segment" for name in dict.fromkeys(segments) if name != "COM"
-    ]
+    segments = dict.fromkeys(name for name, body in image.applist if not _UNDERSTOOD.match(body))
+    return found + [f"a maker's {name} segment" for name in segments if name != "COM"]
 
 
 def recognises(path: Path) -> bool:
@@ -55,9 +53,8 @@ def read(path: Path, page: Page) -> Observation:
         if all("Thumbnail" in kind for kind in kinds[1:]):
             notes = ()
         unread = _unread(image)
-        parts = [
-            body[len(_PHOTOSHOP) :] for _, body in image.applist if body.startswith(_PHOTOSHOP)
-        ]
+        bodies = [body for _, body in image.applist if body.startswith(_PHOTOSHOP)]
+        resources = b"".join(body.removeprefix(_PHOTOSHOP) for body in bodies)
         if recognises(path):
             # Only the last picture shows that the file was cut short.
             image.seek(len(kinds) - 1)
@@ -68,8 +65,7 @@ def read(path: Path, page: Page) -> Observation:
         coding = image.quantization, JpegImagePlugin.get_sampling(image), density
     if unread:
         observation = observation.noting(f"the output leaves out {', '.join(unread)}")
-    stored = observation.with_metadata(photoshop=b"".join(parts), storage={"jpeg": coding})
-    return exif.upright(stored)
+    return exif.upright(observation.with_metadata(photoshop=resources, storage={"jpeg": coding}))
 
 
 def _codings(storage: dict[str, Any]) -> Iterator[tuple[dict[str, Any], float]]:
@@ -86,9 +82,8 @@ def _codings(storage: dict[str, Any]) -> Iterator[tuple[dict[str, Any], float]]:
 
 
 def _photoshop_segments(resources: bytes) -> bytes:
-    bodies = (
-        _PHOTOSHOP + resources[at : at + _SEGMENT] for at in range(0, len(resources), _SEGMENT)
-    )
+    starts = range(0, len(resources), _SEGMENT)
+    bodies = (_PHOTOSHOP + resources[at : at + _SEGMENT] for at in starts)
     return b"".join(b"\xff\xed" + (len(body) + 2).to_bytes(2) + body for body in bodies)
 
 
@@ -97,12 +92,10 @@ def write(file: BinaryIO, observation: Observation) -> list[str]:
     comment = (metadata.comment or "").encode(errors="replace")
     segments = {"exif": metadata.exif, "xmp": metadata.xmp, "comment": comment}
     fitting = {name: body for name, body in segments.items() if body and len(body) < _SEGMENT}
-    extra = _photoshop_segments(metadata.photoshop or b"")
+    options = {"dpi": metadata.dpi, "extra": _photoshop_segments(metadata.photoshop or b"")}
     for coding, density in _codings(metadata.storage):
         stream = io.BytesIO()
-        pillow.encode(
-            stream, observation, ".jpg", dpi=metadata.dpi, extra=extra, **coding, **fitting
-        )
+        pillow.encode(stream, observation, ".jpg", **options, **coding, **fitting)
         if stream.tell() <= density * math.prod(observation.pixels.shape[:2]):
             break
     file.write(stream.getbuffer())

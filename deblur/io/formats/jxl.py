@@ -16,7 +16,6 @@ from deblur.image.observation import Observation, interleaved_axes
 from deblur.io import boxes
 from deblur.io.boxes import box
 from deblur.io.metadata import exif, jxl_header, profiles
-from deblur.io.pages import Page
 from deblur.io.plausibility import check_claim
 
 _CODESTREAM = b"\xff\x0a"
@@ -46,9 +45,8 @@ def _decoded_to_srgb(data: bytes, codestream: bytes, bits: int) -> Array:
     linear = imagecodecs.jpegxl_decode(data[:at] + start + data[at + len(start) :])
     ramp = np.linspace(0, 1, 4096)
     dtype = np.uint8 if bits == 8 else np.uint16
-    colour_table, alpha_table = np.rint(
-        [SRGB.from_linear(ramp), ramp] * np.array(2**bits - 1)
-    ).astype(dtype)
+    tables = np.array([SRGB.from_linear(ramp), ramp]) * (2**bits - 1)
+    colour_table, alpha_table = np.rint(tables).astype(dtype)
     pixels = colour_table[linear]
     if jxl_header.parse(codestream).extra_channels:
         pixels[..., -1] = alpha_table[linear[..., -1]]
@@ -63,7 +61,7 @@ def _profile_of_jpeg(data: bytes) -> bytes | None:
         return image.info.get("icc_profile")
 
 
-def read(path: Path, page: Page) -> Observation:
+def read(path: Path) -> Observation:
     data = path.read_bytes()
     contents = _contents(data)
     header = jxl_header.parse(contents[b"jxlc"])

@@ -8,7 +8,6 @@ import numpy as np
 
 from deblur.image.observation import Observation
 from deblur.io import microscope
-from deblur.io.pages import Page
 
 _MICROMETRES_PER_ANGSTROM = 1e-4
 _IMOD_STAMP = 1146047817
@@ -31,7 +30,7 @@ def _dtype(header: Any) -> np.dtype[Any]:
     return np.dtype(dtype.str.replace("i", "u")) if is_unsigned else dtype
 
 
-def read(path: Path, page: Page) -> Observation:
+def read(path: Path) -> Observation:
     with mrcfile.open(path, header_only=True, permissive=True) as file:
         header = file.header
         shape = mrcfile.utils.data_shape_from_header(header)

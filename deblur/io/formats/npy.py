@@ -10,7 +10,6 @@ from deblur.arrays import Shape
 from deblur.errors import DeblurError
 from deblur.image.observation import Observation, check_size
 from deblur.io import disk
-from deblur.io.pages import Page
 
 
 def header(file: IO[bytes]) -> tuple[Shape, bool, np.dtype[Any]]:
@@ -22,7 +21,7 @@ def header(file: IO[bytes]) -> tuple[Shape, bool, np.dtype[Any]]:
     return found
 
 
-def read(path: Path, page: Page) -> Observation:
+def read(path: Path) -> Observation:
     with path.open("rb") as file:
         shape, fortran, dtype = header(file)
         offset = file.tell()

@@ -18,7 +18,6 @@ from deblur.image.colour import SRGB
 from deblur.image.metadata import EXIF_MARK, Metadata, Timing
 from deblur.image.observation import Observation, check_size, interleaved_axes
 from deblur.io.metadata import png_text, profiles
-from deblur.io.pages import Page
 
 _COLOUR = b"gAMA", b"cHRM", b"sRGB", b"cICP"
 _CARRIED = *_COLOUR, *png_text.KINDS, b"pHYs", b"mDCV", b"cLLI", b"oFFs", b"sCAL"
@@ -48,9 +47,8 @@ def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
         if end + 4 > len(data):
             raise DeblurError("the PNG ends too early; it is truncated or corrupt")
         if zlib.crc32(view[at + 4 : end]) != int.from_bytes(data[end : end + 4]):
-            raise DeblurError(
-                f"the PNG is corrupt: its {kind.decode('latin-1')!r} chunk fails its checksum"
-            )
+            name = kind.decode("latin-1")
+            raise DeblurError(f"the PNG is corrupt: its {name!r} chunk fails its checksum")
         yield kind, view[at + 8 : end]
         at = end + 4
 
@@ -120,7 +118,7 @@ def _timing(chunks: list[tuple[bytes, bytes]]) -> Timing:
     return Timing(durations, int.from_bytes(dict(chunks)[b"acTL"][4:]))
 
 
-def read(path: Path, page: Page) -> Observation:
+def read(path: Path) -> Observation:
     data = path.read_bytes()
     if data[12:16] == b"IHDR" and len(data) > 25:
         check_size((*struct.unpack(">II", data[16:24]), 3 if data[25] & 2 else 1))

@@ -19,7 +19,6 @@ from deblur.image.observation import Observation
 from deblur.io import formats
 from deblur.io.formats import dng, tiff
 from deblur.io.metadata import exif
-from deblur.io.pages import Page
 from deblur.io.plausibility import TRUNCATED, check_claim
 
 _DNG_VERSION = 50706
@@ -107,7 +106,7 @@ def _interpolated(raw: Any, rawpy: Any) -> Observation:
     return Observation(pixels, "YXS", black_level=0, white_level=65535)
 
 
-def read(path: Path, page: Page) -> Observation:
+def read(path: Path) -> Observation:
     rawpy = import_extra("rawpy", "raw")
     first = tiff.first_page(path) if formats.TIFF.is_signed(path) else None
     if first and first.is_truncated:

@@ -121,7 +121,7 @@ def _spooled(series: Any) -> Pixels:
     return array
 
 
-def stored_pixels(path: Path, series: Any) -> Pixels:
+def _stored_pixels(path: Path, series: Any) -> Pixels:
     """A series' values as stored: in memory, or on disk if they are many."""
     check_claim(series.shape, path.parent if series.is_multifile else path, loaded=False)
     if any(map(_is_truncated, filter(None, series))):
@@ -156,12 +156,11 @@ def _as_displayed(path: Path, series: Any) -> Observation:
         planes = [imagecodecs.tiff_decode(data, index=each.index, asrgb=True) for each in series]
         axes = axes.replace("S", "") + "S"
         return Observation(np.stack(planes)[..., :3] if len(axes) > 3 else planes[0][..., :3], axes)
-    pixels = stored_pixels(path, series)
+    pixels = _stored_pixels(path, series)
     # A microscope's palette only tints measured values for display.
     is_hyperstack = series.parent.is_imagej or series.parent.is_ome
-    palette = kind == PHOTOMETRIC.PALETTE and not (
-        is_hyperstack or series.parent.flags & _MICROSCOPES
-    )
+    is_microscopes = is_hyperstack or series.parent.flags & _MICROSCOPES
+    palette = kind == PHOTOMETRIC.PALETTE and not is_microscopes
     is_inverted = kind == PHOTOMETRIC.MINISWHITE
     inverts = is_inverted and pixels.dtype.kind in "ub" and not is_hyperstack
     if palette or bits < 8 or inverts:
@@ -203,14 +202,12 @@ def read(path: Path, page: Page) -> Observation:
             outer = series.shape[: series.ndim - series.keyframe.ndim]
             is_recorded = np.reshape([each is not None for each in series], outer)
             observation = microscope.with_recorded(observation, is_recorded)
-        if len(full) > 1:
-            observation = observation.noting(*notes)
+        notes = notes if len(full) > 1 else ()
         if _loses_tint(series.keyframe, observation):
-            observation = observation.noting("the output leaves out its palette, which only tints")
+            notes += ("the output leaves out its palette, which only tints",)
         if series.is_pyramidal or len(full) < len(file.series):
-            observation = observation.noting(
-                "its further pages are smaller copies, and were left out"
-            )
+            notes += ("its further pages are smaller copies, and were left out",)
+        observation = observation.noting(*notes)
         observation = tiff_tags.described(observation, path, file, series.keyframe, index)
         if file.flags & _MICROSCOPES:
             observation = replace(observation, from_microscope=True)
@@ -257,15 +254,11 @@ def _pieces(observation: Observation, tiled: bool) -> Iterator[Array]:
         (_TILE if tiled and letter in "YX" else length) if letter in within else 1
         for letter, length in zip(axes, shape, strict=True)
     ]
-    for corner in itertools.product(
-        *(range(0, n, step) for n, step in zip(shape, steps, strict=True))
-    ):
-        piece = observation.pixels[
-            tuple(slice(at, at + step) for at, step in zip(corner, steps, strict=True))
-        ]
-        yield piece.reshape(
-            [n for letter, n in zip(axes, piece.shape, strict=True) if letter in within]
-        )
+    starts = (range(0, n, step) for n, step in zip(shape, steps, strict=True))
+    outer = tuple(at for at, letter in enumerate(axes) if letter not in within)
+    for corner in itertools.product(*starts):
+        box = tuple(slice(at, at + step) for at, step in zip(corner, steps, strict=True))
+        yield observation.pixels[box].squeeze(outer)
 
 
 def _flavour(observation: Observation) -> str:

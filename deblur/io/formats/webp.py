@@ -8,10 +8,9 @@ from PIL import Image
 from deblur.image.observation import Observation
 from deblur.io import pillow
 from deblur.io.metadata import exif
-from deblur.io.pages import Page
 
 
-def read(path: Path, page: Page) -> Observation:
+def read(path: Path) -> Observation:
     with Image.open(path, formats=["WEBP"]) as image:
         return exif.upright(pillow.decode(image, path))
 

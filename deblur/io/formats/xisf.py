@@ -15,7 +15,7 @@ from deblur.errors import DeblurError
 from deblur.image.metadata import Metadata
 from deblur.image.observation import Observation
 from deblur.io import pages
-from deblur.io.formats.fits import Units
+from deblur.io.formats.fits import HduList
 from deblur.io.metadata import fits_header
 from deblur.io.pages import Page
 from deblur.io.plausibility import check_claim
@@ -31,19 +31,16 @@ class _Undated(dict[str, Any]):
     """File properties without the clock's time, so that one input gives the same bytes."""
 
     def __setitem__(self, key: str, value: Any) -> None:
-        super().__setitem__(
-            key, value | {"value": "1970-01-01T00:00:00Z"} if key == _CREATED else value
-        )
+        fixed = {"value": "1970-01-01T00:00:00Z"} if key == _CREATED else {}
+        super().__setitem__(key, value | fixed)
 
 
 def _header(image: Any) -> Any:
     """Return an Image element's keywords. The library's own list loses their order and quotes."""
     header = fits.Header()
     for keyword in image.findall("{*}FITSKeyword"):
-        name, value, comment = (
-            keyword.get(key, "").strip() for key in ("name", "value", "comment")
-        )
-        comment = comment.encode("unicode_escape").decode()
+        name, value = keyword.get("name", "").strip(), keyword.get("value", "").strip()
+        comment = keyword.get("comment", "").strip().encode("unicode_escape").decode()
         # One that FITS cannot hold is left out.
         with contextlib.suppress(ValueError, fits.VerifyError):
             if name in _COMMENTARY:
@@ -81,7 +78,7 @@ def read(path: Path, page: Page) -> Observation:
     if element.find("{*}ICCProfile") is not None:
         notes += ("its ICC profile cannot be read, and is left out",)
     header = _header(element)
-    metadata = Metadata(fits=Units({0: header}, {}, pixels.shape), xisf=image["XISFProperties"])
+    metadata = Metadata(fits=HduList({0: header}, {}, pixels.shape), xisf=image["XISFProperties"])
     observation = Observation(pixels, axes, metadata, header=fits_header.plain(header), notes=notes)
     return fits_header.described(observation)
 
@@ -105,23 +102,18 @@ def _keywords(header: Any) -> dict[str, list[dict[str, str]]]:
 
 def write(file: BinaryIO, observation: Observation) -> list[str]:
     pixels = np.atleast_3d(observation.pixels[...])
-    units: Units = observation.metadata.fits or Units({0: fits.Header()}, {})
+    units: HduList = observation.metadata.fits or HduList({0: fits.Header()}, {})
     lost = observation.metadata.labels_except("fits", "xisf")
     header = units.header.copy(strip=True)
-    for key in units.stale:
-        header.remove(key, ignore_missing=True)
-    fits_header.declare(header, observation)
-    for line in observation.history:
-        header.add_history(line.encode("unicode_escape").decode())
+    fits_header.update(header, observation, observation.origin, pixels.shape[:2])
     properties = {
         name: each | {"value": str(each["value"]).lower()} if each["type"] == "Boolean" else each
         for name, each in (observation.metadata.xisf or {}).items()
     }
-    if any(observation.origin) or pixels.shape[:2] != units.shape[-2:]:
-        fits_header.move(header, observation.origin, pixels.shape[:2])
-        if any(name.startswith(_SOLUTION) for name in properties):
-            properties = {name: it for name, it in properties.items() if _SOLUTION not in name}
-            lost.append("PixInsight's astrometric solution, which a crop makes wrong")
+    is_moved = any(observation.origin) or pixels.shape[:2] != units.shape[-2:]
+    if is_moved and any(name.startswith(_SOLUTION) for name in properties):
+        properties = {name: each for name, each in properties.items() if _SOLUTION not in name}
+        lost.append("PixInsight's astrometric solution, which a crop makes wrong")
     if units.stored:
         lost.append("the other FITS units")
     if pixels.dtype.kind == "f" and (pixels > 1).any():

@@ -34,9 +34,8 @@ def _foreign_entries(folder: Path) -> list[str]:
     if isinstance(node, zarr.Array):
         if node.ndim < 2 or node.dtype.kind not in "buif":
             return ["an array that is no image"]
-        files = (
-            path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()
-        )
+        paths = filter(Path.is_file, folder.rglob("*"))
+        files = (path.relative_to(folder).as_posix() for path in paths)
         return [name for name in files if name not in _METADATA and not _CHUNK_KEY.fullmatch(name)]
     image = ngff.pyramid(dict(node.attrs)) or {"datasets": []}
     levels = {level["path"] for level in image["datasets"]}
@@ -99,17 +98,20 @@ def read(path: Path, page: Page) -> Observation:
     return observation
 
 
-def _create(folder: Path, observation: Observation, axes: str, **options: Any) -> Any:
-    """An empty array with the image's sizes, in the order `axes`."""
-    shape = [observation.sizes[letter] for letter in axes]
-    return zarr.create_array(
+def _write_pixels(folder: Path, observation: Observation, axes: str, **options: Any) -> None:
+    """An array of the image, with its axes in the order `axes`."""
+    sizes = observation.sizes
+    array = zarr.create_array(
         folder,
-        shape=shape,
+        shape=[sizes[letter] for letter in axes],
         dtype=observation.pixels.dtype,
-        chunks=tuple(min(_CHUNKS.get(letter, 1), observation.sizes[letter]) for letter in axes),
+        chunks=tuple(min(_CHUNKS.get(letter, 1), sizes[letter]) for letter in axes),
         fill_value=observation.nodata or 0,
         **options,
     )
+    order = [observation.axes.index(letter) for letter in axes]
+    for box, block in disk.blocks(observation.pixels):
+        array[tuple(box[at] for at in order)] = block.transpose(order)
 
 
 def _write_ome(folder: Path, observation: Observation) -> list[str]:
@@ -117,22 +119,15 @@ def _write_ome(folder: Path, observation: Observation) -> list[str]:
     axes = observation.axes
     if "C" in axes and set("SA") & set(axes):
         raise DeblurError("OME-Zarr cannot hold both channels and colours; write a .ome.tif")
-    observation = replace(observation, stated_axes=re.sub("[SA]", "C", axes))
+    as_channels = replace(observation, stated_axes=re.sub("[SA]", "C", axes))
     is_recent = observation.metadata.storage.get("zarr_format") == 3
-    wanted = "".join(letter for letter in "TCZYX" if letter in observation.axes)
-    stated = ngff.attributes(
-        replace(observation, stated_axes=axes), wanted, "0.5" if is_recent else "0.4"
-    )
-    zarr.create_group(
-        folder, zarr_format=3 if is_recent else 2, attributes=strict_json.plain(stated)
-    )
+    wanted = "".join(letter for letter in "TCZYX" if letter in as_channels.axes)
+    stated = strict_json.plain(ngff.attributes(observation, wanted, "0.5" if is_recent else "0.4"))
+    zarr.create_group(folder, zarr_format=3 if is_recent else 2, attributes=stated)
     options: dict[str, Any] = {"dimension_names": list(wanted.lower())}
     if not is_recent:
         options = {"zarr_format": 2, "chunk_key_encoding": {"name": "v2", "separator": "/"}}
-    array = _create(folder / "0", observation, wanted, **options)
-    order = [observation.axes.index(letter) for letter in wanted]
-    for box, block in disk.blocks(observation.pixels):
-        array[tuple(box[at] for at in order)] = block.transpose(order)
+    _write_pixels(folder / "0", as_channels, wanted, **options)
     return observation.metadata.labels_except("ngff", "attributes", "instrument")
 
 
@@ -148,9 +143,7 @@ def _write_array(folder: Path, observation: Observation) -> list[str]:
         # xarray reads a float's in Zarr 3 only as base64.
         stated["_FillValue"] = base64.b64encode(struct.pack("<d", stated["_FillValue"]))
     options["attributes"] = strict_json.plain(stated)
-    array = _create(folder, observation, observation.axes, **options)
-    for box, block in disk.blocks(observation.pixels):
-        array[box] = block
+    _write_pixels(folder, observation, observation.axes, **options)
     return metadata.labels_except("attributes")
 
 

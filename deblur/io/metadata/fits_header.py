@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from deblur.arrays import Array
+from deblur.arrays import Array, Shape
 from deblur.image import mosaic
 from deblur.image.levels import full_scale
 from deblur.image.observation import Observation
@@ -95,7 +95,7 @@ def described(observation: Observation) -> Observation:
     return _with_mosaic(replace(observation, deconvolved=deconvolved))
 
 
-def declare(header: Any, observation: Observation) -> None:
+def _declare(header: Any, observation: Observation) -> None:
     """Set the cards of the voxel, the mosaic and the row order, where they would be wrong."""
     if not observation.metadata.fits:
         sides = quantities.sides_of(observation)
@@ -116,15 +116,13 @@ def declare(header: Any, observation: Observation) -> None:
     header["YBAYROFF"] = 0
 
 
-def _move_section(header: Any, key: str, offsets: list[int], shape: tuple[int, ...]) -> None:
+def _move_section(header: Any, key: str, offsets: list[int], shape: Shape) -> None:
     """An IRAF section, [x1:x2,y1:y2], cut to the image. One wholly outside it is removed."""
     bounds = [int(each) for each in re.findall(r"\d+", str(header[key]))]
+    pairs = (bounds[:2], bounds[2:]) if len(bounds) == 4 else ()
     sides = [
         (max(min(pair) - offset, 1), min(max(pair) - offset, length))
-        for pair, offset, length in zip(
-            (bounds[:2], bounds[2:]), offsets, shape[::-1], strict=False
-        )
-        if len(bounds) == 4
+        for pair, offset, length in zip(pairs, offsets, shape[::-1], strict=False)
     ]
     if sides and all(first <= last for first, last in sides):
         header[key] = f"[{','.join(f'{first}:{last}' for first, last in sides)}]"
@@ -132,7 +130,7 @@ def _move_section(header: Any, key: str, offsets: list[int], shape: tuple[int, .
         del header[key]
 
 
-def move(header: Any, origin: tuple[int, ...], shape: tuple[int, ...]) -> None:
+def move(header: Any, origin: Shape, shape: Shape) -> None:
     """Make the cards true of an image of `shape` that begins at `origin` in the old one."""
     offsets = list(reversed(origin))
     systems = {match[1] or match[2] or "" for key in header if (match := _WCS.fullmatch(key))}
@@ -148,3 +146,15 @@ def move(header: Any, origin: tuple[int, ...], shape: tuple[int, ...]) -> None:
             _move_section(header, key, offsets, shape)
     for key in _DETECTOR_SECTIONS:
         header.remove(key, ignore_missing=True)
+
+
+def update(header: Any, observation: Observation, origin: Shape, shape: Shape) -> None:
+    """Make a header true of a run's result, which has `shape` and begins at `origin`."""
+    units = observation.metadata.fits
+    for key in units.stale if units else ():
+        header.remove(key, ignore_missing=True, remove_all=True)
+    _declare(header, observation)
+    if any(origin) or (units and shape != units.shape[-len(shape) :]):
+        move(header, origin, shape)
+    for line in observation.history:
+        header.add_history(line.encode("unicode_escape").decode())

@@ -42,18 +42,17 @@ def blanked(data: bytes) -> bytes:
     return bytes(result)
 
 
-def _bytes_of_text(text: bytes) -> bytes:
+def _without_base64(text: bytes) -> bytes:
     return _BASE64_PICTURE.sub(b"", text)
 
 
 def _text(text: str | None) -> str | None:
-    return text and _bytes_of_text(text.encode(errors="surrogatepass")).decode(
-        errors="surrogatepass"
-    )
+    errors = "surrogatepass"
+    return text and _without_base64(text.encode(errors=errors)).decode(errors=errors)
 
 
 def _xmp(packet: bytes) -> bytes:
-    return _bytes_of_text(xmp.without_attachments(packet))
+    return _without_base64(xmp.without_attachments(packet))
 
 
 def _exif(block: bytes) -> bytes:
@@ -73,10 +72,9 @@ def _raw_profile(text: bytes) -> bytes:
             block = bytes.fromhex(b"".join(found[2].split()).decode())
             kinds = {b"exif": _exif, b"app1": _exif, b"xmp": _xmp, b"8bim": _resources}
             cleaned = kinds.get(found[1].lower(), blanked)(block)
-            digits = cleaned.hex("\n", -36).encode()
-            return (
-                text if cleaned == block else b"\n%s\n%8d\n%s\n" % (found[1], len(cleaned), digits)
-            )
+            if cleaned == block:
+                return text
+            return b"\n%s\n%8d\n%s\n" % (found[1], len(cleaned), cleaned.hex("\n", -36).encode())
     return b""
 
 
@@ -84,14 +82,14 @@ def _chunk(kind: bytes, body: bytes) -> tuple[bytes, bytes]:
     if kind not in png_text.KINDS:
         return kind, body
     keyword, text = png_text.unpacked(kind, body)
-    clean = _raw_profile if keyword.startswith(b"Raw profile type") else _bytes_of_text
+    clean = _raw_profile if keyword.startswith(b"Raw profile type") else _without_base64
     cleaned = clean(text)
     return kind, body if cleaned == text else png_text.packed(kind, keyword, cleaned)
 
 
 def _tag(kind: int, values: Any) -> tuple[int, Any]:
     if values.dtype == np.uint8:
-        values = np.frombuffer(blanked(_bytes_of_text(values.tobytes())), np.uint8)
+        values = np.frombuffer(blanked(_without_base64(values.tobytes())), np.uint8)
     return kind, values
 
 
@@ -102,7 +100,7 @@ def _may_be_picture(value: Any) -> bool:
         array = np.asarray(value)
         data = array.tobytes() if array.dtype.kind != "O" else b""
         is_plane = sum(side >= _SMALLEST_SIDE for side in array.shape) > 1
-        return is_plane or blanked(_bytes_of_text(data)) != data
+        return is_plane or blanked(_without_base64(data)) != data
     return False
 
 
@@ -121,9 +119,8 @@ def removed(observation: Observation, is_cropped: bool) -> Observation:
     if names := [key for stated in owners for key in stated if _may_be_picture(stated[key])]:
         storage = metadata.storage | {"groups": {at: _attributes(groups[at]) for at in groups}}
         observation = observation.with_metadata(attributes=_attributes(owners[0]), storage=storage)
-        observation = observation.noting(
-            f"the crop leaves out {names!r:.80}, which may show the rest"
-        )
+        note = f"the crop leaves out {names!r:.80}, which may show the rest"
+        observation = observation.noting(note)
     return observation.with_metadata(
         exif=metadata.exif and _exif(metadata.exif),
         xmp=metadata.xmp and _xmp(metadata.xmp),

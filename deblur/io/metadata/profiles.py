@@ -157,7 +157,7 @@ def profile(observation: Observation) -> bytes | None:
     import imagecodecs
 
     curve = observation.tone_curve or SRGB
-    light = curve.to_linear(np.linspace(0, 1, _SAMPLES)) / _REFERENCE_WHITE.get(curve.name, 1)
+    linear = curve.to_linear(np.linspace(0, 1, _SAMPLES)) / _REFERENCE_WHITE.get(curve.name, 1)
     xy = np.reshape(metadata.chromaticities, (4, 2))
     points = np.column_stack([xy, np.ones(4)])
     sizes = observation.sizes
@@ -165,7 +165,7 @@ def profile(observation: Observation) -> bytes | None:
         "rgb" if max(sizes.get("S", 1), sizes.get("A", 1)) >= 3 else "gray",
         whitepoint=points[3].tolist(),
         primaries=points[:3].ravel().tolist(),
-        transferfunction=np.rint(light.clip(0, 1) * 65535).astype(np.uint16),
+        transferfunction=np.rint(linear.clip(0, 1) * 65535).astype(np.uint16),
     )
     # A fixed date of creation keeps the output's bytes the same from run to run.
     made = made[:24] + struct.pack(">6H", 2000, 1, 1, 0, 0, 0) + made[36:]
