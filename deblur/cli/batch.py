@@ -5,22 +5,22 @@ import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-
-import click
+from pathlib import Path
 
 from deblur.cli import terminal
 from deblur.cli.inputs import Inputs
 from deblur.cli.task import Task
 from deblur.errors import DeblurError, about
-from deblur.io import atomic, strict_json
+from deblur.io import atomic
 from deblur.pipeline.cluster import Cluster
 from deblur.pipeline.result import Result
 from deblur.planning.plan import UNCHANGED
+from deblur.settings import RunSettings
 
 _OUTCOMES = "restored", "left unchanged", "skipped", "failed"
 
 
-def summary(result: Result) -> str:
+def _summary(result: Result) -> str:
     """The terminal's line for one restored file."""
     steps = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
     scores = {"PSNR": result.psnr, "ISNR": result.isnr}
@@ -32,6 +32,17 @@ def summary(result: Result) -> str:
         return f"{result.output}: {found}left unchanged"
     noise = f"{found}{result.method}, noise {result.noise_sigma:.3g}"
     return f"{result.output}: {noise}, {steps}, {result.seconds:.2f} s{scored}"
+
+
+def announce(result: Result, settings: RunSettings, subject: Path, more: str = "") -> None:
+    """Print the log if it goes to stdout, the warnings about `subject`, and a line of summary."""
+    if settings.log == "-":
+        terminal.print_json(result.log())
+    if not settings.quiet:
+        terminal.warn(result.warnings, subject)
+        terminal.say(_summary(result) + more)
+        if settings.report:
+            terminal.say(f"The report is {result.output}.html")
 
 
 @dataclass
@@ -60,15 +71,12 @@ class Batch:
                         list(pool.map(lambda at: self._perform(at, cluster, jobs, bar), due))
                     finally:
                         self._stop.set()
-        failed = [
-            str(task.input) for at, task in enumerate(self.tasks) if self.outcomes[at] == "failed"
-        ]
+        outcomes = sorted(self.outcomes.items())
+        failed = [str(self.tasks[at].input) for at, outcome in outcomes if outcome == "failed"]
         counts = Counter(self.outcomes.values())
         if failed or (not settings.quiet and (len(self.tasks) > 1 or counts["skipped"])):
             totals = ", ".join(f"{counts[kind]} {kind}" for kind in _OUTCOMES)
-            click.echo(
-                terminal.printable(totals + (f": {', '.join(failed)}" if failed else "")), err=True
-            )
+            terminal.say(totals + (f": {', '.join(failed)}" if failed else ""))
         return not failed
 
     def _earlier_outputs(self) -> set[str]:
@@ -102,7 +110,7 @@ class Batch:
         self.outcomes[at] = "failed"
         subject = "" if isinstance(error, DeblurError) else f"{self.tasks[at].input}: "
         with bar.aside():
-            click.echo(f"Error: {terminal.printable(subject)}{terminal.describe(error)}", err=True)
+            terminal.say(f"Error: {subject}{terminal.describe(error)}")
         bar.advance(at, 1)
 
     def _perform(self, at: int, cluster: Cluster | None, jobs: int, bar: terminal.Bar) -> None:
@@ -121,10 +129,4 @@ class Batch:
             return
         self.outcomes[at] = "left unchanged" if result.method == UNCHANGED else "restored"
         with bar.aside():
-            if task.settings.log == "-":
-                click.echo(strict_json.to_json(result.log(), one_line=True), nl=False)
-            if not task.settings.quiet:
-                terminal.warn(result.warnings, task.input)
-                click.echo(terminal.printable(summary(result)), err=True)
-                if task.settings.report:
-                    click.echo(terminal.printable(f"The report is {result.output}.html"), err=True)
+            announce(result, task.settings, task.input)

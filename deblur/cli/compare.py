@@ -10,7 +10,7 @@ import click
 from deblur.cli import inputs, options, terminal
 from deblur.errors import SettingsError, about
 from deblur.evaluate.report import page, view
-from deblur.io import atomic, images
+from deblur.io import atomic
 from deblur.io import config as configs
 from deblur.pipeline.modalities import Searches
 from deblur.pipeline.run import run
@@ -18,6 +18,7 @@ from deblur.settings import DELIVERY, MAPPINGS
 
 _ONLY_FOR_RUN = "algo", "dtype", "extend", "quality", "history", "tile", "scheduler", *DELIVERY
 _SHARED = ("kernel", *(name for name in options.FIELDS if name not in ("kernel", *_ONLY_FOR_RUN)))
+_FIXED = "crop", "region", "page", "axes", *MAPPINGS, *(set(options.FIELDS) - set(_SHARED))
 _USUAL = "auto", "tv-md", "richardson-lucy", "wiener"
 
 
@@ -27,18 +28,14 @@ def _sweep(text: str | None) -> list[tuple[str, dict[str, Any]]]:
         return [("", {})]
     key, listed = options.pair(text, "--sweep")
     name = key.replace("-", "_")
-    if name in ("crop", "region", "page", "axes", *MAPPINGS) or name in set(options.FIELDS) - set(
-        _SHARED
-    ):
+    if name in _FIXED:
         raise SettingsError(f"--sweep cannot vary {key}")
     values = [value.strip() for value in listed.split(";" if ";" in listed else ",")]
-    return [
-        (
-            f"{key}={options.without_folders(name, value)}",
-            {name: value} if name in _SHARED else {"params": {key: value}},
-        )
-        for value in dict.fromkeys(values)
-    ]
+    layers: list[tuple[str, dict[str, Any]]] = []
+    for value in dict.fromkeys(values):
+        layer = {name: value} if name in _SHARED else {"params": {key: value}}
+        layers.append((f"{key}={options.without_folders(name, value)}", layer))
+    return layers
 
 
 @click.command()
@@ -68,7 +65,8 @@ def compare(
     path = path or image.with_name(f"{image.stem}.compare.html")
     read = (name for _, settings in variants for name in inputs.files_of(settings))
     atomic.OverwriteGuard(image, config, *read).reserve(path)
-    picture = images.read(image, variants[0][1].page)
+    _, first = variants[0]
+    picture = inputs.read_image(image, first.page, first.axes)
     entries = []
     warnings: list[str] = []
     searches: Searches = {}
@@ -77,16 +75,15 @@ def compare(
         for at, (label, settings) in enumerate(variants):
             loaded = inputs.Inputs.load(settings)
             with about(image):
-                work = loaded.job(inputs.in_colour(picture, settings.axes), for_page=True)
+                work = loaded.job(picture, for_page=True)
                 result = run(work, progress=partial(bar.advance, at), searches=searches)
             warnings += loaded.annotate(result, image, work.observation).warnings
             command = options.command_line(image, settings.stated())
-            entries.append(
-                view.entry(f"{settings.algo} {label}".strip(), command, work, result, len(variants))
-            )
+            title = f"{settings.algo} {label}".strip()
+            entries.append(view.entry(title, command, work, result, len(variants)))
     atomic.write_text(path, page.render(image, picture.header, entries))
     terminal.print_table(page.table(entries))
     if not flags["quiet"]:
         # No image is written, so its type does not matter.
         terminal.warn(dict.fromkeys(text for text in warnings if "--dtype" not in text), image)
-        click.echo(terminal.printable(f"Wrote {path}"), err=True)
+        terminal.say(f"Wrote {path}")

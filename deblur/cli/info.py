@@ -11,14 +11,19 @@ import numpy as np
 from deblur.arrays import size_text
 from deblur.cli import options, terminal
 from deblur.errors import about
+from deblur.image.layout import Pixels
 from deblur.image.observation import Observation
-from deblur.io import disk, formats, images, strict_json
+from deblur.io import disk, formats, images
 from deblur.settings import RunSettings
 
 _NAMES = ", ".join(each.name for each in formats.FORMATS)
 # The observation's field behind each fact whose source is recorded under another name.
 _FIELDS = {"bits": "full_scale", "invalid_pixels": "valid"}
 _UNITS = {"emission": " nm", "excitation": " nm", "pinhole": " Airy units"}
+
+
+def _count_zeros(mask: Pixels) -> int:
+    return sum(int(np.sum(block == 0)) for _, block in disk.blocks(mask))
 
 
 def _facts(observation: Observation) -> dict[str, Any]:
@@ -42,9 +47,7 @@ def _facts(observation: Observation) -> dict[str, Any]:
         "voxel_unit": observation.voxel_unit,
         "interval": observation.interval,
         "nodata": observation.nodata,
-        "invalid_pixels": None
-        if valid is None
-        else sum(int(np.sum(block == 0)) for _, block in disk.blocks(valid)),
+        "invalid_pixels": None if valid is None else _count_zeros(valid),
         "variance": observation.variance is not None or None,
         "deconvolved": observation.deconvolved or None,
         "optics": [asdict(each) for each in observation.optics] or None,
@@ -110,7 +113,7 @@ def info(image: Path, as_json: bool, page: str | None) -> None:
     sources = _sources(observation, facts)
     if as_json:
         record = {"input": str(image), **facts, "sources": sources, "warnings": observation.notes}
-        click.echo(strict_json.to_json(record, one_line=True), nl=False)
+        terminal.print_json(record)
         return
     terminal.print_table(_rows(facts, sources))
     terminal.warn(observation.notes, image)

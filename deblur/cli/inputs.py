@@ -11,6 +11,7 @@ from deblur.image.layout import Pixels
 from deblur.image.observation import Observation, RowOrder
 from deblur.io import images
 from deblur.io import kernels as kernel_files
+from deblur.io.pages import Page
 from deblur.pipeline.result import Result
 from deblur.planning.job import Job
 from deblur.planning.kernel_spec import KernelSpec
@@ -31,20 +32,9 @@ def _kernel_spec(
         return KernelSpec(values, settings, files[-1].voxel_um)
 
 
-def _read_kernels(settings: RunSettings) -> list[Observation | str]:
-    names = settings.kernels
-    return [
-        kernel_files.read_file(Path(name)) if kernel_files.is_file(name) else name for name in names
-    ]
-
-
-def load_kernel(settings: RunSettings) -> KernelSpec:
-    """Read each `--kernel` that is a file. An error in one names it."""
-    return _kernel_spec(_read_kernels(settings), settings)
-
-
-def in_colour(observation: Observation, axes: str | None) -> Observation:
+def read_image(path: Path, page: Page, axes: str | None) -> Observation:
     """The image as a run takes it: with the user's axes, and a mosaic's colours interpolated."""
+    observation = images.read(path, page)
     if observation.mosaic_guessed and axes:
         observation = replace(observation, mosaic=None, mosaic_guessed=False)
     elif observation.mosaic_guessed:
@@ -52,7 +42,8 @@ def in_colour(observation: Observation, axes: str | None) -> Observation:
             "it looks like a Bayer mosaic, and its colours were kept apart; "
             "--axes YX takes it as grey"
         )
-    return mosaic.demosaiced(observation.with_axes(axes))
+    with about(path):
+        return mosaic.demosaiced(observation.with_axes(axes))
 
 
 def files_of(settings: RunSettings) -> list[str | None]:
@@ -73,7 +64,10 @@ class Inputs:
     @classmethod
     def load(cls, settings: RunSettings) -> "Inputs":
         """Read the kernels, the mask and the reference."""
-        kernels = _read_kernels(settings)
+        kernels = [
+            kernel_files.read_file(Path(name)) if kernel_files.is_file(name) else name
+            for name in settings.kernels
+        ]
         mask = images.read(Path(settings.mask)) if settings.mask else None
         mask = mask and replace(mask, pixels=mask.as_weights())
         reference = images.read(Path(settings.reference)) if settings.reference else None
@@ -95,7 +89,7 @@ class Inputs:
         jobs: int = 1,
         for_page: bool = False,
     ) -> Job:
-        """The job for one image, as `in_colour` gives it. A page needs the history."""
+        """The job for one image, as `read_image` gives it. A page needs the history."""
         settings = self.settings
         order = observation.row_order
         kernel = self.kernel

@@ -1,4 +1,4 @@
-"""`deblur kernel`, with `make` and `show`"""
+"""`deblur kernel`, with `make`, `show`, `estimate` and `extract`"""
 
 import inspect
 from pathlib import Path
@@ -8,14 +8,19 @@ import click
 
 from deblur.arrays import size_text
 from deblur.cli import inputs, options, terminal
-from deblur.cli.kernel_estimate import estimate
-from deblur.cli.kernel_extract import extract
 from deblur.errors import SettingsError, about
 from deblur.evaluate.report import figures
 from deblur.image.measures import full_widths
-from deblur.io import atomic, kernels, strict_json
+from deblur.image.observation import check_size
+from deblur.image.source import grey_scene
+from deblur.io import atomic, kernels
+from deblur.micro.beads import less_bead
+from deblur.micro.stated_optics import in_micrometres
 from deblur.operators.field import KernelField
+from deblur.pipeline import extraction
+from deblur.pipeline.modalities import modality_of, psfs_of
 from deblur.psf import descriptions, records, repair
+from deblur.psf.model import summarised
 from deblur.settings import RunSettings
 
 _SHAPES = "\n".join(
@@ -48,7 +53,7 @@ def make(description: str, path: Path) -> None:
 def show(source: str, path: Path | None, as_json: bool, **flags: Any) -> None:
     """Print a kernel's size, sum, offset, width and faults, and draw it."""
     settings = RunSettings.of(options.given(flags), {"kernel": source})
-    given = inputs.load_kernel(settings).values
+    given = inputs.Inputs.load(settings).kernel.values
     if not given:
         raise SettingsError(f"{source} is found from an image; use `deblur kernel estimate`")
     values = given[0]
@@ -80,7 +85,7 @@ def show(source: str, path: Path | None, as_json: bool, **flags: Any) -> None:
     } | ({"rows": field.rows, "columns": field.columns} if field else {})
     if as_json:
         rest = {"warnings": prepared.warnings, "values": prepared.values.tolist()}
-        click.echo(strict_json.to_json(facts | rest, one_line=True), nl=False)
+        terminal.print_json(facts | rest)
         return
     offset = ", ".join(f"{by:+z.2f}" for by in prepared.offset)
     rows = [
@@ -98,5 +103,83 @@ def show(source: str, path: Path | None, as_json: bool, **flags: Any) -> None:
         click.echo(f"\n{figures.kernel_as_text(prepared.values)}")
 
 
-kernel.add_command(estimate)
-kernel.add_command(extract)
+@kernel.command()
+@click.argument("image", type=options.PATH)
+@options.kernel_destination
+@options.settings("kernel", "refine_kernel", "scene", "optics", "voxel", "linear", "crop")
+@options.settings("mask", "axes", "page", "memory", "threads")
+def estimate(image: Path, path: Path, **flags: Any) -> None:
+    """Find an image's blur as `run` does, and write the kernel alone."""
+    settings = RunSettings.of({"kernel": "auto"}, options.given(flags))
+    atomic.OverwriteGuard(image, *inputs.files_of(settings)).reserve(path)
+    kernels.check_output(path)
+    given = inputs.Inputs.load(settings)
+    observation = inputs.read_image(image, settings.page, settings.axes)
+    with about(image):
+        modality = modality_of(given.job(observation))
+        frames = psfs_of(modality)
+    psf = summarised(frames)
+    voxel = given.voxel_of(observation, psf.details)
+    lost = kernels.write_used(path, records.to_array(*frames), observation.row_order, voxel)
+    terminal.say(f"{path}: {psf.summary}")
+    terminal.warn([*observation.notes, *psf.warnings, *lost], image)
+
+
+@kernel.command()
+@click.argument("image", type=options.PATH)
+@click.option(
+    "--size",
+    type=click.IntRange(3),
+    metavar="N",
+    help="The kernel's side. Default: what holds its flux.",
+)
+@click.option(
+    "--depth",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Its planes, for a stack. Default: the size, or what holds its flux.",
+)
+@click.option(
+    "--bead-diameter",
+    "diameter",
+    type=click.FloatRange(0, min_open=True),
+    metavar="UM",
+    help="Take the beads' own size out of the kernel.",
+)
+@options.kernel_destination
+@options.settings("saturation", "axes", "page", "voxel")
+def extract(
+    image: Path,
+    size: int | None,
+    depth: int | None,
+    diameter: float | None,
+    path: Path,
+    **flags: Any,
+) -> None:
+    """Measure the kernel from the stars or beads in an image or a stack."""
+    settings = RunSettings.of(flags)
+    atomic.OverwriteGuard(image).reserve(path)
+    kernels.check_output(path)
+    picture = inputs.read_image(image, settings.page, settings.axes)
+    with about(image):
+        check_size(picture.pixels.shape)
+        grey = grey_scene(picture, settings.saturation)
+        if depth and grey.ndim == 2:
+            raise SettingsError("--depth is for a stack, and this is one plane")
+        voxel = in_micrometres(settings.voxel) or picture.voxel_um
+        if diameter and len(voxel or ()) < grey.ndim:
+            raise SettingsError("--bead-diameter needs the voxel; give --voxel Z,Y,X in um")
+        found = extraction.extract(grey, size, depth)
+        psf = found.kernel
+        if diameter and voxel:
+            psf = less_bead(psf, diameter, voxel[-grey.ndim :])
+    kernels.write(path, psf, picture.row_order, voxel)
+    dropped = ", ".join(f"{count} {reason}" for reason, count in found.dropped.items())
+    message = f"{path}: used {found.used} point sources; dropped {dropped}"
+    if found.varies:
+        message += ". The PSF varies, and this is the middle one; `run --save-kernel` saves all"
+    terminal.say(message)
+    terminal.warn(picture.notes, image)
+    if voxel and not kernels.holds_voxel(path):
+        advice = "so it suits only images with the same one; a .tif can be resampled to any"
+        terminal.warn([f"{path} cannot hold the PSF's voxel size, {advice}"], image)

@@ -1,6 +1,6 @@
 """`deblur merge`"""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import lru_cache, partial
 from pathlib import Path
@@ -51,17 +51,17 @@ def _frames(paths: Sequence[Path], settings: RunSettings) -> list[Frame]:
 
     @lru_cache(maxsize=1)
     def read(path: Path, page: pages.Page) -> Observation:
-        return inputs.in_colour(images.read(path, page), settings.axes)
+        return inputs.read_image(path, page, settings.axes)
 
     def frames_of(path: Path) -> list[Frame]:
-        if film := video.opened(path):
-            return [Frame(f"{path}[{at}]", partial(film.read, at)) for at in range(film.count)]
+        if clip := video.opened(path):
+            return [Frame(f"{path}[{at}]", partial(clip.read, at)) for at in range(clip.count)]
         if settings.page != pages.ALL:
             return frames_in(str(path), partial(read, path, settings.page))
-        loads: dict[str, Callable[[], Observation]] = {
-            f"{path}[{at}]": partial(read, path, at) for at in images.pages_of(path)
-        } or {str(path): partial(read, path, None)}
-        return [frame for name, load in loads.items() for frame in frames_in(name, load)]
+        names: dict[str, pages.Page] = {f"{path}[{at}]": at for at in images.pages_of(path)}
+        names = names or {str(path): None}
+        parts = (frames_in(name, partial(read, path, page)) for name, page in names.items())
+        return [frame for part in parts for frame in part]
 
     frames = []
     for path in paths:
@@ -103,13 +103,7 @@ def _merge(paths: Sequence[Path], settings: _Settings, files: dict[str, Path]) -
             atomic.write_text(files["report"], weights.render(output.path.name, result.frames))
         if "log" in files:
             atomic.write_text(files["log"], strict_json.to_json(result.log()))
-    if settings.log == "-":
-        click.echo(strict_json.to_json(result.log(), one_line=True), nl=False)
-    if not settings.quiet:
-        terminal.warn(warnings, output.path)
-        click.echo(terminal.printable(f"{batch.summary(result)}, from {count}"), err=True)
-        if "report" in files:
-            click.echo(terminal.printable(f"The report is {files['report']}"), err=True)
+    batch.announce(result, settings, output.path, f", from {count}")
 
 
 def _option(name: str) -> options.Decorator:
@@ -143,7 +137,7 @@ def merge(paths: tuple[Path, ...], config: Path | None, **flags: Any) -> None:
     \b
     deblur merge burst/*.jpg -o sharp.jpg      a handheld burst
     deblur merge lights/*.fits -o m51.fits     a night's exposures
-    deblur merge jupiter.ser -o jupiter.tif    a film: SER, AVI, MP4 or MOV
+    deblur merge jupiter.ser -o jupiter.tif    a video: SER, AVI, MP4 or MOV
     """
     settings = _settings(config, flags)
     if not (paths and settings.output):

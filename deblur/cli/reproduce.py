@@ -40,9 +40,7 @@ def reproduce(
         paper, tables = spec.read(documents.parse(documents.read_text(experiment)), only)
     if not tables:
         raise SettingsError(f"no table or row of {experiment} has {only!r} in its name")
-    drawings = (
-        [plots / f"{experiment.stem}-{at + 1}.png" for at in range(len(tables))] if plots else []
-    )
+    drawings = [plots / f"{experiment.stem}-{at + 1}.png" for at in range(len(tables)) if plots]
     guard = atomic.OverwriteGuard(experiment)
     for path in filter(None, [json_path, *drawings]):
         guard.reserve(path)

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import click
 
-from deblur.cli import options
+from deblur.cli import options, terminal
 from deblur.errors import about
 from deblur.image.layout import Layout
-from deblur.io import images, strict_json
+from deblur.io import images
 from deblur.pipeline import scores
 
 
@@ -35,4 +35,4 @@ def score(image: Path, reference: Path, observed: Path | None, axes: str | None)
     truth, peak = placed(reference)
     before = placed(observed)[0] if observed else None
     measured = scores.score(scores.Placed(restored.pixels), truth, before, peak, layout)
-    click.echo(strict_json.to_json(measured, one_line=True), nl=False)
+    terminal.print_json(measured)

@@ -13,7 +13,7 @@ from deblur.errors import SettingsError, about
 from deblur.evaluate import forward_model as model
 from deblur.image.levels import Conversion
 from deblur.image.observation import check_size
-from deblur.io import atomic, images, strict_json
+from deblur.io import atomic
 from deblur.io.output import Output
 from deblur.pipeline.scores import levels_of
 from deblur.settings import RunSettings
@@ -49,11 +49,10 @@ def simulate(
     decibels = None if bsnr is None else schema.parsed("bsnr", bsnr, schema.number(-100, 400))
     settings = RunSettings.of(options.given(flags))
     atomic.OverwriteGuard(image, *inputs.files_of(settings)).reserve(path)
-    kernel = inputs.load_kernel(settings)
-    picture = images.read(image, settings.page)
+    kernel = inputs.Inputs.load(settings).kernel
+    picture = inputs.read_image(image, settings.page, settings.axes)
     with about(image):
         check_size(picture.pixels.shape)
-        picture = inputs.in_colour(picture, settings.axes)
         target = Output.at(path, picture, settings.dtype)
         levels = replace(levels_of(picture.pixels, picture.axes), stated_scale=picture.full_scale)
         sharp, sigma = picture.pixels[...], levels.amount(level)
@@ -66,13 +65,8 @@ def simulate(
     pixels, clipped = conversion.apply(observed)
     sides = zip(picture.axes, picture.pixels.shape, pixels.shape, strict=True)
     lost = {axis: before - after for axis, before, after in sides}
-    notes = target.write(
-        replace(picture, pixels=pixels, origin=tuple(lost.get(axis, 0) // 2 for axis in "ZYX"))
-    )
+    origin = tuple(lost.get(axis, 0) // 2 for axis in "ZYX")
+    notes = target.write(replace(picture, pixels=pixels, origin=origin))
     terminal.warn(filter(None, [*picture.notes, conversion.note, *notes]), image)
-    facts = {
-        "output": str(path),
-        "noise_sigma": sigma * conversion.factor,
-        "clipped_pixels": clipped,
-    }
-    click.echo(strict_json.to_json(facts, one_line=True), nl=False)
+    sigma *= conversion.factor
+    terminal.print_json({"output": str(path), "noise_sigma": sigma, "clipped_pixels": clipped})

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from deblur.arrays import Progress
 from deblur.cli import options
-from deblur.cli.inputs import Inputs, in_colour
+from deblur.cli.inputs import Inputs, read_image
 from deblur.errors import about
 from deblur.image.observation import Observation
 from deblur.io import atomic, formats, images, kernels, pages, strict_json
@@ -93,9 +93,7 @@ class Task:
         return files
 
     def _read(self) -> Observation:
-        observation = images.read(self.input, self.settings.page)
-        with about(self.input):
-            return in_colour(observation, self.settings.axes)
+        return read_image(self.input, self.settings.page, self.settings.axes)
 
     def reserve(self, guard: atomic.OverwriteGuard) -> None:
         """Check the outputs' names before any image is read."""
@@ -138,26 +136,22 @@ class Task:
         # The image takes its name last, so that make never finds it without its log.
         with atomic.together():
             lost = output.copy(self.input) if is_copy else output.write(restored, settings.quality)
-            seconds = time.perf_counter() - started
             warnings = [*result.warnings, *lost]
             if "kernel" in files:
-                voxel = inputs.voxel_of(observation, result.blur or {})
-                warnings += kernels.write_used(
-                    files["kernel"], result.psf, observation.row_order, voxel
-                )
-                warnings += [_ROUGH_KERNEL] * ((result.blur or {}).get("family") == "map")
-            result = replace(
-                result, output=str(output.path), seconds_total=seconds, warnings=warnings
-            )
+                blur = result.blur or {}
+                row_order, voxel = observation.row_order, inputs.voxel_of(observation, blur)
+                warnings += kernels.write_used(files["kernel"], result.psf, row_order, voxel)
+                warnings += [_ROUGH_KERNEL] * (blur.get("family") == "map")
+            result = replace(result, output=str(output.path), warnings=warnings)
+            result = replace(result, seconds_total=time.perf_counter() - started)
             if "report" in files:
                 from deblur.evaluate.report import page, view
 
                 work.release_memory()
                 command = options.command_line(self.input, result.settings)
                 entry = view.entry(result.method, command, work, solved)
-                atomic.write_text(
-                    files["report"], page.render(self.input, observation.header, [entry])
-                )
+                html = page.render(self.input, observation.header, [entry])
+                atomic.write_text(files["report"], html)
             if "log" in files:
                 atomic.write_text(files["log"], strict_json.to_json(result.log()))
             progress(1)  # under --jobs, this is where a thread learns of an interrupt

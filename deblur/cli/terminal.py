@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from deblur.errors import DeblurError
+from deblur.io import strict_json
 
 
 def note_command(group: click.Group) -> None:
@@ -51,9 +52,18 @@ def printable(text: str) -> str:
     return re.sub(r"[\0-\x1f\x7f-\x9f\ud800-\udfff]", lambda found: ascii(found[0])[1:-1], text)
 
 
+def say(message: str) -> None:
+    """Print one line to stderr."""
+    click.echo(printable(message), err=True)
+
+
 def warn(warnings: Iterable[str], subject: object) -> None:
     for warning in warnings:
-        click.echo(printable(f"Warning: {subject}: {_for_this_command(warning)}"), err=True)
+        say(f"Warning: {subject}: {_for_this_command(warning)}")
+
+
+def print_json(value: Any) -> None:
+    click.echo(strict_json.to_json(value, one_line=True), nl=False)
 
 
 def print_text(text: str) -> None:

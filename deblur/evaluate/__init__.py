@@ -1,1 +1,1 @@
-"""Judging results: simulation, the papers' experiments, and the report."""
+"""Evaluating results: simulation, the papers' experiments, and the report."""

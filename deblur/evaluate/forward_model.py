@@ -82,6 +82,5 @@ def simulate(
                 plane.alpha.write(is_colour, kept, np.zeros(alpha.shape, bool))
     if bsnr is not None:
         sigma = float(np.nanstd(observed[is_colour])) / 10 ** (bsnr / 20)
-    return observed + is_colour * np.random.default_rng(seed).normal(
-        0, sigma, observed.shape
-    ), sigma
+    noise = np.random.default_rng(seed).normal(0, sigma, observed.shape)
+    return observed + is_colour * noise, sigma

@@ -36,9 +36,8 @@ def best_weight(score: Callable[[float], float], start: float) -> float:
             at += way
     below, peak, above = value(at - 1), value(at), value(at + 1)
     curvature = 2 * peak - below - above
-    return start * 2.0 ** (
-        at + ((above - below) / (2 * curvature) if 0 < curvature < math.inf else 0)
-    )
+    offset = (above - below) / (2 * curvature) if 0 < curvature < math.inf else 0
+    return start * 2.0 ** (at + offset)
 
 
 def _resized(kernel: Array, side: int) -> Array:
@@ -97,11 +96,9 @@ class Runner:
             sharp = sharp[top : top + case.side, left : left + case.side]
         prepared = KernelSpec(self._kernel(kernel), case.settings)
         observed, sigma = simulate(sharp, prepared, case.blur, sigma=case.sigma, bsnr=case.bsnr)
-        valid = (
-            np.random.default_rng(1).random(observed.shape) >= case.missing
-            if case.missing
-            else None
-        )
+        valid = None
+        if case.missing:
+            valid = np.random.default_rng(1).random(observed.shape) >= case.missing
         settings = replace(case.settings, noise=sigma, saturation="off")
         return Job(Observation(observed), prepared, settings, valid, sharp)
 
@@ -114,9 +111,8 @@ class Runner:
             return replace(work.settings, params={**work.settings.params, "weight": weight})
 
         def isnr(weight: float) -> float:
-            return (
-                run(replace(work, settings=replace(with_weight(weight), algo=method))).isnr or 0.0
-            )
+            settings = replace(with_weight(weight), algo=method)
+            return run(replace(work, settings=settings)).isnr or 0.0
 
         key += repr(replace(case, settings=replace(case.settings, algo=method)))
         if key not in self._weights:
@@ -135,9 +131,8 @@ class Runner:
     def cell(self, case: Case) -> Cell:
         """The mean figures over the case's images and kernels; NaN if a run diverges."""
         try:
-            results = [
-                self._restore(case, *pair) for pair in itertools.product(case.images, case.kernels)
-            ]
+            pairs = itertools.product(case.images, case.kernels)
+            results = [self._restore(case, image, kernel) for image, kernel in pairs]
         except DivergenceError:
             return Cell(dict.fromkeys(MEASURES, math.nan))
         figures = [_figures(result) for result in results]

@@ -1,4 +1,4 @@
-"""A table's figures, judged against the printed ones."""
+"""A table's figures, compared with the printed ones."""
 
 import re
 from dataclasses import dataclass, field
@@ -22,11 +22,9 @@ class Cell:
 
 def is_miss(measure: str, ours: float, printed: float | None) -> bool:
     """Whether a figure in dB falls short of print by more than the tolerance, or diverged."""
-    return (
-        measure in DECIBELS
-        and printed is not None
-        and not round(ours, 2) >= printed - TOLERANCE - 1e-9
-    )
+    if measure not in DECIBELS or printed is None:
+        return False
+    return not round(ours, 2) >= printed - TOLERANCE - 1e-9
 
 
 @dataclass(frozen=True)
@@ -54,22 +52,17 @@ class Measured:
         """Each finding that these rows can test, with its difference in dB or its ratio."""
         found = []
         for finding in self.table.findings:
-            first, second = (
-                self._mean(finding.measure, each) for each in (finding.of, finding.against)
-            )
+            measure, (low, high) = finding.measure, finding.between
+            first, second = self._mean(measure, finding.of), self._mean(measure, finding.against)
             if first is not None and second is not None:
-                figure = (
-                    first - second if finding.measure in DECIBELS else first / (second or np.nan)
-                )
-                found.append((finding, figure, finding.between[0] <= figure <= finding.between[1]))
+                figure = first - second if measure in DECIBELS else first / (second or np.nan)
+                found.append((finding, figure, low <= figure <= high))
         return found
 
     def histories(self) -> dict[str, list[dict[str, Any]]]:
         """Those of the first row."""
-        first = self.table.rows[0].label
-        return {
-            f"{first}: {column}": self.cells[first, column].history for column in self.table.columns
-        }
+        row = self.table.rows[0].label
+        return {f"{row}: {name}": self.cells[row, name].history for name in self.table.columns}
 
     def record(self) -> dict[str, Any]:
         """The table as JSON-ready values."""
@@ -79,16 +72,8 @@ class Measured:
                 cell = self.cells[row.label, column]
                 paper = {key: values[at] for key, values in row.printed.items()}
                 miss = any(is_miss(key, cell.figures[key], value) for key, value in paper.items())
-                cells.append(
-                    {
-                        "row": row.label,
-                        "column": column,
-                        "ours": cell.figures,
-                        "paper": paper,
-                        "miss": miss,
-                        "params": cell.params,
-                    }
-                )
+                figures = {"ours": cell.figures, "paper": paper, "miss": miss}
+                cells.append({"row": row.label, "column": column, **figures, "params": cell.params})
         findings = [
             {"claim": each.claim, "figure": figure, "holds": holds}
             for each, figure, holds in self.tested_findings()

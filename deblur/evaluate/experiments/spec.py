@@ -13,6 +13,7 @@ from deblur.settings import Settings
 
 DECIBELS = "isnr", "psnr"
 MEASURES = (*DECIBELS, "iterations", "seconds", "ms_per_iteration", "error")
+_measure = schema.choice("measure", *MEASURES)
 
 
 def _names(value: Any) -> tuple[str, ...]:
@@ -137,12 +138,9 @@ def _finding(value: Any) -> Finding:
     stated = _mapping("a finding", value, ("claim", "measure", "of", "against", "between"))
     claim = schema.parsed("claim", stated.get("claim"), schema.text)
     of, against = (_pattern(key, stated.get(key)) for key in ("of", "against"))
-    between = schema.parsed(
-        "between", stated.get("between", "0,1e9"), schema.several("LOW,HIGH", schema.real)
-    )
-    return Finding(
-        claim, schema.choice("measure", *MEASURES)(stated.get("measure")), of, against, between
-    )
+    interval = schema.several("LOW,HIGH", schema.real)
+    between = schema.parsed("between", stated.get("between", "0,1e9"), interval)
+    return Finding(claim, _measure(stated.get("measure")), of, against, between)
 
 
 def _table(title: str, value: Any, base: Mapping[str, Any], only: str) -> Table:
@@ -155,7 +153,7 @@ def _table(title: str, value: Any, base: Mapping[str, Any], only: str) -> Table:
         if only.lower() in f"{title} {label}".lower()
     ]
     names = schema.parsed("measures", stated.get("measures", "isnr"), _names)
-    measures = tuple(map(schema.choice("measure", *MEASURES), names))
+    measures = tuple(map(_measure, names))
     findings = stated.get("findings", [])
     if not isinstance(findings, list):
         raise SettingsError(f"the findings of {title} must be a list")
@@ -166,9 +164,7 @@ def read(document: Mapping[str, Any], only: str = "") -> tuple[str, list[Table]]
     """The paper's name, and the tables that have a row with the text `only`."""
     _mapping("an experiment", document, ("paper", "base", "tables"))
     base = _mapping("base", document.get("base", {}))
-    tables = [
-        _table(*each, base, only) for each in _mapping("tables", document.get("tables")).items()
-    ]
-    return schema.parsed("paper", document.get("paper"), schema.text), [
-        each for each in tables if each.rows
-    ]
+    stated = _mapping("tables", document.get("tables"))
+    tables = [_table(title, table, base, only) for title, table in stated.items()]
+    paper = schema.parsed("paper", document.get("paper"), schema.text)
+    return paper, [table for table in tables if table.rows]

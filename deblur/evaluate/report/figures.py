@@ -39,18 +39,16 @@ def kernel_as_text(kernel: Array) -> str:
     plane = _projection(kernel)
     side = _TEXT_SIDE
     block = -(-max(plane.shape) // side)
-    padded = np.pad(
-        plane, [((side * block - n) // 2, (side * block - n + 1) // 2) for n in plane.shape]
-    )
+    spare = (side * block - n for n in plane.shape)
+    padded = np.pad(plane, [(n // 2, n - n // 2) for n in spare])
     pooled = padded.reshape(side, block, side, block).max(axis=(1, 3))
     response = _response(plane)
     picked = np.linspace(0, len(response) - 1, side).astype(int)
     left = _shaded(np.sqrt(pooled.clip(0) / pooled.max()))
     right = _shaded(1 + response[np.ix_(picked, picked)] / _DECADES)
     heading = "kernel".center(2 * side + 2) + " " + "frequency response".center(2 * side + 2)
-    return "\n".join(
-        [heading.rstrip(), *(f"|{a}| |{b}|" for a, b in zip(left, right, strict=True))]
-    )
+    rows = (f"|{a}| |{b}|" for a, b in zip(left, right, strict=True))
+    return "\n".join([heading.rstrip(), *rows])
 
 
 def mosaic(field: KernelField) -> Array:
@@ -87,9 +85,8 @@ def draw_convergence(title: str, histories: dict[str, History], file: BinaryIO) 
     gain, change = figure.subplots(1, 2)
     for label, history in histories.items():
         for panel, key in ((gain, "isnr"), (change, "change")):
-            panel.plot(
-                *np.reshape(points(history, key), (-1, 2)).T, label=label.replace("$", r"\$")
-            )
+            steps, values = np.reshape(points(history, key), (-1, 2)).T
+            panel.plot(steps, values, label=label.replace("$", r"\$"))
     gain.set(xlabel="iteration", ylabel="ISNR, dB")
     change.set(xlabel="iteration", ylabel="relative change", yscale="log")
     gain.legend()

@@ -54,9 +54,8 @@ def _image(kind: str, planes: Array) -> str:
 
 def _deep_image(kind: str, planes: Array, low: float, high: float) -> str:
     """An image with the high bytes above the low ones, since a stretch needs 16 bits."""
-    levels = np.rint(np.nan_to_num((planes - low) / (high - low or 1)).clip(0, 1) * 65535).astype(
-        np.uint16
-    )
+    fractions = np.nan_to_num((planes - low) / (high - low or 1)).clip(0, 1)
+    levels = np.rint(fractions * 65535).astype(np.uint16)
     # 8-bit values repeat in both bytes, and this makes their lower half blank.
     return _image(kind, np.concatenate([levels >> 8, (levels >> 8) ^ (levels & 255)], axis=1))
 
@@ -70,9 +69,7 @@ def _blur_map(radii: Array) -> str:
 
 
 def _card(index: int, entry: Entry, low: float, high: float, sigma: float) -> str:
-    residual = 127.5 * (
-        1 + (np.nan_to_num(entry.residual) / (_RESIDUAL_SIGMAS * sigma)).clip(-1, 1)
-    )
+    residual = (np.nan_to_num(entry.residual) / (_RESIDUAL_SIGMAS * sigma)).clip(-1, 1)
     log = entry.log
     notes = "".join(f'<p class="warning">{escape(text)}</p>' for text in log["warnings"])
     reason = f"<p>{escape(log['method'])}: {escape(log['reason'])}</p>" if log["reason"] else ""
@@ -85,7 +82,7 @@ def _card(index: int, entry: Entry, low: float, high: float, sigma: float) -> st
     return (
         f'<figure><h2 style="color:{colour}">{escape(entry.label)}</h2><canvas></canvas>'
         f"{_deep_image('restored', entry.restored, low, high)}"
-        f"{_image('residual', np.rint(residual))}"
+        f"{_image('residual', np.rint(127.5 * (1 + residual)))}"
         f"<figcaption>{kernel}<code>{escape(entry.command)}</code>"
         f"<p>{escape(found)}</p>{reason}{notes}{blur_map}</figcaption></figure>"
     )
@@ -105,10 +102,11 @@ def _range(entries: Sequence[Entry]) -> tuple[float, float]:
 
 def render(image: Path, cards: Mapping[str, Any], entries: Sequence[Entry]) -> str:
     """The page for these runs of one image. `cards` are its FITS cards or camera tags."""
-    header = "\n".join(f"{key} = {cards[key]}" for key in _HEADER if key in cards)
+    header = escape("\n".join(f"{key} = {cards[key]}" for key in _HEADER if key in cards))
     files = resources.files("deblur.evaluate.report")
     low, high = _range(entries)
     first = entries[0]
+    sigma = first.log["noise_sigma"]
     script = (files / "page.js").read_text("utf-8")
     histories = [entry.log["history"] or [] for entry in entries]
     rows = (
@@ -122,17 +120,12 @@ def render(image: Path, cards: Mapping[str, Any], entries: Sequence[Entry]) -> s
         aspect=first.observed.shape[2] / first.observed.shape[1],
         sigmas=_RESIDUAL_SIGMAS,
         observed=_deep_image("observed", first.observed, low, high),
-        cards="\n".join(
-            _card(at, entry, low, high, first.log["noise_sigma"])
-            for at, entry in enumerate(entries)
-        ),
+        cards="\n".join(_card(at, entry, low, high, sigma) for at, entry in enumerate(entries)),
         table="".join(f"<tr>{row}</tr>" for row in rows),
         curves=curves.chart("ISNR in dB, by iteration", histories, "isnr", False)
         + curves.chart("Relative change, by iteration", histories, "change", True)
         + curves.chart("Objective, by iteration", histories, "objective", True),
-        header=f"<details><summary>Header</summary><pre>{escape(header)}</pre></details>"
-        if header
-        else "",
+        header=header and f"<details><summary>Header</summary><pre>{header}</pre></details>",
         script=script,
         digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
