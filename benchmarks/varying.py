@@ -17,7 +17,7 @@ from deblur.arrays import Array
 from deblur.operators.field import KernelField
 from deblur.psf import records
 from deblur.psf.model import PSF
-from deblur.psf.shake import trace
+from deblur.psf.parametric import trace
 
 PICTURES = "boat512", "man512", "couple512"
 NOISE = 0.01

@@ -128,8 +128,7 @@ def with_cone(stack: Array, core: Extraction, depth: int | None) -> Extraction:
     light = stack[frame] - background
     side = min(min(light.shape[1:]) - 1 | 1, _WIDEST)
     size = max(depth or 0, 2 * min(focus, len(light) - 1 - focus)) | 1, side, side
-    aligned = np.pad(core.kernel, [(0, 1 - len(core.kernel) % 2), (0, 0), (0, 0)])
-    aligned = repair.padded(repair.cropped(aligned, size), size)
+    aligned = repair.padded(core.kernel, size)
     scatter = robust_sigma(np.diff(core.kernel)) / math.sqrt(2)
     is_core = aligned >= np.clip(_SIGNIFICANT * scatter, _CORE * aligned.max(), aligned.max() / 2)
 
@@ -145,5 +144,5 @@ def with_cone(stack: Array, core: Extraction, depth: int | None) -> Extraction:
     if np.median(sums) < _UNSECTIONED * sums[len(sums) // 2]:
         kernel = above_noise(core.kernel)
     if depth:
-        kernel = kernel[len(kernel) // 2 - depth // 2 :][:depth]
+        kernel = repair.padded(kernel, (depth, *kernel.shape[1:]))
     return replace(core, kernel=kernel / kernel.sum())

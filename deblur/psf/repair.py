@@ -113,7 +113,8 @@ def _without_background(values: Array) -> Array:
     """Subtract the border's level, and fade out where the rings sink into the border's noise."""
     values = values - np.median(_border(values))
     noise = robust_sigma(_border(values))
-    offset, width = _core(values)
+    is_bright = values >= np.clip(5 * noise, 0.05 * values.max(), values.max() / 2)
+    offset, width = _core(values * is_bright)
     width = np.maximum(width, 0.5)
     grid = np.ix_(*(np.arange(n) - n // 2 - at for n, at in zip(values.shape, offset, strict=True)))
     radius = np.sqrt(
@@ -121,20 +122,16 @@ def _without_background(values: Array) -> Array:
     )
     ring = radius.astype(int).ravel()
     means = np.bincount(ring, values.ravel()) / np.maximum(np.bincount(ring), 1)
-    lost = np.flatnonzero(
-        (means <= noise / 2) & (np.arange(len(means)) > radius[values > 0.05 * values.max()].max())
-    )
+    lost = np.flatnonzero((means <= noise / 2) & (np.arange(len(means)) > radius[is_bright].max()))
     return values * np.clip(5 - 4 * radius / lost[0], 0, 1) if len(lost) and noise else values
 
 
 def _trimmed(values: Array) -> Array:
     """Return it with odd sides about the same centre, less the border that is nearly 0."""
-    values = np.pad(values, [(0, 1 - n % 2) for n in values.shape])
+    values = cropped(values, values.shape)
     kept = []
     for profile in _profiles(np.abs(values)):
-        spare = int(
-            np.searchsorted(np.cumsum(profile + profile[::-1]), _NEGLIGIBLE * profile.sum())
-        )
+        spare = np.searchsorted(np.cumsum(profile + profile[::-1]), _NEGLIGIBLE * profile.sum())
         kept.append(slice(spare, len(profile) - spare))
     return values[tuple(kept)]
 
@@ -186,40 +183,31 @@ def prepare(kernel: Any, flip: bool = False, recenter: bool = False, clean: bool
     if flip:
         values = np.flip(values)
         offset = -offset
-    return Kernel(
-        values / _total(values),
-        total,
-        tuple(offset.tolist()),
-        tuple(warnings),
-    )
+    return Kernel(values / _total(values), total, tuple(offset.tolist()), tuple(warnings))
 
 
-def padded(kernel: Array, shape: Shape) -> Array:
-    """Return the kernel in the middle of `shape`. Both have odd sides."""
-    return np.pad(kernel, [((n - m) // 2,) * 2 for n, m in zip(shape, kernel.shape, strict=True)])
+def padded(kernels: Array, shape: Shape) -> Array:
+    """Return a copy whose last axes are padded or cut to `shape`, with the centre at `n // 2`."""
+    result = np.zeros((*kernels.shape[: -len(shape)], *shape), kernels.dtype)
+    shared = np.minimum(kernels.shape[-len(shape) :], shape)
+
+    def middle(array: Array) -> Array:
+        starts = np.array(array.shape[-len(shape) :]) // 2 - shared // 2
+        return array[..., *map(slice, starts, starts + shared)]
+
+    middle(result)[...] = middle(kernels)
+    return result
 
 
-def cropped(kernel: Array, extent: Shape) -> Array:
-    """Return the middle of a kernel of odd sides, no more than a pixel larger than `extent`."""
-    spare = (max(size - (n | 1), 0) // 2 for size, n in zip(kernel.shape, extent, strict=True))
-    return kernel[tuple(slice(by, size - by) for by, size in zip(spare, kernel.shape, strict=True))]
+def cropped(kernels: Array, extent: Shape) -> Array:
+    """Return a copy whose last axes are odd, and no more than a pixel longer than `extent`."""
+    return padded(kernels, tuple(np.minimum(kernels.shape[-len(extent) :], extent) | 1))
 
 
 def stacked(kernels: list[Array]) -> Array:
-    """Return kernels of odd sides along a new first axis, each padded to the largest."""
+    """Return kernels along a new first axis, each padded to the largest."""
     shape = np.max([kernel.shape for kernel in kernels], axis=0)
     return np.stack([padded(kernel, shape) for kernel in kernels])
-
-
-def _odd(kernels: Array, extent: Shape) -> Array:
-    """Return the middle of the last three axes, as `cropped` does, from sides of any parity."""
-    sizes = kernels.shape[-3:]
-    halves = [min(size // 2, n // 2) for size, n in zip(sizes, extent, strict=True)]
-    cuts = (
-        slice(size // 2 - by, size // 2 + by + 1) for size, by in zip(sizes, halves, strict=True)
-    )
-    kept = kernels[(slice(None),) * (kernels.ndim - 3) + tuple(cuts)]
-    return np.pad(kept, [(0, 0)] * (kept.ndim - 3) + [(0, 1 - n % 2) for n in kept.shape[-3:]])
 
 
 def _axial(field: KernelField, extent: Shape) -> AxialField | None:
@@ -230,7 +218,8 @@ def _axial(field: KernelField, extent: Shape) -> AxialField | None:
     if not field.axial and not (field.is_uniform and field.shape[0] > extent[0] | 1):
         return None
     axial = field.axial or AxialField(field.kernels[0])
-    kernels = _odd(axial.kernels, (2 * extent[0] - 1, *extent[1:])).astype(np.float32, copy=False)
+    kernels = cropped(axial.kernels, (2 * extent[0] - 1, *extent[1:]))
+    kernels = kernels.astype(np.float32, copy=False)
     for kernel in kernels:
         kernel /= _total(cropped(kernel, extent))
     return replace(axial, kernels=kernels)
@@ -243,15 +232,12 @@ def fitted(field: KernelField, extent: Shape) -> KernelField:
     wider than the stack is cropped, since a microscope's PSF has no end of its own.
     Its further planes are kept in the field's `axial`.
     """
-    if len(extent) == 3:
-        kernels = _odd(field.kernels, extent)
-    else:
-        kernels = np.pad(field.kernels, [(0, 0), (0, 0), *((0, 1 - n % 2) for n in field.shape)])
+    kernels = cropped(field.kernels, extent if len(extent) == 3 else field.shape)
     thin = tuple(axis for axis, length in enumerate(extent, 2) if length == 1)
     kernels = kernels.sum(axis=thin, keepdims=True)
     if field.is_uniform:
         kernels = _trimmed(kernels[0, 0])[None, None]
-    if any(size > n + 1 - n % 2 for size, n in zip(kernels.shape[2:], extent, strict=True)):
+    if any(size > n | 1 for size, n in zip(kernels.shape[2:], extent, strict=True)):
         raise DeblurError(
             f"the kernel ({size_text(field.shape)}) is larger than the image "
             f"({size_text(extent)}); check that the two are not swapped, or cut the kernel down"

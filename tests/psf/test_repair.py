@@ -3,15 +3,9 @@ import pytest
 from support import LOPSIDED, gaussian, observe, scene
 
 import deblur
-from deblur.psf.repair import prepare
+from deblur.psf.repair import padded, prepare
 
 CORE = np.pad(gaussian(), 12)
-
-
-def centred_on(values, shape):
-    return np.pad(
-        values, [((wide - n) // 2,) * 2 for wide, n in zip(shape, values.shape, strict=True)]
-    )
 
 
 def test_a_kernel_is_scaled_and_its_padding_trimmed():
@@ -37,7 +31,12 @@ def test_a_fault_is_named_and_only_repaired_on_request(faulty, words, repair):
     assert f"--{repair}" in warning
     repaired = prepare(faulty, **{repair: True})
     assert not repaired.warnings
-    assert np.abs(centred_on(repaired.values, CORE.shape) - CORE).sum() < 0.08
+    assert np.abs(padded(repaired.values, CORE.shape) - CORE).sum() < 0.08
+
+
+def test_the_wings_of_a_faint_star_are_faded_out():
+    noisy = CORE + np.random.default_rng(0).normal(0.1, 0.04, CORE.shape) * CORE.max()
+    assert np.abs(padded(prepare(noisy, clean=True).values, CORE.shape) - CORE).sum() < 0.3
 
 
 @pytest.mark.parametrize(
