@@ -83,11 +83,15 @@ def boxes(source: Source, kernel: Shape, most: int) -> list[Box]:
     return spread(source.bounds or whole_box(source.extent), sides, most, overlap=True)
 
 
+def fast_side(length: int) -> int:
+    """Return the longest side up to `length` whose FFT is fast."""
+    return next((side for side in range(length, 0, -1) if fast_length(side) == side), length)
+
+
 def _quick_to_transform(side: slice) -> slice:
     """Return the middle of `side`, of the greatest length whose FFT is fast."""
-    whole = side.stop - side.start
-    length = next((n for n in range(whole, 0, -1) if fast_length(n) == n), whole)
-    start = side.start + (whole - length) // 2
+    length = fast_side(side.stop - side.start)
+    start = (side.start + side.stop - length) // 2
     return slice(start, start + length)
 
 

@@ -8,6 +8,7 @@ It cannot see a blur that all the frames share. A sparse prior picks the thinnes
 kernels that fit, and the shared blur is left to be found from their coadd.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -16,6 +17,7 @@ from scipy import fft, ndimage, optimize, signal
 
 from deblur.arrays import Array, Shape
 from deblur.backend import fourier
+from deblur.estimate.windows import fast_side
 from deblur.frames.warp import reduced_shape, resized
 from deblur.image.cutouts import offsets
 from deblur.image.layout import Box
@@ -32,34 +34,29 @@ _STEPS = 30  # of L-BFGS, between two estimates of the noise
 _COARSEST = 80  # pixels along the shorter side, at least
 _WINDOW = 256  # pixels a side, unless the kernels need more
 _WINDOWS = 3
-_LIGHT = 0.99  # the fraction of a kernel that must lie within its support
+_ENCLOSED = 0.99  # the fraction of a kernel that must lie within its support
+_SPECKLE_RADIUS = 12  # pixels
+_SEEING = 4.0  # pixels: the standard deviation of a speckle cloud that can be told
+_SPECKLE_VARIANCE = 0.3  # of one frame's transfer function over the mean's
 
 
-def detailed_windows(grey: Array, radius: int) -> list[Box]:
+def _detailed_windows(grey: Array, radius: int) -> list[Box]:
     """Return the few windows of a plane that have most detail, for kernels of this `radius`."""
     wanted = max(_WINDOW, 10 * radius)
-    sides = [_fast_side(n if n < 1.5 * wanted else wanted) for n in grey.shape]
-    pairs = zip(grey.shape, sides, strict=True)
-    starts = [np.linspace(0, n - side, 2 * round(n / side) + 1)[1::2] for n, side in pairs]
-    boxes: list[Box] = [
-        (slice(int(top), int(top) + sides[0]), slice(int(left), int(left) + sides[1]))
-        for top in starts[0]
-        for left in starts[1]
-    ]
+    sides = [fast_side(n if n < 1.5 * wanted else wanted) for n in grey.shape]
+    spans = []
+    for length, side in zip(grey.shape, sides, strict=True):
+        starts = np.linspace(0, length - side, 2 * round(length / side) + 1, dtype=int)[1::2]
+        spans.append([slice(start, start + side) for start in starts])
 
     def detail(box: Box) -> float:
         coarse = resized(grey[box], reduced_shape(tuple(sides), 4))
         return float(np.abs(ndimage.laplace(coarse)).sum())
 
-    return sorted(boxes, key=detail, reverse=True)[:_WINDOWS]
+    return sorted(itertools.product(*spans), key=detail, reverse=True)[:_WINDOWS]
 
 
-def _fast_side(length: int) -> int:
-    """Return the longest side up to `length` whose FFT is fast."""
-    return next(side for side in range(length, 0, -1) if fourier.fast_length(side) == side)
-
-
-def whitened_windows(grey: Array, boxes: Sequence[Box]) -> Array:
+def _whitened(grey: Array, boxes: Sequence[Box]) -> Array:
     """Return a plane's tapered windows. A taper leaks least where the spectrum is flat."""
     windows = np.stack([ndimage.laplace(grey[box]) for box in boxes])
     return windows * np.outer(*map(signal.windows.cosine, windows.shape[1:])).astype(np.float32)
@@ -109,14 +106,14 @@ class _Fit:
             taps = np.square(roots) / sums
             scene, residuals = self._residuals(taps)
             value = (precision * _power(residuals).sum(axis=(0, 1))).sum(dtype=float)
-            slope = (residuals[:count] * (precision * scene.conj())).sum(axis=1)
-            slope = (self._down.conj().T @ slope @ self._across.conj().T).real
-            slope *= -2 * self._roots[:count]
+            gradient = (residuals[:count] * (precision * scene.conj())).sum(axis=1)
+            gradient = (self._down.conj().T @ gradient @ self._across.conj().T).real
+            gradient *= -2 * self._roots[:count]
             nearby = _neighbourhood(taps) + _FAINT
             value += self._sparsity * np.log(nearby).sum(dtype=float)
-            slope += self._sparsity * _neighbourhood(1 / nearby)
-            slope -= (slope * taps).sum(axis=(1, 2), keepdims=True)
-            return float(value), (2 * roots * slope / sums).ravel().astype(float)
+            gradient += self._sparsity * _neighbourhood(1 / nearby)
+            gradient -= (gradient * taps).sum(axis=(1, 2), keepdims=True)
+            return float(value), (2 * roots * gradient / sums).ravel().astype(float)
 
         start = np.sqrt(kernels.clip(0) + 0.01 * _FAINT).ravel()
         options = {"maxiter": _STEPS, "ftol": 0, "gtol": 0}
@@ -143,8 +140,8 @@ def refitted(
     at the end, and that is its kernel.
     """
     radius = radius_of(start[0])
-    boxes = detailed_windows(greys[-1], radius)
-    spectra = np.stack([fourier.forward(whitened_windows(grey, boxes)) for grey in greys])
+    boxes = _detailed_windows(greys[-1], radius)
+    spectra = np.stack([fourier.forward(_whitened(grey, boxes)) for grey in greys])
     fit = _Fit(spectra, greys[0][boxes[0]].shape, np.array(weights), radius, known)
     for _ in range(rounds):
         start = fit.improved(start)
@@ -182,7 +179,7 @@ def _support(kernels: Array) -> int:
     """Return the radius of the square that holds nearly all of each kernel."""
     rings = np.abs(np.indices(kernels.shape[1:]) - radius_of(kernels[0])).max(axis=0).ravel()
     held = (np.bincount(rings, kernel.ravel()).cumsum() for kernel in kernels)
-    return max(int(np.searchsorted(each, _LIGHT)) for each in held)
+    return max(int(np.searchsorted(each, _ENCLOSED)) for each in held)
 
 
 def estimated(greys: Sequence[Array], weights: Sequence[float]) -> Array:
@@ -206,3 +203,32 @@ def estimated(greys: Sequence[Array], weights: Sequence[float]) -> Array:
             kernels = np.stack([with_radius(kernel, radius) for kernel in kernels])
         kernels /= kernels.sum(axis=(1, 2), keepdims=True)
     return kernels
+
+
+def speckle_kernel(grey: Array, mean: Array, fraction: float) -> Array:
+    """Return the kernel of sum 1 that turns `mean` into the aligned plane `grey`.
+
+    A short exposure through the air is a cloud of speckles, which is not sparse, and one frame says
+    little of it. So its transfer function is the linear estimate with least error: a local
+    regression of the frame's spectrum on the mean's, which falls back to 1 where the noise hides
+    the difference. The noise of `mean` has this `fraction` of the variance of the frame's.
+    """
+    boxes = _detailed_windows(mean, _SPECKLE_RADIUS)
+    frame, reference = (fft.fft2(_whitened(plane, boxes)) for plane in (grey, mean))
+    widths = np.array(frame.shape[1:]) / (2 * np.pi * _SEEING)
+    samples = len(boxes) * np.pi * widths.prod()  # that are independent, in each local mean
+
+    def local_mean(products: Array) -> Array:
+        return ndimage.gaussian_filter(products.mean(axis=0), widths, mode="wrap", truncate=3)
+
+    noise = local_mean(np.abs(frame - reference) ** 2) + 1e-30
+    power = local_mean(np.abs(reference) ** 2) + 1e-30
+    scene = (power - fraction * noise).clip(0)
+    precision = samples * scene / power / noise
+    change = precision * (local_mean(frame * reference.conj()) - scene)
+    change /= precision * scene + 1 / _SPECKLE_VARIANCE
+    taps = np.arange(-_SPECKLE_RADIUS, _SPECKLE_RADIUS + 1)
+    kernel = fft.ifft2(1 + change).real.take(taps, 0, mode="wrap").take(taps, 1, mode="wrap")
+    # The light that the regression has not placed is in the halo.
+    halo = np.outer(*[signal.windows.hann(len(taps))] * 2)
+    return (kernel + (1 - kernel.sum()) * halo / halo.sum()).astype(np.float32)

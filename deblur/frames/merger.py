@@ -12,10 +12,10 @@ from deblur import backend
 from deblur.arrays import Array, Progress
 from deblur.errors import SettingsError
 from deblur.frames import restoration, selection
-from deblur.frames.choice import Choice, chosen, usable_of
+from deblur.frames.alignment import Aligner
 from deblur.frames.series import Entry, Frame, with_planes
 from deblur.frames.settings import MergeSettings
-from deblur.frames.stacking import Stack, stacked
+from deblur.frames.stacking import Stack
 from deblur.image.layout import shape_of
 from deblur.image.observation import Observation
 from deblur.operators.field import KernelField
@@ -75,20 +75,24 @@ def _records(entries: Sequence[Entry]) -> list[dict[str, Any]]:
     return records
 
 
-def _coadd_job(job: Job, choice: Choice, stack: Stack) -> Job:
-    """Return the job that restores the stack of the chosen frames."""
-    modality, units = choice.modality, choice.units
+def _coadd_job(job: Job, aligner: Aligner, stack: Stack) -> Job:
+    """Return the job that restores the stack, with one frame's noise and gain restated for it."""
+    modality, units, weight = aligner.modality, aligner.units, stack.coadd.weight
     settings, levels = job.settings, modality.levels
-    values = units.from_solver(stack.picture, stack.picture.dtype)
+    picture = stack.picture()
+    values = units.from_solver(picture, picture.dtype)
     if saturation := levels.clipping(settings.saturation):
         # Highlights must stay as flat as the sensor left them, to be known for what they are.
         values = np.minimum(values, levels.high)
         settings = replace(settings, saturation=saturation)
-    noise = None if modality.is_measurement else stack.noise
-    if settings.noise != "auto":
-        noise = levels.amount(settings.noise)
+    if settings.noise != "auto" or not modality.is_measurement:
+        noise = stack.noise if settings.noise == "auto" else levels.amount(settings.noise)
+        settings = replace(settings, noise=noise / math.sqrt(weight))
+    if not isinstance(settings.gain, str):
+        settings = replace(settings, gain=settings.gain * weight)
+    settings = replace(settings, flip_kernel=False, recenter=False, clean_kernel=False)
     settings = replace(
-        restoration.for_coadd(settings, stack.weight, noise),
+        settings,
         axes=None,
         scene=modality.name if modality.is_measurement else settings.scene,
         dtype="float32",
@@ -113,20 +117,22 @@ def merged(
     started = time.perf_counter()
     entries = [Entry(frame) for frame in frames]
     selection.survey(entries, lambda done: progress(_SURVEYED * done))
-    job = job_for(usable_of(entries)[0].frame.load())
+    job = job_for(selection.usable_of(entries)[0].frame.load())
     assert isinstance(job.settings, MergeSettings)
     warnings = _give_kernels(entries, job)
     with backend.threads(job.threads):
-        choice = chosen(entries, job, job.settings.keep)
-        _check(choice.modality, entries[0].kernel, cluster)
-        steps = iter(np.linspace(_SURVEYED, _STACKED, 1 + len(choice.held) + len(choice.others)))
-        stack = stacked(choice.placer, choice.held, choice.others, lambda: progress(next(steps)))
-    modality = choice.modality
+        aligner, held, others = selection.chosen(entries, job, job.settings.keep)
+        modality = aligner.modality
+        _check(modality, entries[0].kernel, cluster)
+        steps = iter(np.linspace(_SURVEYED, _STACKED, 1 + len(held) + len(others)))
+        stack = Stack(aligner, held, lambda: progress(next(steps)))
+        for entry in others:
+            stack.add(entry)
+            progress(next(steps))
+        coadd_job, kernel = _coadd_job(job, aligner, stack), stack.coadd.kernel()
+    del stack  # the run needs its memory
     result = restoration.restored(
-        _coadd_job(job, choice, stack),
-        stack.kernel,
-        cluster,
-        lambda done: progress(_STACKED + (1 - _STACKED) * done),
+        coadd_job, kernel, cluster, lambda done: progress(_STACKED + (1 - _STACKED) * done)
     )
     if job.settings.noise == "auto":
         # The level is ours, and a coadd's kernel has none of the zeros by which a run checks it.

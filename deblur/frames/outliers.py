@@ -32,12 +32,9 @@ def median(images: Sequence[Array]) -> Array:
     result = np.empty_like(images[0])
     for box in slabs(whole_box(result.shape[1:])):
         ordered = np.sort(np.stack([image[:, *box] for image in voters], axis=-1))  # NaN comes last
-        middle = ordered[..., len(voters) // 2]
-        partial = np.isnan(ordered[..., -1])
-        some = ordered[partial]
-        count = np.isfinite(some).sum(axis=-1, keepdims=True)
-        lower, upper = (np.take_along_axis(some, at // 2, -1) for at in (count - 1, count))
-        middle[partial] = (lower + upper)[:, 0] / 2
+        count = np.isfinite(ordered).sum(axis=-1, keepdims=True)
+        lower, upper = (np.take_along_axis(ordered, at // 2, -1) for at in (count - 1, count))
+        middle = (lower + upper)[..., 0] / 2
         result[:, *box] = np.where(np.isnan(middle), images[-1][:, *box], middle)
     return filled(result)
 

@@ -37,7 +37,7 @@ _SHIFT = _RIGID[:, :2]
 def pyramid(grey: Array, count: int | None = None) -> list[Array]:
     """Return the first `count` band-passed levels of a plane, coarsest first, with unit variance.
 
-    Their range is compressed, so that one bright star or lamp cannot outvote the rest.
+    Their range is compressed, so that one bright star or highlight cannot outvote the rest.
     """
     # Hot pixels stay where they are on the sensor, and would hold every frame at no shift.
     plane = despiked(filled(grey[None])[0])
@@ -129,21 +129,21 @@ def _settled(pair: tuple[Array, Array], warp: Warp, freedom: Array) -> tuple[flo
 
 def _best_shift(reference: Array, moving: Array, extent: Shape, angle: float) -> tuple[float, Warp]:
     """Return the peak of the cross-correlation under one rotation, and the warp at that peak."""
-    turn = Warp.rigid(extent, angle)
-    turned = np.nan_to_num(turn.apply(moving[None], order=1)[0])
+    rotation = Warp.rigid(extent, angle)
+    rotated = np.nan_to_num(rotation.apply(moving[None], order=1)[0])
     taper = np.outer(*(signal.windows.tukey(length, 0.25) for length in reference.shape))
-    fixed, turned = fft.rfft2([reference * taper, turned * taper])
-    surface = fft.fftshift(fft.irfft2(turned * fixed.conj(), reference.shape))
+    fixed, rotated = fft.rfft2([reference * taper, rotated * taper])
+    surface = fft.fftshift(fft.irfft2(rotated * fixed.conj(), reference.shape))
     peak = np.unravel_index(surface.argmax(), surface.shape) - np.array(surface.shape) // 2
-    shift = turn.matrix[:, :2] @ (peak * np.divide(extent, surface.shape))
+    shift = rotation.matrix[:, :2] @ (peak * np.divide(extent, surface.shape))
     return float(surface.max()), Warp.rigid(extent, angle, shift)
 
 
 def registered(reference: list[Array], grey: Array, turbulent: bool) -> Warp | None:
     """Return the affine map from a reference's `pyramid` to a frame; None if it is another scene.
 
-    The air's blur can pass for a stretch or a turn. So a `turbulent` frame is only shifted, unless
-    a rotation fits clearly better.
+    The air's blur can pass for a stretch or a rotation. So a `turbulent` frame is only shifted,
+    unless a rotation fits clearly better.
     """
     pairs = list(zip(reference, pyramid(grey, _SEARCHED), strict=False))
 
@@ -158,9 +158,9 @@ def registered(reference: list[Array], grey: Array, turbulent: bool) -> Warp | N
 
     mismatch, warp = fitted([0], _SHIFT if turbulent else _AFFINE)
     if turbulent or mismatch > _CLOSE:
-        turned = fitted(_ANGLES if mismatch > _CLOSE else [0], _RIGID if turbulent else _AFFINE)
-        if turned[0] < _CLEARLY * mismatch:
-            mismatch, warp = turned
+        rotated = fitted(_ANGLES if mismatch > _CLOSE else [0], _RIGID if turbulent else _AFFINE)
+        if rotated[0] < _CLEARLY * mismatch:
+            mismatch, warp = rotated
     return warp if mismatch < _ANOTHER_SCENE else None
 
 

@@ -7,9 +7,8 @@ import numpy as np
 from scipy import ndimage, signal
 
 from deblur.arrays import Array, Progress
-from deblur.frames.placement import grey_of
 from deblur.frames.series import planes_of
-from deblur.frames.warp import filled
+from deblur.frames.warp import filled, grey_of
 from deblur.image.layout import Layout
 from deblur.operators.field import KernelField
 from deblur.pipeline.cluster import Cluster
@@ -24,7 +23,7 @@ from deblur.settings import Settings
 
 _SUMMARY = "the blur that differs between the frames"
 _SCALES = 0.8, 2.4  # pixels
-_STRONGEST = 0.998  # the quantile of the slopes
+_STRONGEST = 0.998  # the quantile of the gradients
 _SOFT = 1.7  # pixels: the least sigma of edges under a defocus of radius 3, or a motion of 9
 
 
@@ -45,14 +44,14 @@ class _Known(KernelSpec):
 def edge_blur(grey: Array) -> float:
     """Return the sigma, in pixels, of a plane's strongest edges in their softest direction.
 
-    Under a Gaussian filter of sigma `s`, an edge's slope goes as `1 / sqrt(sigma^2 + s^2)`.
+    Under a Gaussian filter of sigma `s`, an edge's gradient goes as `1 / sqrt(sigma^2 + s^2)`.
     """
     angles = np.radians([0, 45, 90, 135])
     directions = np.c_[np.cos(angles), np.sin(angles)].astype(np.float32)
     steepest = []
     for scale in _SCALES:
-        slopes = [ndimage.gaussian_filter(grey, scale, order) for order in ((1, 0), (0, 1))]
-        along = directions @ np.stack(slopes)[:, ::2, ::2].reshape(2, -1)
+        gradients = [ndimage.gaussian_filter(grey, scale, order) for order in ((1, 0), (0, 1))]
+        along = directions @ np.stack(gradients)[:, ::2, ::2].reshape(2, -1)
         steepest.append(np.quantile(np.abs(along), _STRONGEST, axis=1))
     ratio = max(float((steepest[0] / (steepest[1] + 1e-30)).min()) ** 2, 1.01)
     return math.sqrt(max(_SCALES[1] ** 2 - ratio * _SCALES[0] ** 2, 0) / (ratio - 1))
@@ -101,12 +100,3 @@ def restored(job: Job, kernel: Array, cluster: Cluster | None, progress: Progres
     reason = (result.blur or {}).get("summary") or result.reason
     warning = f"the blur that all the frames share was not undone: {reason}"
     return under(PSF(fields, "blind", _SUMMARY, warnings=(warning,)))
-
-
-def for_coadd(settings: Settings, weight: float, noise: float | None) -> Settings:
-    """Return the settings with one frame's `noise` and gain restated for `weight` such frames."""
-    if noise is not None:
-        settings = replace(settings, noise=noise / math.sqrt(weight))
-    if not isinstance(settings.gain, str):
-        settings = replace(settings, gain=settings.gain * weight)
-    return replace(settings, flip_kernel=False, recenter=False, clean_kernel=False)

@@ -1,91 +1,220 @@
 """From frames to their coadd.
 
-The first frame and the sharpest few are merged as a group. Every other frame is then fitted to the
-coadd so far, added to it and let go, so that memory does not grow with their number.
+The first frame and the sharpest few are held together, since their kernels and their outliers can
+be told only from each other. Every other frame is then fitted to the coadd so far, added to it and
+let go, so that memory does not grow with their number.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 from deblur.arrays import Array
-from deblur.frames import kernels, outliers, speckle
+from deblur.frames import kernels, outliers
+from deblur.frames.alignment import Aligner, Placed, matched
 from deblur.frames.coadd import Coadd
-from deblur.frames.group import Group, grouped
-from deblur.frames.placement import Placed, Placer, grey_of
 from deblur.frames.series import Entry
+from deblur.frames.warp import grey_of, reduced_shape, resized
 from deblur.image.cutouts import smoothed
 from deblur.photo.blind.kernel_ops import radius_of, with_radius
+from deblur.psf import repair
+
+_USUAL_BLUR = 0.015  # of the shorter side: what is assumed until the kernels are known
+_BAND_GAIN = 1.086  # of the variance of white noise, when it is halved and its Laplacian taken
 
 
-@dataclass(frozen=True)
-class Stack:
-    """The coadd in the first frame's geometry and units, and its blur."""
-
-    picture: Array  # channels x rows x columns; NaN where no frame was observed
-    kernel: Array
-    weight: float  # the first frame's variance over the picture's
-    noise: float  # the first frame's sigma, by how the frames differ from their predictions
+def _coadd(frames: Sequence[Placed], images: Iterable[Array], blurs: Array) -> Coadd:
+    coadd = Coadd(frames[0].warp.extent, blurs.shape[-1] // 2)
+    for frame, image, kernel in zip(frames, images, blurs, strict=True):
+        coadd.add(image, kernel, frame.weight)
+    return coadd
 
 
-def _fitted_kernel(
-    frame: Placed, grey: Array, coadd: Coadd, usual: Array, turbulent: bool
+def _kernels(
+    frames: Sequence[Placed], greys: Sequence[Array], turbulent: bool, start: Array | None = None
 ) -> Array:
-    """Return the kernel of an aligned, clean plane, by the coadd of other frames."""
-    known = coadd.picture(grey=True)[0]
+    """Return the kernels of aligned, clean frames. Their own are used only if each has one."""
+    own = [frame.kernel for frame in frames if frame.kernel is not None]
+    if len(own) == len(frames):
+        return repair.stacked(own)
+    planes, weights = [grey[0] for grey in greys], [frame.weight for frame in frames]
     if turbulent:
-        relative = speckle.relative_kernel(grey, known, frame.weight / coadd.weight)
-        kernel = signal.fftconvolve(relative, coadd.kernel(), "same")
-        return kernel / kernel.sum()
-    start = with_radius(smoothed(usual, 1), radius_of(usual) + 2)[None]
-    weights = frame.weight, coadd.weight
-    return kernels.refitted([grey, known], weights, start, rounds=2, known=coadd.kernel())[0]
+        mean = np.average(planes, 0, np.array(weights, np.float32))
+        pairs = zip(planes, np.divide(weights, sum(weights)), strict=True)
+        return np.stack([kernels.speckle_kernel(plane, mean, part) for plane, part in pairs])
+    if start is None:
+        return kernels.estimated(planes, weights)
+    return kernels.anchored(kernels.refitted(planes, weights, start, rounds=2))
 
 
-def _joined(
-    placer: Placer, group: Group, frame: Placed, image: Array
-) -> tuple[Placed, Array, float]:
-    """Add one more frame to the group's coadd. Return it, its kernel and its outliers' fraction."""
-    coadd = group.coadd
-    own = frame.kernel if group.has_own_kernels else None
-    kernel = group.kernels.mean(axis=0) if own is None else own
-    prediction = coadd.predicted(kernel)
-    frame, image = placer.aligned(frame, image, coadd.inside(prediction))
-    np.logical_and(group.unseen, np.isnan(image), out=group.unseen)
-    if own is None:
-        spread = 2 * kernels.half_light_radius(kernel)
-        [grey], _ = outliers.cleaned(grey_of(image), grey_of(coadd.inside(prediction)), spread)
-        kernel = _fitted_kernel(frame, grey, coadd, kernel, placer.turbulent)
-        prediction = coadd.predicted(kernel)
-    canvas, rejected = outliers.cleaned(coadd.on_canvas(image), prediction)
-    coadd.add(canvas, kernel, frame.weight)
-    return frame, kernel, rejected
+def _draft(
+    aligned: Iterable[tuple[Placed, Array]], turbulent: bool
+) -> tuple[Array, Iterator[Array]]:
+    """Return the kernels of roughly aligned greys, and the scene under each as a guide.
 
-
-def stacked(
-    placer: Placer, held: Sequence[Placed], others: Sequence[Entry], advance: Callable[[], None]
-) -> Stack:
-    """Merge the first frame, those `held` with it, and `others`, and fill in their entries.
-
-    Each frame calls `advance` once.
+    The guides have the shape of the first frame, or under turbulence that of the mean.
     """
-    group = grouped(placer, held, advance)
-    # A shift can hide in a kernel that was fitted. A given one has its stated centre.
-    is_fitted = placer.first.entry.kernel is None and not placer.turbulent
-    origin = is_fitted * kernels.centre_of(group.kernels[0])
+    frames, greys = zip(*aligned, strict=True)
+    median = outliers.median(greys)
+    cleaned = [outliers.cleaned(it, median, _USUAL_BLUR * min(it.shape[1:]))[0] for it in greys]
+    blurs = _kernels(frames, cleaned, turbulent)
+    used = slice(None if turbulent else 1)
+    coadd = _coadd(frames[used], cleaned[used], blurs[used])
+    return blurs, (coadd.inside(coadd.predicted(kernel)) for kernel in blurs)
 
-    def record(frame: Placed, kernel: Array, rejected: float) -> None:
+
+def _affine(
+    aligner: Aligner, frames: Sequence[Placed], standard: Array
+) -> tuple[list[Placed], Array, Iterator[Array]]:
+    """Return the frames with their affine maps and the grey `standard`'s exposure, and a `_draft`.
+
+    A lopsided blur misleads the registration, and a wrong map the kernels, so each is found twice.
+    """
+    originals = [grey_of(aligner.load(frame.entry)) for frame in frames]
+    aligned = []
+    for frame, original in zip(frames, originals, strict=True):
+        grey, gain = matched(frame.warp.apply(original, order=1), standard)
+        aligned.append((replace(frame, gain=gain), grey))
+    triples = zip(frames, originals, _draft(aligned, aligner.turbulent)[1], strict=True)
+    aligned = [aligner.aligned(*each, by_parts=False) for each in triples]
+    return [frame for frame, _ in aligned], *_draft(aligned, aligner.turbulent)
+
+
+def _aligned(
+    aligner: Aligner, frames: Sequence[Placed], advance: Callable[[], None]
+) -> tuple[list[Placed], list[Array], Array]:
+    """Return the frames laid on each other by parts, their canvases, and their rough kernels."""
+    # Poor seeing would pass for a low exposure under a bright sky, so there the best frame sets it.
+    best = int(np.argmax([frame.entry.sharpness for frame in frames])) if aligner.turbulent else 0
+    standard = frames[best].warp.apply(aligner.load(frames[best].entry))
+    frames, blurs, guides = _affine(aligner, frames, grey_of(standard))
+    colours = _coadd([frames[best]], [standard], blurs[best, None])
+    canvases = []
+    for at, (frame, kernel, guide) in enumerate(zip(frames, blurs, guides, strict=True)):
+        prediction = colours.inside(colours.predicted(kernel))
+        prediction += guide - grey_of(prediction)
+        frames[at], image = aligner.aligned(frame, aligner.load(frame.entry), prediction)
+        canvases.append(colours.on_canvas(image))
+        advance()
+    return frames, canvases, blurs
+
+
+def _clean(frames: Sequence[Placed], canvases: list[Array], blurs: Array) -> list[float]:
+    """Replace the outliers and the NaN in `canvases`. Return the fraction of outliers in each.
+
+    The median has no outliers, but the wrong blur. A prediction has the right blur, but the ghost
+    of whatever is left in any frame. So the median fills in until no outlier is left.
+    """
+    median = outliers.median(canvases)
+    diameter = 2 * max(map(kernels.half_light_radius, blurs))
+
+    def roughly() -> Iterator[Array]:
+        return (outliers.cleaned(canvas, median, diameter)[0] for canvas in canvases)
+
+    rough = _coadd(frames, roughly(), blurs)
+    filled = (
+        outliers.cleaned(image, rough.predicted(kernel), filling=median)[0]
+        for image, kernel in zip(roughly(), blurs, strict=True)
+    )
+    fine = _coadd(frames, filled, blurs)
+    rejected = []
+    for at, kernel in enumerate(blurs):
+        canvases[at], fraction = outliers.cleaned(canvases[at], fine.predicted(kernel))
+        rejected.append(fraction)
+    return rejected
+
+
+def _band_power(plane: Array) -> float:
+    """Return the variance of the white noise that is as strong as a plane at middle frequencies."""
+    band = ndimage.laplace(resized(plane, reduced_shape(plane.shape, 2)))
+    squares = np.square(band, dtype=float)
+    # Clipped highlights fit no kernel, and must not set the level of all the rest.
+    return float(squares.clip(max=np.quantile(squares, 0.98)).mean()) / _BAND_GAIN
+
+
+class Stack:
+    """The coadd of the first frame, those `held` with it, and any that are added later.
+
+    Each frame's entry is filled in as it joins, and each held frame calls `advance` once. `noise`
+    is the sigma of a frame of weight 1, with the errors of the kernels and the warps.
+    """
+
+    def __init__(
+        self, aligner: Aligner, held: Sequence[Placed], advance: Callable[[], None]
+    ) -> None:
+        self._aligner = aligner
+        frames, canvases, blurs = _aligned(aligner, [aligner.first, *held], advance)
+        inside = Coadd(aligner.first.warp.extent, radius_of(blurs[0])).inside
+        self._unseen = np.logical_and.reduce([np.isnan(inside(canvas)) for canvas in canvases])
+        rejected = _clean(frames, canvases, blurs)
+        greys = [grey_of(inside(canvas)) for canvas in canvases]
+        blurs = _kernels(frames, greys, aligner.turbulent, blurs)
+        self.coadd = _coadd(frames, canvases, blurs)
+        self._mean_kernel = blurs.mean(axis=0)
+        # Kernels that were fitted to each other lack the shared blur, and do not mix with others.
+        self._has_own_kernels = all(frame.kernel is not None for frame in frames)
+        self._origin = self._centre(blurs[0])
+        # A camera smooths its finest noise away, so the level is read where a restoration meets it.
+        power = 0.0
+        for frame, grey, kernel, fraction in zip(frames, greys, blurs, rejected, strict=True):
+            residual = grey - inside(self.coadd.predicted(kernel, grey=True))
+            power += frame.weight * _band_power(residual[0])
+            self._record(frame, kernel, fraction)
+        self.noise = math.sqrt(len(self._unseen) * max(power / len(held), aligner.noise**2))
+
+    def add(self, entry: Entry) -> None:
+        """Add one more frame, unless it is of another scene."""
+        aligner, coadd = self._aligner, self.coadd
+        image = aligner.load(entry)
+        if not (frame := aligner.placed(entry, image)):
+            return
+        own = frame.kernel if self._has_own_kernels else None
+        kernel = self._mean_kernel if own is None else own
+        prediction = coadd.predicted(kernel)
+        frame, image = aligner.aligned(frame, image, coadd.inside(prediction))
+        self._unseen &= np.isnan(image)
+        if own is None:
+            diameter = 2 * kernels.half_light_radius(kernel)
+            [grey], _ = outliers.cleaned(
+                grey_of(image), grey_of(coadd.inside(prediction)), diameter
+            )
+            kernel = self._fitted_kernel(grey, frame.weight)
+            prediction = coadd.predicted(kernel)
+        canvas, rejected = outliers.cleaned(coadd.on_canvas(image), prediction)
+        coadd.add(canvas, kernel, frame.weight)
+        self._record(frame, kernel, rejected)
+
+    def picture(self) -> Array:
+        """Return channels x rows x columns like the first frame's; NaN where none was observed."""
+        return np.where(self._unseen, np.nan, self.coadd.picture(self._origin))
+
+    def _fitted_kernel(self, grey: Array, weight: float) -> Array:
+        """Return the kernel of an aligned, clean plane, by the coadd so far."""
+        coadd, mean = self.coadd, self._mean_kernel
+        known = coadd.picture(grey=True)[0]
+        if self._aligner.turbulent:
+            relative = kernels.speckle_kernel(grey, known, weight / coadd.weight)
+            kernel = signal.fftconvolve(relative, coadd.kernel(), "same")
+            return kernel / kernel.sum()
+        start = with_radius(smoothed(mean, 1), radius_of(mean) + 2)[None]
+        weights = weight, coadd.weight
+        return kernels.refitted([grey, known], weights, start, rounds=2, known=coadd.kernel())[0]
+
+    def _centre(self, kernel: Array) -> Array:
+        """Return the shift that hides in a fitted kernel. A given one has its stated centre."""
+        is_fitted = self._aligner.first.entry.kernel is None and not self._aligner.turbulent
+        return kernels.centre_of(kernel) if is_fitted else np.zeros(2)
+
+    def _record(self, frame: Placed, kernel: Array, rejected: float) -> None:
         warp = frame.warp
         # What the frame tells of a small source, and the Gaussian blur that would tell as much.
         energy = float(np.square(smoothed(np.pad(kernel, 4), 1)).sum())
         variance = 1 / (4 * math.pi * energy) - 1
         frame.entry.measured = {
-            "shift": (
-                warp.matrix @ [*(is_fitted * kernels.centre_of(kernel) - origin), 1]
-            ).tolist(),
+            "shift": (warp.matrix @ [*(self._centre(kernel) - self._origin), 1]).tolist(),
             "rotation": warp.degrees,
             "flow": 0.0 if warp.flow is None else float(np.hypot(*warp.flow.std(axis=(1, 2)))),
             "exposure": frame.gain,
@@ -93,14 +222,3 @@ def stacked(
             "outliers": rejected,
             "weight": frame.weight * energy,
         }
-
-    for each in zip(group.frames, group.kernels, group.rejected, strict=True):
-        record(*each)
-    for entry in others:
-        image = placer.load(entry)
-        if frame := placer.placed(entry, image):
-            record(*_joined(placer, group, frame, image))
-        advance()
-    coadd = group.coadd
-    picture = np.where(group.unseen, np.nan, coadd.picture(origin))
-    return Stack(picture, coadd.kernel(), coadd.weight, group.noise)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from PIL import Image
 from scipy import ndimage
 
@@ -27,6 +28,11 @@ def filled(image: Array) -> Array:
     return inpainted(image, np.isfinite(image))
 
 
+def grey_of(image: Array) -> Array:
+    """Return the mean of the channels, as 1 x rows x columns."""
+    return image.mean(axis=0, keepdims=True)
+
+
 @dataclass(frozen=True)
 class Warp:
     """The picture's point `p` lies at `matrix @ [p + flow(p), 1]` in the frame.
@@ -39,16 +45,14 @@ class Warp:
     flow: Array | None = None  # 2 x rows x columns of a coarse grid, in pixels
 
     @classmethod
-    def rigid(cls, extent: Shape, degrees: float = 0, shift: Array | None = None) -> "Warp":
+    def rigid(cls, extent: Shape, degrees: float = 0, shift: ArrayLike = (0, 0)) -> "Warp":
         """Return a rotation, followed by a shift."""
         cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
-        return cls(
-            extent, np.c_[[[cos, -sin], [sin, cos]], np.zeros(2) if shift is None else shift]
-        )
+        return cls(extent, np.c_[[[cos, -sin], [sin, cos]], shift])
 
     @property
     def degrees(self) -> float:
-        """How far the scene is turned in the frame, anticlockwise if rows run downwards."""
+        """How far the scene is rotated in the frame, anticlockwise if rows run downwards."""
         (a, b), (c, d) = self.matrix[:, :2]
         return math.degrees(math.atan2(c - b, a + d))
 
@@ -77,16 +81,14 @@ class Warp:
         places -= 0.5
         if (holes := np.isnan(image).any(axis=0)).any():
             missing |= ndimage.map_coordinates(holes, places, np.float32, 1, "nearest") > 0.25
-        warped = np.stack(
-            [
-                ndimage.map_coordinates(plane, places, None, order, "mirror")
-                for plane in filled(image)
-            ]
-        )
+        planes = [
+            ndimage.map_coordinates(it, places, None, order, "mirror") for it in filled(image)
+        ]
+        warped = np.stack(planes)
         warped[:, missing] = np.nan
         return warped
 
-    def turned(self, kernel: Array) -> Array:
+    def rotated(self, kernel: Array) -> Array:
         """Return a square kernel of the frame as it acts on the picture's grid."""
         radius = len(kernel) // 2
         linear = self.matrix[:, :2]

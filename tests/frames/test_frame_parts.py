@@ -3,9 +3,9 @@ import pytest
 from scipy import ndimage, signal
 from support import convolve, gaussian, scene
 
-from deblur.frames import kernels, outliers, registration, speckle
+from deblur.frames import kernels, outliers, registration
+from deblur.frames.alignment import matched
 from deblur.frames.coadd import Coadd
-from deblur.frames.exposure import matched
 from deblur.frames.restoration import edge_blur
 from deblur.frames.warp import Warp
 from deblur.psf import descriptions
@@ -60,7 +60,7 @@ def test_parts_that_move_apart_are_put_back_and_others_left_alone():
 
 def test_a_kernel_turns_with_its_frame():
     kernel = descriptions.make("shake:9,1")
-    assert Warp.rigid(SHAPE, 90).turned(np.rot90(kernel)) == pytest.approx(kernel, abs=1e-6)
+    assert Warp.rigid(SHAPE, 90).rotated(np.rot90(kernel)) == pytest.approx(kernel, abs=1e-6)
 
 
 def test_exposure_and_a_sloping_sky_are_matched_past_a_walker():
@@ -125,7 +125,7 @@ def test_the_blur_of_edges_is_that_of_their_softest_direction(sigmas):
 def test_a_speckle_is_found_where_the_noise_lets_it_be():
     mean = convolve(scene(SHAPE), gaussian(1.0), "reflect")
     frame = 0.7 * mean + 0.3 * np.roll(mean, (2, -3), (0, 1))
-    kernel = speckle.relative_kernel(noisy(frame), mean.astype(np.float32), 0)
+    kernel = kernels.speckle_kernel(noisy(frame), mean.astype(np.float32), 0)
     assert (convolve(mean, kernel, "wrap") - frame).std() < (mean - frame).std() / 3
-    kernel = speckle.relative_kernel(noisy(frame, 10), mean.astype(np.float32), 0)
+    kernel = kernels.speckle_kernel(noisy(frame, 10), mean.astype(np.float32), 0)
     assert kernel[12, 12] == pytest.approx(1, abs=0.05)
