@@ -8,7 +8,7 @@ since that makes the model wider too. Only an aberration is lopsided along Z. So
 one is the score that its mirror image lacks.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -82,25 +82,6 @@ def _exceeds(score: float, other: float, margin: float) -> bool:
     return score - other > max(margin * score, _SIGNIFICANT)
 
 
-def _until_past_the_peak(scores: Iterable[Array]) -> Array:
-    """Return depths x 2 x planes: the first of `Bispectrum.scores`, up to one that has fallen."""
-    table, totals = [], []
-    for each in scores:
-        table.append(each)
-        totals.append(each.sum(axis=1).max())
-        if len(table) > _PROBE and totals[-1] < _PAST_THE_PEAK * max(totals):
-            break
-    return np.array(table)
-
-
-def _on_parabolas(table: Array, rows: Array) -> Array:
-    """Return each column's value at its own fractional row, from the three nearest rows."""
-    nearest = np.rint(rows).astype(int).clip(1, len(table) - 2)
-    before, here, after = (table[nearest + by, np.arange(len(rows))] for by in (-1, 0, 1))
-    t = rows - nearest
-    return np.asarray(here + t * (after - before) / 2 + t**2 * (after - 2 * here + before) / 2)
-
-
 def _candidates(
     index: float, scored: Array, stated: Mapping[str, Any], kind: str
 ) -> Iterator[Aberration]:
@@ -135,13 +116,23 @@ def fit_aberration(
     matched = scores(immersion, 0)[0].sum()
     if probed < matched * (1 - _OVER_MATCHED):
         return None
-    table = _until_past_the_peak(scores(index, depth) for depth in depths)
-    depths = depths[: len(table)]
+    totals: list[float] = []
+    for depth in depths:
+        totals.append(scores(index, depth).sum(axis=1).max())
+        if len(totals) > _PROBE and totals[-1] < _PAST_THE_PEAK * max(totals):
+            break
+    depths = depths[: len(totals)]
+    table = np.array([scores(index, depth) for depth in depths])  # depths x 2 x planes
+
+    from scipy.interpolate import CubicSpline
+
+    weights_at = CubicSpline(np.log(depths), np.eye(len(depths)))
 
     def score(fit: Aberration, mirror: bool = False) -> float:
-        at = np.log(fit.depths(microscope, step * stack.planes).clip(depths[0]))
+        """Return the sum of each plane's part of the score, at that plane's own depth."""
+        at = fit.depths(microscope, step * stack.planes).clip(depths[0], depths[-1])
         parts = table[:, int(mirror != (fit.direction == "outward"))]
-        return float(_on_parabolas(parts, np.interp(at, np.log(depths), range(len(depths)))).sum())
+        return float(np.sum(weights_at(np.log(at)) * parts.T))
 
     kinds = [stated["aberration"]] if "aberration" in stated else ["uniform", "varying"]
     fits = [max(_candidates(index, depths, stated, kind), key=score) for kind in kinds]

@@ -40,19 +40,14 @@ def detail_of(source: Source) -> Array:
     from scipy.ndimage import gaussian_filter
 
     planes, *area = map(min, _WINDOW, source.extent)
-    sides = (
-        planes,
-        *(max(n for n in range(side + 1) if fourier.fast_length(n) == n) for side in area),
-    )
-    boxes = windows.spread(whole_box(source.extent), sides, _CANDIDATES, overlap=True)
-    if planes < source.extent[0]:
-        middle = (source.extent[0] - planes) // 2
-        boxes = [(slice(middle, middle + planes), *box[1:]) for box in boxes]
+    sides = planes, *map(windows.fast_side, area)
+    first = (source.extent[0] - planes) // 2
+    middle = slice(first, first + planes), *whole_box(source.extent[1:])
     levels = source.levels
     units = Units(levels.low, levels.high - levels.low or 1.0)
     count = max(min(math.prod(source.extent) // 4, _MOST_VOXELS) // math.prod(sides), 1)
     found: list[Array] = []
-    for box in boxes:
+    for box in windows.spread(middle, sides, _CANDIDATES, overlap=True):
         found.append(windows.read(source, [box], units)[0].values[0])
         found.sort(key=lambda it: -np.square(it[:, 4::2, 4::2] - it[:, :-4:2, :-4:2]).sum())
         del found[count:]

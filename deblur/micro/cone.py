@@ -51,18 +51,20 @@ def _background(plane: Array) -> tuple[Array, float]:
     return background, noise
 
 
-def _without_hot_pixels(light: Array, noise: float) -> Array:
+def _without_hot_pixels(intensity: Array, noise: float) -> Array:
     from scipy import ndimage
 
-    median = ndimage.median_filter(np.nan_to_num(light), 3, axes=(1, 2))
-    return np.where(light > 3 * median.clip(0) + 2 * _SIGNIFICANT * noise, median, light)
+    median = ndimage.median_filter(np.nan_to_num(intensity), 3, axes=(1, 2))
+    return np.where(intensity > 3 * median.clip(0) + 2 * _SIGNIFICANT * noise, median, intensity)
 
 
-def _fitted(light: Array, places: Array, heights: Array, size: Shape) -> Array:
+def _fitted(intensity: Array, places: Array, heights: Array, size: Shape) -> Array:
     """Return the kernel whose copies at `places` best make up the light, or NaN if unseen."""
     from scipy.sparse.linalg import LinearOperator, cg
 
-    shape = tuple(fourier.fast_length(n + m // 2) for n, m in zip(light.shape, size, strict=True))
+    shape = tuple(
+        fourier.fast_length(n + m // 2) for n, m in zip(intensity.shape, size, strict=True)
+    )
     comb = np.zeros((1, *shape), np.float32)
     comb[0, *(places - np.array(size) // 2).T] = heights / heights.max()
     copies = fourier.filter_of(fourier.forward(comb)[0])
@@ -75,13 +77,13 @@ def _fitted(light: Array, places: Array, heights: Array, size: Shape) -> Array:
     def gathered(canvas: Array) -> Array:
         return np.asarray(gather(canvas))[0][tuple(map(slice, size))].ravel()
 
-    known = laid(np.isfinite(light))
+    known = laid(np.isfinite(intensity))
     normal = LinearOperator(
         (math.prod(size),) * 2,
         lambda kernel: gathered(known * np.asarray(copies(laid(kernel.reshape(size))))),
         dtype=np.float32,
     )
-    kernel = cg(normal, gathered(laid(np.nan_to_num(light))), rtol=1e-4, maxiter=_ITERATIONS)[0]
+    kernel = cg(normal, gathered(laid(np.nan_to_num(intensity))), rtol=1e-4, maxiter=_ITERATIONS)[0]
     return np.where(gathered(known) > 0.5, kernel, np.nan).reshape(size)
 
 
@@ -125,19 +127,19 @@ def with_cone(stack: Array, core: Extraction, depth: int | None) -> Extraction:
     places, heights = places[inside], core.heights[inside]
     focus = int(places[0, 0])
     background, noise = _background(stack[frame][focus])
-    light = stack[frame] - background
-    side = min(min(light.shape[1:]) - 1 | 1, _WIDEST)
-    size = max(depth or 0, 2 * min(focus, len(light) - 1 - focus)) | 1, side, side
+    intensity = stack[frame] - background
+    side = min(min(intensity.shape[1:]) - 1 | 1, _WIDEST)
+    size = max(depth or 0, 2 * min(focus, len(intensity) - 1 - focus)) | 1, side, side
     aligned = repair.padded(core.kernel, size)
     scatter = robust_sigma(np.diff(core.kernel)) / math.sqrt(2)
     is_core = aligned >= np.clip(_SIGNIFICANT * scatter, _CORE * aligned.max(), aligned.max() / 2)
 
     # A core that lies between voxels would leave copies of itself in its neighbours' cones.
     voxels = places[:, None] + np.argwhere(is_core) - np.array(size) // 2
-    cores = tuple(voxels.clip(0, np.array(light.shape) - 1).T)
-    flux = np.nansum(light[cores], axis=0) @ heights / (heights @ heights) * heights.max()
-    light[cores] = np.nan
-    kernel = _denoised(_fitted(_without_hot_pixels(light, noise), places, heights, size))
+    cores = tuple(voxels.clip(0, np.array(intensity.shape) - 1).T)
+    flux = np.nansum(intensity[cores], axis=0) @ heights / (heights @ heights) * heights.max()
+    intensity[cores] = np.nan
+    kernel = _denoised(_fitted(_without_hot_pixels(intensity, noise), places, heights, size))
     kernel[is_core] = aligned[is_core] * (flux / aligned[is_core].sum())
 
     sums = kernel.sum(axis=(1, 2))

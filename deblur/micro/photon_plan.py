@@ -34,7 +34,7 @@ class PhotonPlan(Plan):
 
     @property
     def method(self) -> Method:
-        """The method, with room for a response and its conjugate at each further depth."""
+        """The method, with memory for a response and its conjugate at each further depth."""
         method, axial = super().method, self.field.axial
         each, besides = method.footprint
         further = len(axial.planes) - 1 if axial else 0
