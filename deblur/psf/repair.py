@@ -193,7 +193,8 @@ def padded(kernels: Array, shape: Shape) -> Array:
 
     def middle(array: Array) -> Array:
         starts = np.array(array.shape[-len(shape) :]) // 2 - shared // 2
-        return array[..., *map(slice, starts, starts + shared)]
+        box = tuple(map(slice, starts, starts + shared))
+        return array[(slice(None),) * (array.ndim - len(box)) + box]
 
     middle(result)[...] = middle(kernels)
     return result
