@@ -4,6 +4,8 @@ BIN := $(VENV)/bin
 SOURCES := pyproject.toml CMakeLists.txt $(wildcard deblur/backend/*pp)
 KERNELS := gaussian:2 disk:5 box:9 motion:15,30 shake:21,3 airy:3 moffat:4
 
+# Python compiles the modules that it comes to import, which are few of those installed.
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 CLANG := $(VENV)/clang
 SITE := -c 'import sysconfig; print(sysconfig.get_path("purelib"))'
 
@@ -12,13 +14,13 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-clang lint dist bench times pictures kernels
 
-demo: $(VENV)/has-dev
+demo: $(VENV)/has-base
 	mkdir -p demo
 	$(BIN)/python examples/sample.py demo/sharp.png
 	$(BIN)/deblur simulate demo/sharp.png --kernel kernels/shake.npy --noise 1% -o demo/photo.jpg
 	$(BIN)/deblur run demo/photo.jpg --reference demo/sharp.png --report
 	$(BIN)/python examples/sample.py demo/before-after.png demo/photo.jpg demo/photo.deblurred.jpg
-	@echo "Open demo/photo.deblurred.jpg.html"
+	@echo "Open demo/before-after.png, or the report demo/photo.deblurred.jpg.html"
 
 # Each core has a worker already, so OpenBLAS's own threads would only spin.
 test: $(VENV)/has-dev
@@ -56,11 +58,10 @@ bench: $(VENV)/has-bench
 times: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.refresh
 
-pictures: demo
-	cp demo/before-after.png docs/
+pictures: $(VENV)/has-bench
 	$(BIN)/python -m examples.figures
 
-kernels: $(VENV)/has-dev
+kernels: $(VENV)/has-base
 	for k in $(KERNELS); do $(BIN)/deblur kernel make $$k -o kernels/$${k%%:*}.npy || exit; done
 
 $(BIN)/python:
@@ -75,7 +76,10 @@ $(VENV)/has-clang: $(SOURCES) | $(BIN)/python
 	CXX=clang++ $(BIN)/python -m pip --python $(CLANG)/bin/python install --quiet --no-deps --editable .
 	touch $@
 
-# Python compiles the modules that it comes to import, which are few of those installed.
-$(VENV)/has-%: $(SOURCES) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
+$(VENV)/has-base: $(SOURCES) | $(BIN)/python
+	$(INSTALL) .
 	touch $@
+
+$(VENV)/has-%: $(SOURCES) | $(BIN)/python
+	$(INSTALL) '.[$*]'
+	touch $@ $(VENV)/has-base
