@@ -2,6 +2,11 @@
 
 A rule is switched off by patching the function that holds it. The pictures, kernels and seeds are
 not those that any rule was made on. Words choose the rules whose names hold them.
+
+Three rules gain nothing here and stay for other pictures. On the real photographs of `real/photo/`,
+lights go dark unless highlights are put back, and print has more ripples without the noise's low
+band. TV for flat shapes gains 2 dB on the Shepp-Logan phantom at 0.03% noise. The softened tone
+curve is meant for inexact kernels on real photographs, and has not been shown to pay.
 """
 
 import sys

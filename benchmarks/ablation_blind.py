@@ -3,6 +3,9 @@
 A part is switched off by patching the function or constant that holds it. No part was made on these
 kernels and seeds, nor on blurs of these pictures. Words choose the parts whose names hold them.
 Each figure in dB is a gain over the input.
+
+A kind of blur has 4 to 10 pictures, and any small change to the search can move one by 1 dB. So
+this cannot show a part that is worth only 0.2 dB.
 """
 
 import sys

@@ -4,7 +4,6 @@ Each result replaces what lies between `<!-- NAME -->` and `<!-- end -->` in its
 should be doing nothing else.
 """
 
-import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -15,27 +14,23 @@ from deblur import backend
 from deblur.evaluate.experiments import markdown, spec
 from deblur.evaluate.experiments.measure import Runner
 from deblur.io import documents
+from docs.generate import replaced
 
 ROOT = Path(__file__).parents[1]
 
 
 def _put(page: str, name: str, text: str) -> None:
     path = ROOT / page
-    place = re.compile(f"(?<=<!-- {re.escape(name)} -->).*?(?=<!-- end -->)", re.DOTALL)
-    written, count = place.subn(lambda _: text, path.read_text())
-    if count != 1:
-        sys.exit(f"{page} should have one place for {name}")
-    path.write_text(written)
+    path.write_text(replaced(path.read_text(), name, text))
     print(f"{page}, {name}: {text}", flush=True)
 
 
-def _put_section(section: Callable[[], Rows]) -> list[list[str]]:
+def _put_section(section: Callable[[], Rows]) -> None:
     rows = [
         [f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row]
         for row in section()
     ]
-    _put("docs/performance.md", section.__name__, f"\n{markdown.table(rows)}\n\n")
-    return rows
+    _put("docs/results.md", section.__name__, f"\n{markdown.table(rows)}\n\n")
 
 
 def papers() -> None:
@@ -51,9 +46,7 @@ def papers() -> None:
 
 
 def performance() -> None:
-    _, (_, seconds, *_), *_ = _put_section(speed.default)
-    _put("README.md", "megapixel", f"{float(seconds):.1f}")
-    for section in (speed.variation, speed.iteration, speed.lucy, speed.startup):
+    for section in (speed.default, speed.variation, speed.iteration, speed.lucy, speed.startup):
         _put_section(section)
 
 

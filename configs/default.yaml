@@ -4,7 +4,7 @@
 # flag overrules the file.
 algo: auto          # `deblur algos` lists the others
 boundary: unknown   # or reflexive, periodic, edgetaper
-noise: auto         # or a level in the image's units, or a share such as 1%
+noise: auto         # or a level in the image's units, or a percentage such as 1%
 strength: 1         # above 1 is sharper, below 1 smoother
 saturation: auto    # or off, or the level at which the sensor clips
 dtype: auto         # or same, uint8, uint16, float32

@@ -50,29 +50,38 @@ class Settings:
     """What `deblur.restore` takes."""
 
     algo: str = _option(
-        "auto", choice("method", *methods.NAMES), "NAME", "The method; see `deblur algos`."
+        "auto",
+        choice("method", *methods.NAMES),
+        "NAME",
+        "The method; see `deblur algos`. Default: auto.",
     )
     params: Mapping[str, Any] = field(default_factory=dict, metadata={"parser": _mapping})
     boundary: str | None = _one_of(
-        "boundary", None, BOUNDARIES, "What lies beyond the frame. Default: unknown."
+        "boundary",
+        None,
+        BOUNDARIES,
+        "What lies beyond the frame. The default, unknown, solves for it.",
     )
     noise: float | str = _option(
         "auto",
         words_or(schema.level, "auto"),
         "auto|SIGMA|N%",
-        "The noise level, in the image's units or as a share of its full scale.",
+        "The noise's standard deviation, in the image's units or per cent of full scale.",
     )
     gain: float | str = _option(
         "auto",
         words_or(positive, "auto", "off"),
         "auto|off|GAIN",
-        "Photons per unit of the image, for photon noise.",
+        "Photons per unit of the image; off for even noise.",
     )
     strength: float = _option(
-        1.0, schema.number(0.001, 1000), "X", "Above 1 is sharper, below 1 smoother."
+        1.0,
+        schema.number(0.001, 1000),
+        "X",
+        "Above 1 is sharper, below 1 smoother. It divides the prior's weight.",
     )
     grain: float = _option(
-        0.0, schema.number(0, 1), "X", "How much of a photograph's noise to keep, from 0 to 1."
+        0.0, schema.number(0, 1), "X", "The fraction of a photograph's noise to keep. Default: 0."
     )
     saturation: float | str = _option(
         "auto",
@@ -81,29 +90,35 @@ class Settings:
         "Pixels at this level or above are clipped.",
     )
     background: float | None = _option(
-        None, real, "LEVEL", "The level that the scene never falls below."
+        None, real, "LEVEL", "The level of no light, for richardson-lucy and poisson-tv."
     )
     linear: bool | None = _option(
         None,
         truth,
         "",
-        "Restore in linear light, or the values as they are. Default: auto decides.",
+        "Undo the file's tone curve, or else sRGB, while restoring. By default auto decides.",
     )
     scene: str = _one_of(
-        "scene", "auto", ("auto", "photo", "sky", "planet", "micro"), "The kind of picture."
+        "scene",
+        "auto",
+        ("auto", "photo", "sky", "planet", "micro"),
+        "The kind of picture, which decides how the blur is found.",
     )
     outliers: str | None = _one_of(
         "outliers",
         None,
         ("auto", "off"),
-        "Deal with hot pixels, cosmic rays, banding and padding. Off for a named method.",
+        "Mend hot pixels, cosmic rays, banding and padding. Default: off for a named method.",
     )
-    refine_kernel: bool = _flag("Start from the given kernel, and correct it.")
+    refine_kernel: bool = _flag("Correct the given kernel, which is otherwise used as it is.")
     resolution: float | None = _option(
-        None, schema.number(0, 1000), "FWHM", "The width of a star in the result; 0 for points."
+        None,
+        schema.number(0, 1000),
+        "FWHM",
+        "A star's width in the result, in pixels; 0 for points.",
     )
     optics: Mapping[str, Any] = field(default_factory=dict, metadata={"parser": _mapping})
-    fill: bool = _flag("Fill in NaN pixels and a mosaic's empty border.")
+    fill: bool = _flag("Fill in NaN pixels and an empty border, which otherwise stay.")
     axes: str | None = _option(
         None,
         text,
@@ -111,7 +126,10 @@ class Settings:
         "A letter for each axis, from T, C, Z, Y, X, S (colour) and A (colour and alpha).",
     )
     voxel: tuple[float, ...] | None = _option(
-        None, several("Z,Y,X", positive), "Z,Y,X", "The voxel's sides, in any one unit."
+        None,
+        several("Z,Y,X", positive),
+        "Z,Y,X",
+        "The voxel's sides; for a microscope, in um or nm.",
     )
     dtype: str = _one_of(
         "dtype",
@@ -120,28 +138,39 @@ class Settings:
         "The output's type. auto is float32 for an instrument's data, and otherwise the input's.",
     )
     crop: tuple[int, ...] | None = _option(
-        None, several("X,Y,W,H", whole(0)), "X,Y,W,H", "Restore and write only this part."
+        None,
+        several("X,Y,W,H", whole(0)),
+        "X,Y,W,H",
+        "Write only this part, restored with its surroundings.",
     )
     region: tuple[int, ...] | None = _option(
         None,
         several("X,Y,W,H", whole(0)),
         "X,Y,W,H",
-        "Restore this part, even if it seems sharp, within the whole picture.",
+        "Restore this part by its own blur, even if it seems sharp, and keep the rest.",
     )
     extend: bool = _flag("Also write the scene beyond the frame, as far as the kernel reaches.")
     flip_kernel: bool = _flag("Turn the kernel by 180 degrees, if it is meant for correlation.")
     recenter: bool = _flag("Move the kernel's core to its centre, by whole pixels.")
     clean_kernel: bool = _flag("Remove a measured kernel's background and noisy wings.")
     precision: str = _one_of(
-        "precision", "auto", ("auto", "float32", "float64"), "The solver's arithmetic."
+        "precision",
+        "auto",
+        ("auto", "float32", "float64"),
+        "auto takes float64, which is slower, for noise under 0.002%.",
     )
     history: bool = _flag("Log the objective, change and ISNR of each iteration.")
     device: str = _option(
         "auto", _device, "auto|cpu|cuda|cuda:N", "Where to solve. auto takes a GPU for a large job."
     )
-    threads: int | None = _option(None, whole(1, 1024), "N", "Threads in all. Default: one a core.")
+    threads: int | None = _option(
+        None, whole(1, 1024), "N", "Threads in all. Default: one for each core."
+    )
     memory: int | None = _option(
-        None, schema.byte_count, "SIZE", "The most memory to use, such as 2GB."
+        None,
+        schema.byte_count,
+        "SIZE",
+        "The most memory to use, such as 2GB. Default: half of what is free.",
     )
     tile: int | None = _option(None, whole(16), "N", "Restore in tiles that keep N pixels a side.")
     scheduler: str | None = _option(
@@ -241,10 +270,13 @@ class RunSettings(Settings):
         None,
         _kernels,
         "K",
-        "A kernel file, or a description such as gaussian:2. Repeat it for one a channel.",
+        "A file, or a description such as gaussian:2 or disk:auto. Repeat it for each channel. "
+        "Default: the blur is found.",
     )
-    save_kernel: str | None = _option(None, text, "FILE", "Write the kernel that was used.")
-    mask: str | None = _option(None, text, "FILE", "An image that is 0 where pixels are missing.")
+    save_kernel: str | None = _option(
+        None, text, "FILE", "Write the kernel that was used. Only .npy holds every kind exactly."
+    )
+    mask: str | None = _option(None, text, "FILE", "An image that is 0 at the pixels to fill in.")
     reference: str | None = _option(
         None, text, "TRUTH", "The sharp image, for PSNR, ISNR and SSIM."
     )
@@ -255,21 +287,28 @@ class RunSettings(Settings):
         "Which of a file's images to read, from 0 or by name. `run` also takes all.",
     )
     output: str | None = _option(
-        None, text, "OUT", "The restored image. Default: NAME.deblurred.EXT."
+        None,
+        text,
+        "OUT",
+        "The restored image, whose suffix sets its format. Default: NAME.deblurred.EXT.",
     )
     out_dir: str | None = _option(None, text, "DIR", "A folder for the outputs.")
     quality: int | None = _option(
         None,
         whole(1, 100),
         "N",
-        "Of a JPEG, WebP or AVIF output. Default: a JPEG input's own, or the best.",
+        "Of a JPEG, WebP or AVIF output. Default: a JPEG input's own; else 97, or lossless.",
     )
     log: str | None = _option(
-        None, text, "FILE|-", "The JSON log. Default: the output's name plus .json."
+        None, text, "FILE|-", "The JSON log; - prints a line for each file. Default: OUT.json."
     )
-    report: bool = _flag("Also write an HTML page: the output's name plus .html.")
-    jobs: int | None = _option(None, whole(1, 1024), "N", "Files to restore at once. Default: 1.")
-    skip_existing: bool = _flag("Leave inputs alone whose output exists.")
+    report: bool = _flag(
+        "Also write OUT.html, with a before-and-after slider, the blur and the residual."
+    )
+    jobs: int | None = _option(
+        None, whole(1, 1024), "N", "Files at once, which share the threads and memory. Default: 1."
+    )
+    skip_existing: bool = _flag("Skip each input whose output exists.")
     quiet: bool = _flag("Print only errors.")
 
     @property

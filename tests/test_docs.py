@@ -1,4 +1,5 @@
 import re
+import runpy
 import shutil
 import subprocess
 from dataclasses import fields
@@ -16,7 +17,7 @@ import deblur
 from deblur import limits
 from deblur.methods import NAMES
 from deblur.psf import descriptions
-from deblur.settings import Settings
+from docs import generate
 
 PAGES = {
     path.name: path.read_text() for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
@@ -84,25 +85,25 @@ def test_the_yaml_runs(run, code):
 @pytest.mark.parametrize(
     ("page", "names"),
     [
-        (
-            "settings.md",
-            [
-                *(f"deblur {name}" for name in flags()),
-                *(flag for own in flags().values() for flag in own),
-            ],
-        ),
-        (
-            "log.md",
-            [each.name for each in fields(deblur.Result) if each.repr or each.name == "history"],
-        ),
+        ("reference.md", [f"deblur {name}" for name in flags()]),
+        ("reference.md", [each.name for each in fields(deblur.Result) if each.repr]),
         ("methods.md", NAMES),
-        ("python.md", list(vars(Settings()))),
-        ("kernels.md", list(map(descriptions.usage, descriptions.SHAPES))),
         ("formats.md", [f"{name}` | {value:,}" for name, value in limits.DEFAULTS.items()]),
     ],
 )
 def test_everything_is_documented(page, names):
     assert [name for name in names if not re.search(f"`{re.escape(name)}[` ]", PAGES[page])] == []
+
+
+def test_the_reference_is_current_and_has_every_option():
+    page = PAGES["reference.md"]
+    assert page == generate.generated(), "run: python -m docs.generate"
+    assert {flag for own in flags().values() for flag in own} <= set(re.findall(r"-[\w-]+", page))
+
+
+def test_admm_solves_the_example_of_one_s_own_problem(capsys):
+    runpy.run_path(str(ROOT / "examples" / "own_problem.py"))
+    assert float(capsys.readouterr().out) < 0.005
 
 
 @pytest.mark.parametrize("page", PAGES)

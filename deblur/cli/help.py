@@ -5,7 +5,7 @@ import inspect
 import click
 
 # The few options that most people need come first.
-_GROUPS = {
+GROUPS = {
     "Most used": "kernel output strength region algo params config report",
     "The blur": "scene save_kernel refine_kernel optics resolution flip_kernel recenter "
     "clean_kernel",
@@ -24,7 +24,7 @@ class GroupedCommand(click.Command):
         records = {option.name: option.get_help_record(ctx) for option in options}
         groups = {
             title: [records.pop(name, None) for name in names.split()]
-            for title, names in _GROUPS.items()
+            for title, names in GROUPS.items()
         }
         for title, group in (groups | {"Other": list(records.values())}).items():
             with formatter.section(title):

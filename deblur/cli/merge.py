@@ -113,9 +113,9 @@ def _option(name: str) -> options.Decorator:
 
 
 _HELP = {
-    "kernel": "A kernel file, or a description such as gaussian:2. Repeat it for one a frame.",
+    "kernel": "A file, or a description such as gaussian:2. Repeat it for each frame.",
     "output": "The merged picture. It must be named.",
-    "report": "Also write a page of the frames' weights: the output's name plus .html.",
+    "report": "Also write OUT.html, with the frames' weights.",
     "mask": "An image that is 0 at the pixels that every frame lacks.",
     "page": "Which of each file's images to read, from 0 or by name; all takes each as a frame.",
 }

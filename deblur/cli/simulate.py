@@ -23,7 +23,7 @@ from deblur.settings import RunSettings
 @click.argument("image", type=options.PATH)
 @options.destination("The blurred image.")
 @click.option("--noise", metavar="SIGMA|N%", help="Gaussian noise, in the image's units.")
-@click.option("--bsnr", metavar="DB", help="Or the blurred image's variance over the noise's.")
+@click.option("--bsnr", metavar="DB", help="The blurred image's variance over the noise's.")
 @click.option(
     "--boundary",
     type=click.Choice(list(model.PADDING)),
@@ -31,7 +31,9 @@ from deblur.settings import RunSettings
     show_default=True,
     help="unknown keeps only what the sharp image fully covers.",
 )
-@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="For the noise.")
+@click.option(
+    "--seed", type=click.IntRange(0), default=0, metavar="N", help="The noise's seed. Default: 0."
+)
 @options.settings("kernel", "dtype", "axes", "page", "flip_kernel")
 def simulate(
     image: Path,

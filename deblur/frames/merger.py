@@ -32,9 +32,15 @@ _SURVEYED, _STACKED = 0.1, 0.8  # of the progress bar
 
 @dataclass(frozen=True, kw_only=True)
 class Merged(Result):
-    """A `Result`, with a record for each frame; see `docs/merge.md`."""
+    """The `Result` of the coadd, with a record for each frame."""
 
     frames: list[dict[str, Any]] = field(repr=False)
+    """From `merge`, a record for each frame.
+
+    It has `name`, `sharpness`, `weight` (they sum to 1), and `left_out` (the reason, or null). A
+    merged frame also has `shift` (rows, columns), `rotation` (degrees), `flow` (RMS pixels),
+    `exposure`, `blur` (a Gaussian's sigma) and `outliers` (a fraction).
+    """
 
 
 def _give_kernels(entries: Sequence[Entry], job: Job) -> list[str]:
@@ -64,7 +70,13 @@ def _check(modality: Modality, kernel: Array | None, cluster: Cluster | None) ->
 
 
 def _records(entries: Sequence[Entry]) -> list[dict[str, Any]]:
-    """Return the log's record of each frame. The weights sum to 1."""
+    """Return the log's record of each frame.
+
+    `sharpness` is the RMS gradient, less the noise, over the contrast. `shift` is where the first
+    frame's middle lies in this one, and `rotation` is anticlockwise if rows run downwards.
+    `exposure` is over the first frame's; for a planet, over the sharpest's. Unless it is from stars
+    or given, `blur` omits what all frames share, and a planet's is negative if it beats the mean.
+    """
     total = sum(entry.measured["weight"] for entry in entries if entry.measured)
     records = []
     for entry in entries:

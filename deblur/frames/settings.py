@@ -25,6 +25,7 @@ class MergeSettings(Settings):
         metadata={
             "parser": schema.words_or(_count_or_percentage, "auto"),
             "metavar": "auto|N|N%",
-            "help": "How many of the sharpest frames to merge. auto: a quarter of a long film.",
+            "help": "How many of the sharpest frames to merge. auto is all of a star field, and "
+            "otherwise a quarter, but at least 32.",
         },
     )

@@ -23,7 +23,7 @@ REFINER = "refiner"
 METHODS = {
     "learned": Method(
         "Least-squares steps between small trained networks",
-        "this project; see docs/model.md",
+        "this project; see docs/networks.md",
         learned,
         {"smoothing": _SMOOTHING} | stop(7, 0.0),
         UNMIRRORED,
@@ -35,7 +35,7 @@ METHODS = {
     ),
     REFINER: Method(
         "A network for photographs that needs no kernel",
-        "this project; see docs/model.md",
+        "this project; see docs/networks.md",
         None,
         {},
         ("unknown",),

@@ -25,7 +25,7 @@ METHODS = {
     ),
     "poisson-tv": Method(
         "Photon counts with TV of their square root, for fluorescence",
-        "this project; see docs/microscopy.md",
+        "this project; see docs/methods.md",
         poisson_tv,
         {
             "smoothing": Param(1.0, number(), "A factor on the prior's weight.", strength=-1),

@@ -11,7 +11,7 @@ stop on the paper's residual (37), the step of image and multiplier together. Th
 for a large penalty.
 
 We depart from it in solving for unobserved pixels, and in the default start. The extended form
-response the paper's description in words, and has not been checked against its formulas.
+follows the paper's description in words, and has not been checked against its formulas.
 """
 
 import math

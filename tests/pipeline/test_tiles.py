@@ -94,7 +94,7 @@ def test_margins_outreach_the_ringing_of_a_kernel_with_deep_dips(monkeypatch):
 
 @pytest.mark.parametrize("draw", [scene, blocks])
 def test_a_wide_kernels_ringing_is_followed_further(monkeypatch, draw):
-    # The blocks still miss a tenth of the noise, a limit that docs/performance.md states.
+    # The blocks still miss a tenth of the noise, a limit that docs/research.md states.
     case = draw((200, 1500)), descriptions.make("shake:61,4"), 752
     wide = seam(*case)
     monkeypatch.setattr("deblur.pipeline.tiling._FURTHEST", (192, 192))

@@ -1,1 +1,1 @@
-"""Find a photograph's blur from the photograph alone. Start at `find.py`; see docs/blind.md."""
+"""Find a photograph's blur from the photograph alone. Start at `find.py`."""
