@@ -12,7 +12,8 @@ import deblur
 from deblur.evaluate.experiments import spec
 from deblur.io import documents
 
-RELEASES = OLD, LAST = sorted((ROOT / "tests" / "releases").iterdir())
+FOLDER = ROOT / "tests" / "releases"
+RELEASES = OLD, *LATER = sorted(FOLDER.iterdir())
 LOGS = [
     json.loads(line) for it in RELEASES for line in (it / "logs.jsonl").read_text().splitlines()
 ]
@@ -29,7 +30,7 @@ def test_every_name_is_still_public(release):
 
 @pytest.mark.parametrize("old", LOGS, ids=lambda log: log["algo"])
 def test_a_log_repeats_its_run(run, old):
-    shutil.copy(LAST / "field.npy", ".")
+    shutil.copy(FOLDER / "0.2" / "field.npy", ".")
     Path("old.json").write_text(json.dumps(old))
     new = run("--config old.json")
     assert set(old) <= set(new)
@@ -58,13 +59,33 @@ def test_shipped_settings_still_restore(run, name):
     assert log["isnr"] > 1
 
 
-@pytest.mark.parametrize("path", sorted(LAST.glob("*.yaml")), ids=lambda path: path.name)
-def test_the_last_release_s_settings_still_run(run, path):
+@pytest.mark.parametrize(
+    "path",
+    [path for release in LATER for path in sorted(release.glob("*.yaml"))],
+    ids=lambda path: f"{path.parent.name}-{path.stem}",
+)
+def test_later_releases_settings_still_run(run, path):
     log = run("img.png --kernel k.npy --config", path)
     assert log["iterations"]
     assert log["settings"].get("dtype", "auto") == documents.parse(path.read_text()).get(
         "dtype", "auto"
     )
+
+
+def test_a_stored_field_gives_each_frame_its_kernel():
+    kernels = LOPSIDED, LOPSIDED[::-1, ::-1]
+    frames = np.stack([observe(scene(), kernel)[0] for kernel in kernels])
+    settings = {"algo": "wiener", "noise": 0.01, "params": {"weight": 0.01}}
+    both = deblur.restore(frames, np.load(FOLDER / "0.3" / "frames.npy"), axes="TYX", **settings)
+    for frame, kernel, restored in zip(frames, kernels, both.image, strict=True):
+        assert restored == pytest.approx(deblur.restore(frame, kernel, **settings).image, abs=1e-3)
+
+
+def test_a_stored_field_keeps_its_depths():
+    stored = np.load(FOLDER / "0.3" / "depths.npy")
+    used = deblur.restore(scene((10, 36, 40)), stored, algo="poisson-tv").psf
+    assert used["plane"].tolist() == [2, 7]
+    assert used["kernel"] == pytest.approx(stored["kernel"], abs=1e-6)
 
 
 @pytest.mark.parametrize("name", ["he", "yun-woo"])
