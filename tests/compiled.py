@@ -15,7 +15,7 @@ _DISPATCH = backend.accelerated(print)(print).__code__
 def _accelerated():
     for package in (importlib.import_module(f"deblur.{name}") for name in _PACKAGES):
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
-            if "tensor" not in module.name:
+            if not module.name.endswith((".tensor_layers", ".batches")):  # they import PyTorch
                 yield from vars(importlib.import_module(module.name)).values()
 
 
