@@ -7,6 +7,7 @@ import itertools
 import os
 import timeit
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from deblur.psf import descriptions
 
 BLURS = "shake:21", "disk:4", "motion:15,30", "gaussian:1.8", "shake:27,1"
 NOISE = 0.01
+PAIR_BORDERS = {"realblur": 20, "gopro": 40, "dpdd": 12, "kohler": 60}
 
 
 def _kernel(description: str) -> Array:
@@ -58,22 +60,27 @@ def _summary(pairs: Iterable[tuple[Array, Array]], border: int = 15) -> Rows:
     yield len(gains), before.mean(), after.mean(), gains.min(), sum(gains < 3), sum(gains < -0.25)
 
 
+def pair_gain(file: Path, part: tuple[slice, ...] = ()) -> float:
+    """The gain in dB on a real photograph. A twin of another exposure gets its brightness."""
+    name = file.parent.name
+    [twin] = file.parent.glob(file.stem.replace("_blur", "_sharp.*"))
+    y, truth = (np.asarray(Image.open(each).convert("RGB"))[part] for each in (file, twin))
+    truth = truth / 255 * (y.mean() / truth.mean() if name in ("realblur", "kohler") else 1)
+    before, after = (aligned_psnr(x, truth, PAIR_BORDERS[name]) for x in (y, restored(y)))
+    return after - before
+
+
 def pairs() -> Rows:
-    """Real photographs with a sharp twin. Those of another exposure get the input's brightness."""
+    """Real photographs with a sharp twin."""
     yield "set", "pairs", "mean gain", "least gain"
-    for name, border in {"realblur": 20, "gopro": 40, "dpdd": 12, "kohler": 60}.items():
-        gains = []
-        for file in sorted(data("pairs", name).glob("*_blur.*")):
-            [twin] = file.parent.glob(file.stem.replace("_blur", "_sharp.*"))
-            y, truth = (np.asarray(Image.open(each).convert("RGB")) for each in (file, twin))
-            truth = truth / 255 * (y.mean() / truth.mean() if name in ("realblur", "kohler") else 1)
-            gains.append(aligned_psnr(restored(y), truth, border) - aligned_psnr(y, truth, border))
+    for name in PAIR_BORDERS:
+        gains = [pair_gain(file) for file in sorted(data("pairs", name).glob("*_blur.*"))]
         yield name, len(gains), np.mean(gains), min(gains)
 
 
-def levin() -> Rows:
+def levin(every: int = 1) -> Rows:
     """Levin's 32 real captures."""
-    files = sorted(data("levin_real").glob("*_blurred.npy"))
+    files = sorted(data("levin_real").glob("*_blurred.npy"))[::every]
     return _summary((np.load(f), np.load(str(f).replace("_blurred", "_sharp"))) for f in files)
 
 
@@ -184,8 +191,10 @@ def unsteady() -> Rows:
 def _soft_corners(scene: Array) -> Array:
     distance = np.hypot(*(np.indices(scene.shape) - 255.5))
     sigmas = np.linspace(0.8, 3, 8)
-    shares = (np.interp(0.8 + 2.2 * (distance / distance.max()) ** 2, sigmas, x) for x in np.eye(8))
-    return sum(map(np.multiply, shares, (ndimage.gaussian_filter(scene, each) for each in sigmas)))
+    weights = (
+        np.interp(0.8 + 2.2 * (distance / distance.max()) ** 2, sigmas, x) for x in np.eye(8)
+    )
+    return sum(map(np.multiply, weights, (ndimage.gaussian_filter(scene, each) for each in sigmas)))
 
 
 def corners() -> Rows:

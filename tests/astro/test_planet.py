@@ -11,15 +11,20 @@ import deblur
 
 
 @pytest.mark.parametrize(
-    "options",
-    [{}, {"phase": 70, "minnaert": 0.5}, {"size": 96, "radius": 22}, {"noise": 0.02}],
+    ("options", "least_gain"),
+    [
+        ({}, 8.5),
+        ({"phase": 70, "minnaert": 0.5}, 7.9),
+        ({"size": 96, "radius": 22}, 8.4),
+        ({"noise": 0.02}, 6.5),
+    ],
     ids=["full", "half", "small", "noisy"],
 )
-def test_a_disc_is_recognised_and_gains_without_a_rim(options):
+def test_a_disc_is_recognised_and_gains_without_a_rim(options, least_gain):
     drawn = planet(21, **options)
     result = deblur.restore(drawn.frame)
     assert (result.scene, result.kernel_source, result.blur["from"]) == ("planet",) * 2 + ("limb",)
-    assert drawn.gain(result.image) > 5
+    assert drawn.gain(result.image) > least_gain
     assert drawn.rim(result.image) < 0.03
     assert result.image.min() > 0.015  # no dark ring in a sky of 0.02
     assert result.image.sum() == pytest.approx(drawn.frame.sum(), rel=0.02)

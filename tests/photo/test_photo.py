@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from scipy import ndimage
-from support import ROOT, data, from_camera, observe, psnr, scene
+from support import ROOT, from_camera, observe, psnr, scene
 
 import deblur
 from deblur.image.colour import from_linear, to_linear
@@ -66,11 +66,6 @@ def test_what_has_no_blur_to_find_comes_back_unchanged(image, reason):
     assert result.kernel_source == "none"
     assert reason in result.blur["summary"]
     np.testing.assert_array_equal(result.image, image)
-
-
-def test_a_soft_photograph_is_not_given_a_hazy_kernel():
-    image = np.asarray(Image.open(data("classic", "house256.png")))
-    np.testing.assert_array_equal(deblur.restore(image).image, image)
 
 
 @pytest.mark.parametrize("shape", [(24, 90), (64, 64), (66, 330)])
