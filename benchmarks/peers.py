@@ -102,7 +102,7 @@ def primal_dual(
     frame = tuple(slice(size // 2, size // 2 + n) for n, size in sides)
     blur = (_valid_blur_by_hand if by_hand else _valid_blur)(kernel, shape, frame)
     scale = 8**-0.5
-    slopes = pylops.Gradient(shape, sampling=1 / scale, kind="forward", dtype="float32")
+    gradient = pylops.Gradient(shape, sampling=1 / scale, kind="forward", dtype="float32")
     terms = [pyproximal.L2(b=observed.ravel()), pyproximal.L21(2, weight / scale)]
     start = np.pad(
         observed,
@@ -112,7 +112,7 @@ def primal_dual(
     pyproximal.optimization.primaldual.PrimalDual(
         pyproximal.Box(),
         pyproximal.VStack(terms, nn=[observed.size, 2 * start.size]),
-        pylops.VStack([blur, slopes], dtype="float32"),
+        pylops.VStack([blur, gradient], dtype="float32"),
         start.ravel(),
         tau=step,
         mu=0.8 / step,

@@ -8,7 +8,7 @@ import numpy as np
 from deblur.arrays import Array
 from deblur.estimate.windows import Window
 from deblur.image.cutouts import band_pass, cutouts, half_maximum_widths, offsets, peaks
-from deblur.image.measures import robust_sigma
+from deblur.image.measures import block_means, robust_sigma
 
 _DETECTION = 6.0  # sigmas of the matched filter
 _MOST = 250  # peaks from one plane, the brightest
@@ -86,15 +86,10 @@ def stamps_at(windows: Sequence[Window], indices: Array, positions: Array, radiu
     return less_background(stamps)
 
 
-def _binned(plane: Array, side: int) -> Array:
-    rows, columns = (length // side for length in plane.shape)
-    return plane[: rows * side, : columns * side].reshape(rows, side, columns, side).mean((1, 3))
-
-
 def filtered_peaks(clean: Array, fwhm: float, least: float) -> tuple[Array, Array]:
     """Return a matched filter's peaks in a despiked plane: N x 2 pixels, and their sigmas."""
     side = round(fwhm / FWHMS[0])
-    filtered = band_pass(_binned(clean, side), FWHMS[0])
+    filtered = band_pass(block_means(clean, side), FWHMS[0])
     noise = max(robust_sigma(filtered[::2, ::2]), 1e-5 * float(filtered.max()), 1e-30)
     positions = peaks(filtered, least * noise)
     return positions * side + side // 2, filtered[tuple(positions.T)] / noise
@@ -103,7 +98,7 @@ def filtered_peaks(clean: Array, fwhm: float, least: float) -> tuple[Array, Arra
 def _peaks_of_width(plane: Array, clean: Array, fwhm: float) -> Peaks:
     """Return the peaks as measured in bins of a third of `fwhm`, in which faint ones stand out."""
     side, radius = round(fwhm / FWHMS[0]), round(3 * FWHMS[0])
-    plane, positions = _binned(plane, side), filtered_peaks(clean, fwhm, _DETECTION)[0]
+    plane, positions = block_means(plane, side), filtered_peaks(clean, fwhm, _DETECTION)[0]
     inside = (positions // side >= radius) & (positions // side < np.subtract(plane.shape, radius))
     positions = positions[inside.all(axis=1)]
     # Some of the fainter ones too, since on a rich plate hundreds are saturated.

@@ -71,7 +71,7 @@ def find_disc(source: Source, may_be_cut: bool) -> Disc | None:
     steep = np.quantile(np.hypot(*np.gradient(values))[tuple(points.T)], 0.75)
     if not radius or _SOFTEST * steep * radius < _OUTLINE:
         return None
-    slopes = np.gradient(smoothed(body.astype(float), 3))
-    normals = -np.stack([each[tuple(points.T)] for each in slopes], axis=1)
+    gradients = np.gradient(smoothed(body.astype(float), 3))
+    normals = -np.stack([each[tuple(points.T)] for each in gradients], axis=1)
     normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-12
     return Disc(step * points.astype(float), normals, step * radius)

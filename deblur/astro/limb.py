@@ -20,11 +20,11 @@ from deblur.operators.field import interpolation_weights
 
 VIDEO_GAMMA = 0.45  # of ITU-R BT.709
 _STEP = 0.5  # of the profiles, in pixels
-_REACH = 32, 96  # the least and the most pixels that a profile runs to either side of the limb
+_PROFILE_RADII = 32, 96  # the least and most pixels that a profile runs to either side of the limb
 _FEWEST_PROFILES = 8
 _SIGMAS = np.geomspace(0.3, 150, 28)  # of the Gaussians whose sum is the PSF
 _MODEL_ERROR = 0.001  # of the disc's brightness
-_UNDONE = 0.8  # the power of the transfer function; undoing too much would raise a false rim
+_UNDONE = 0.8  # the power of the transfer function; undoing too much would brighten the limb
 _LOST_FLUX = 0.002  # the fraction that the kernel may leave out
 
 
@@ -70,25 +70,25 @@ def limb_profiles(source: Source, units: Units, disc: Disc, ceiling: float) -> P
     """
     from scipy import ndimage
 
-    reach = np.clip(disc.radius, *_REACH)
-    distances = np.arange(-reach, reach, _STEP)
-    near = np.abs(distances) < reach / 3
+    half_length = np.clip(disc.radius, *_PROFILE_RADII)
+    distances = np.arange(-half_length, half_length, _STEP)
+    near = np.abs(distances) < half_length / 3
     pairs = zip(disc.points, disc.normals, strict=True)
     values = np.stack([_sampled(source, units, *pair, distances) for pair in pairs], axis=1)
 
-    def slopes(sigma: float) -> Array:
+    def gradients(sigma: float) -> Array:
         filtered = ndimage.gaussian_filter1d(values, sigma / _STEP, order=1, truncate=2.5)
         return np.nan_to_num(-filtered / _STEP) * near
 
     tops = np.fmax.reduce(values[..., near], axis=2, initial=0)
     rises = tops.mean(axis=0) - np.nanquantile(values, 0.05)
-    steepness = slopes(1.0).mean(axis=0).max(axis=1) / np.maximum(rises, np.median(rises))
-    chosen = steepness >= max(np.quantile(steepness, 2 / 3), 1 / reach)
+    steepness = gradients(1.0).mean(axis=0).max(axis=1) / np.maximum(rises, np.median(rises))
+    chosen = steepness >= max(np.quantile(steepness, 2 / 3), 1 / half_length)
     chosen &= tops.max(axis=0) < ceiling
     if np.count_nonzero(chosen) < _FEWEST_PROFILES:
         return None
     width = 1 / float(np.median(steepness[chosen]))
-    weights = slopes(max(width / 4, 1))[:, chosen]
+    weights = gradients(max(width / 4, 1))[:, chosen]
     weights = (weights - 0.6 * weights.max(axis=2, keepdims=True)).clip(0) + 1e-12
     edges = weights @ distances / weights.sum(axis=2)
     values = values[:, chosen]
@@ -101,7 +101,7 @@ def limb_profiles(source: Source, units: Units, disc: Disc, ceiling: float) -> P
     return Profiles(distances[kept], values[:, kept], shifts, width, disc.radius)
 
 
-def _shared(sigmas: Array) -> Array:
+def _nearest_gaussians(sigmas: Array) -> Array:
     """Return `_SIGMAS` x N: the fluxes that make up Gaussians of each of N widths."""
     return interpolation_weights(tuple(np.log(_SIGMAS)), np.log(sigmas))
 
@@ -114,7 +114,7 @@ def _mixture(core: float, fraction: float, ratio: float, beta: float) -> Array:
     scale = (ratio * core * FWHM_PER_SIGMA / 2) ** 2 / (2 ** (1 / beta) - 1)
     precisions = scale / (2 * _SIGMAS**2)
     halo = precisions ** (beta - 1) * np.exp(-precisions)
-    return (1 - fraction) * _shared(np.array(core)) + fraction * halo / halo.sum()
+    return (1 - fraction) * _nearest_gaussians(np.array(core)) + fraction * halo / halo.sum()
 
 
 @dataclass(frozen=True)
@@ -137,8 +137,8 @@ class LimbFit:
         It is centred `shift` pixels from its middle, and its radius is at most `longest`.
         """
         variances = np.maximum(_SIGMAS**2 - softness, _SIGMAS[0] ** 2)
-        fluxes = _shared(np.sqrt(variances)) @ _mixture(self.core, *self.halo)
-        radii = np.arange(3, min(longest, _REACH[1]) + 1)
+        fluxes = _nearest_gaussians(np.sqrt(variances)) @ _mixture(self.core, *self.halo)
+        radii = np.arange(3, min(longest, _PROFILE_RADII[1]) + 1)
         beyond = np.exp(-0.5 * (radii[:, None] / _SIGMAS) ** 2) @ fluxes
         radius = min(radii[np.argmax(beyond < beyond[-1] + _LOST_FLUX)] + 2, longest)
         squared = np.square(offsets(int(radius))).sum(axis=0)

@@ -14,8 +14,8 @@ import numpy as np
 from deblur.arrays import Array, Shape
 from deblur.astro import moffat
 from deblur.astro.detection import FWHMS, find_peaks, less_background, stamps_at
+from deblur.astro.mean_star import MeanStar, mean_star, recentred, robust_mean
 from deblur.astro.moffat import CENTRE, HEIGHT, SHAPE, SKY, WING
-from deblur.astro.stacking import MeanStar, mean_star, recentred, robust_mean
 from deblur.astro.variation import Variation, fit_variation, monomials
 from deblur.estimate.windows import Window
 from deblur.image.cutouts import cutouts, offsets, smoothed

@@ -12,8 +12,8 @@ import numpy as np
 
 from deblur.arrays import Array
 from deblur.astro.detection import despiked, find_peaks
+from deblur.astro.mean_star import mean_star
 from deblur.astro.sky_sample import colour_windows, grey, range_units, sky_boxes
-from deblur.astro.stacking import mean_star
 from deblur.estimate.windows import Window
 from deblur.image.source import Source
 from deblur.image.units import Units

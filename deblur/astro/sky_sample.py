@@ -10,7 +10,7 @@ import numpy as np
 from deblur.arrays import Array, Shape
 from deblur.astro.detection import Peaks, find_peaks
 from deblur.astro.stretch import Stretch, measure_stretch
-from deblur.estimate.windows import Window, read, spread
+from deblur.estimate.windows import Window, grid, read
 from deblur.image.colour import ToneCurve
 from deblur.image.cutouts import cutouts
 from deblur.image.layout import Box, whole_box
@@ -21,7 +21,7 @@ from deblur.image.units import Units
 def sky_boxes(extent: Shape, side: int = 384, most: int = 20) -> list[Box]:
     """Return up to `most` squares from corner to corner, or the frame if it is no larger."""
     whole = whole_box(extent)
-    return [whole] if math.prod(extent) <= most * side**2 else spread(whole, (side, side), most)
+    return [whole] if math.prod(extent) <= most * side**2 else grid(whole, (side, side), most)
 
 
 def colour_windows(

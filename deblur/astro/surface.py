@@ -10,7 +10,7 @@ import numpy as np
 
 from deblur.arrays import Array
 
-_SLOPES = 2.0, 4.0  # the least and the greatest exponent of the scene's power
+_EXPONENTS = 2.0, 4.0  # the least and the greatest exponent of the scene's power
 _SMALLEST = 32  # pixels
 _LOWEST = 0.02  # cycles a pixel; below it lie the shading and the window
 
@@ -41,12 +41,12 @@ def blur_variance(planes: Sequence[Array], known: Callable[[Array], Array] = np.
     gain = 2 * np.log(known(frequency) + 1e-150)
 
     def residual(parameters: Array) -> Array:
-        level, slope, variance, noise = parameters
-        scene = level - slope * np.log(frequency / frequency[0])
+        level, exponent, variance, noise = parameters
+        scene = level - exponent * np.log(frequency / frequency[0])
         return (
             np.logaddexp(scene + gain - variance * (2 * np.pi * frequency) ** 2, noise) - measured
         )
 
     start = measured[0], 3, 0, measured[-1]
-    limits = (-np.inf, _SLOPES[0], -np.inf, -np.inf), (np.inf, _SLOPES[1], np.inf, np.inf)
+    limits = (-np.inf, _EXPONENTS[0], -np.inf, -np.inf), (np.inf, _EXPONENTS[1], np.inf, np.inf)
     return float(optimize.least_squares(residual, start, bounds=limits).x[2])

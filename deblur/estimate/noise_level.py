@@ -103,7 +103,7 @@ def photon_noise(windows: Array, quiet: Array, sigma: float) -> Noise:
 
 @dataclass(frozen=True)
 class Measurement:
-    """The noise, the levels that it was judged by, and the windows' spectrum."""
+    """The noise, the levels that it was estimated from, and the windows' spectrum."""
 
     noise: Noise
     white: float  # the level at the frequencies that the blur removes

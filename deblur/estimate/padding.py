@@ -67,7 +67,7 @@ def _bar_width(lines: Array, tolerance: float) -> int:
 
 
 def find_padding(source: Source) -> Padding | None:
-    """Return the padding of a channel, judged on a sample of its lines; None if it has none."""
+    """Return the padding of a channel, from a sample of its lines; None if it has none."""
     span = source.levels.high - source.levels.low
     if min(source.extent[-2:]) < 4 * _RUN or not span > 0:
         return None

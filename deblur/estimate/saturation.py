@@ -75,6 +75,6 @@ def beyond_white(problem: Problem, clipped: Array, level: float) -> Array:
     linear = initial_estimate(problem)
     excess = blur.forward((linear - level - RINGING).clip(0))[frame]
     exceeded = clipped & (excess > _NEGLIGIBLE * problem.sigma)
-    # A small kernel carries nothing into a wide hole, which would then come back as a blob.
+    # A small kernel carries nothing into a wide hole, which would then come back as a flat patch.
     border = min(int(rms_radius(blur.kernel) / 1.4), _WIDEST_BORDER)
     return exceeded | highlights(problem.observed[frame], exceeded, border)

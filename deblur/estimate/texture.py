@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from deblur.arrays import Array
-from deblur.image.measures import local_mean, rms_radius
+from deblur.image.measures import block_means, local_mean, rms_radius
 
 _CELL = 12  # pixels
 _SMOOTHEST = 0.2  # of the cells
@@ -28,9 +28,7 @@ def _power(grey: Array, order: int) -> Array:
 
 
 def _cell_means(planes: Array) -> Array:
-    count, rows, columns = np.floor_divide(planes.shape, (1, _CELL, _CELL))
-    cut = planes[:, : rows * _CELL, : columns * _CELL]
-    return cut.reshape(count, rows, _CELL, columns, _CELL).mean(axis=(2, 4)).ravel()
+    return block_means(planes, _CELL).ravel()
 
 
 def flat_area_noise(grey: Array, kernel: Array) -> float | None:

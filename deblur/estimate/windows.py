@@ -47,7 +47,7 @@ class Window:
         return np.where(self.usable, self.values, np.nan)
 
 
-def spread(
+def grid(
     bounds: Box, sides: Sequence[int], most: int, overlap: bool = False, centred: bool = False
 ) -> list[Box]:
     """Return a grid of up to `most` boxes with these sides, from corner to corner of `bounds`.
@@ -80,7 +80,7 @@ def boxes(source: Source, kernel: Shape, most: int) -> list[Box]:
     """Return up to `most` overlapping boxes that are large enough for a kernel of this shape."""
     usual = 256 if len(source.extent) == 2 else 64
     sides = [usual if size < usual / 3 else 2 * usual for size in kernel]
-    return spread(source.bounds or whole_box(source.extent), sides, most, overlap=True)
+    return grid(source.bounds or whole_box(source.extent), sides, most, overlap=True)
 
 
 def fast_side(length: int) -> int:

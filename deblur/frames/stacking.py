@@ -13,7 +13,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from deblur.arrays import Array
-from deblur.frames import kernels, outliers
+from deblur.frames import kernel_estimation, outliers
 from deblur.frames.alignment import Aligner, Placed, matched
 from deblur.frames.coadd import Coadd
 from deblur.frames.series import Entry
@@ -44,10 +44,12 @@ def _kernels(
     if turbulent:
         mean = np.average(planes, 0, np.array(weights, np.float32))
         pairs = zip(planes, np.divide(weights, sum(weights)), strict=True)
-        return np.stack([kernels.speckle_kernel(plane, mean, part) for plane, part in pairs])
+        return np.stack(
+            [kernel_estimation.speckle_kernel(plane, mean, part) for plane, part in pairs]
+        )
     if start is None:
-        return kernels.estimated(planes, weights)
-    return kernels.anchored(kernels.refitted(planes, weights, start, rounds=2))
+        return kernel_estimation.estimated(planes, weights)
+    return kernel_estimation.anchored(kernel_estimation.refitted(planes, weights, start, rounds=2))
 
 
 def _draft(
@@ -109,7 +111,7 @@ def _clean(frames: Sequence[Placed], canvases: list[Array], blurs: Array) -> lis
     of whatever is left in any frame. So the median fills in until no outlier is left.
     """
     median = outliers.median(canvases)
-    diameter = 2 * max(map(kernels.half_light_radius, blurs))
+    diameter = 2 * max(map(kernel_estimation.half_light_radius, blurs))
 
     def roughly() -> Iterator[Array]:
         return (outliers.cleaned(canvas, median, diameter)[0] for canvas in canvases)
@@ -177,7 +179,7 @@ class Stack:
         frame, image = aligner.aligned(frame, image, coadd.inside(prediction))
         self._unseen &= np.isnan(image)
         if own is None:
-            diameter = 2 * kernels.half_light_radius(kernel)
+            diameter = 2 * kernel_estimation.half_light_radius(kernel)
             [grey], _ = outliers.cleaned(
                 grey_of(image), grey_of(coadd.inside(prediction)), diameter
             )
@@ -196,17 +198,19 @@ class Stack:
         coadd, mean = self.coadd, self._mean_kernel
         known = coadd.picture(grey=True)[0]
         if self._aligner.turbulent:
-            relative = kernels.speckle_kernel(grey, known, weight / coadd.weight)
+            relative = kernel_estimation.speckle_kernel(grey, known, weight / coadd.weight)
             kernel = signal.fftconvolve(relative, coadd.kernel(), "same")
             return kernel / kernel.sum()
         start = with_radius(smoothed(mean, 1), radius_of(mean) + 2)[None]
         weights = weight, coadd.weight
-        return kernels.refitted([grey, known], weights, start, rounds=2, known=coadd.kernel())[0]
+        return kernel_estimation.refitted(
+            [grey, known], weights, start, rounds=2, known=coadd.kernel()
+        )[0]
 
     def _centre(self, kernel: Array) -> Array:
         """Return the shift that hides in a fitted kernel. A given one has its stated centre."""
         is_fitted = self._aligner.first.entry.kernel is None and not self._aligner.turbulent
-        return kernels.centre_of(kernel) if is_fitted else np.zeros(2)
+        return kernel_estimation.centre_of(kernel) if is_fitted else np.zeros(2)
 
     def _record(self, frame: Placed, kernel: Array, rejected: float) -> None:
         warp = frame.warp

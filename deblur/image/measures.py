@@ -5,12 +5,12 @@ import numpy as np
 from deblur.arrays import Array
 from deblur.backend.namespace import namespace
 
-_MAD_TO_SIGMA = 1.4826
+MAD_TO_SIGMA = 1.4826
 
 
 def robust_sigma(deviations: Array) -> float:
     """The standard deviation of Gaussian values about zero, whatever their outliers."""
-    return float(_MAD_TO_SIGMA * np.median(np.abs(deviations))) if deviations.size else 0.0
+    return float(MAD_TO_SIGMA * np.median(np.abs(deviations))) if deviations.size else 0.0
 
 
 def local_mean(image: Array) -> Array:
@@ -26,6 +26,13 @@ def local_mean(image: Array) -> Array:
         sums[-1] += lines[-1]
         image = total
     return image / 3 ** (image.ndim - 1)
+
+
+def block_means(planes: Array, side: int) -> Array:
+    """The means of whole squares of this side along the last two axes."""
+    rows, columns = (length // side for length in planes.shape[-2:])
+    whole = planes[..., : rows * side, : columns * side]
+    return whole.reshape(*planes.shape[:-2], rows, side, columns, side).mean(axis=(-3, -1))
 
 
 def centroid(kernel: Array) -> Array:

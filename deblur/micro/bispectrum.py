@@ -47,7 +47,7 @@ def detail_of(source: Source) -> Array:
     units = Units(levels.low, levels.high - levels.low or 1.0)
     count = max(min(math.prod(source.extent) // 4, _MOST_VOXELS) // math.prod(sides), 1)
     found: list[Array] = []
-    for box in windows.spread(middle, sides, _CANDIDATES, overlap=True):
+    for box in windows.grid(middle, sides, _CANDIDATES, overlap=True):
         found.append(windows.read(source, [box], units)[0].values[0])
         found.sort(key=lambda it: -np.square(it[:, 4::2, 4::2] - it[:, :-4:2, :-4:2]).sum())
         del found[count:]

@@ -6,7 +6,7 @@ import numpy as np
 
 from deblur.arrays import Array, Progress, Shape
 from deblur.micro.aberration import SIGNS, in_sample
-from deblur.micro.acquisition import Acquisition, summary_of, warnings_of
+from deblur.micro.psf_parameters import Acquisition, summary_of, warnings_of
 from deblur.operators.field import AxialField, KernelField
 from deblur.psf import repair
 from deblur.psf.model import PSF, Origin

@@ -10,8 +10,8 @@ from deblur.image.layout import whole_box
 from deblur.image.measures import centroid
 from deblur.image.source import Source
 from deblur.micro.aberration import fit_aberration
-from deblur.micro.acquisition import Acquisition
 from deblur.micro.bispectrum import Bispectrum, detail_of, tapered
+from deblur.micro.psf_parameters import Acquisition
 from deblur.micro.stated_optics import StatedOptics
 from deblur.psf.microscope_models import Microscope
 

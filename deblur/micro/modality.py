@@ -9,11 +9,11 @@ from deblur.errors import SettingsError
 from deblur.image.colour import ToneCurve
 from deblur.image.optics import SCANNED
 from deblur.image.source import Source
-from deblur.micro.acquisition import Acquisition, warnings_of
 from deblur.micro.computed_psf import computed_psf
 from deblur.micro.fitted_optics import fitted_acquisition
 from deblur.micro.given_psf import SAME_VOXEL, on_image_voxel, without_pedestals
 from deblur.micro.photon_plan import PhotonPlan, analyse_photons
+from deblur.micro.psf_parameters import Acquisition, warnings_of
 from deblur.micro.stated_optics import StatedOptics, stated_optics
 from deblur.photo.search import found_psf, refined_psf
 from deblur.planning.modality import BlurredChannel, Modality

@@ -8,7 +8,7 @@ import numpy as np
 
 from deblur.arrays import Array, Shape
 from deblur.estimate import photon_transfer
-from deblur.estimate.windows import Window, spread
+from deblur.estimate.windows import Window, grid
 from deblur.image.layout import whole_box
 from deblur.image.source import Block, Source
 from deblur.image.units import Units
@@ -63,7 +63,7 @@ def _windows(source: Source, units: Units, saturation: float | None) -> Array:
     whole, sides = whole_box(source.extent), _WINDOWS[len(source.extent)]
     most = _MOST_WINDOWS // len(planes)
     is_small = math.prod(source.extent) <= most * math.prod(sides)
-    boxes = [whole] if is_small else spread(whole, sides, most, centred=True)
+    boxes = [whole] if is_small else grid(whole, sides, most, centred=True)
     level = math.inf if saturation is None else float(units.to_solver(np.array(saturation)))
     windows = (Window.of(source.block(plane, box), units) for plane in planes for box in boxes)
     return np.concatenate([window.clipped_at(level).with_nan for window in windows])

@@ -1,4 +1,4 @@
-"""Operators made of several others: one for each channel, or one for each frame of a scene."""
+"""An operator made of several others, one for each channel."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,20 +21,3 @@ class PerChannel(LinearOperator):
     def adjoint(self, data: Array) -> Array:
         pairs = zip(self.parts, data[:, None], strict=True)
         return namespace(data).concat([part.adjoint(plane) for part, plane in pairs])
-
-
-@dataclass(frozen=True)
-class Frames(LinearOperator):
-    """Maps one scene to frames x channels x space, each frame through its own part.
-
-    Data terms are pointwise, so any of them takes such a stack, with weights of the same shape.
-    """
-
-    parts: Sequence[LinearOperator]
-
-    def forward(self, image: Array) -> Array:
-        return namespace(image).stack([part.forward(image) for part in self.parts])
-
-    def adjoint(self, data: Array) -> Array:
-        first, *others = (part.adjoint(each) for part, each in zip(self.parts, data, strict=True))
-        return sum(others, first)

@@ -49,8 +49,8 @@ class _Axis:
         weights = weights[self.nodes].astype(dtype)
         start = (weights > 0).argmax(axis=1) - size // 2
         stop = length - (weights[:, ::-1] > 0).argmax(axis=1) + (size - 1) // 2
-        spreads = (stop - start).clip(_SHORTEST_PATCH).tolist()
-        self.lengths = [fourier.fast_length(spread, 2) for spread in spreads]
+        spans = (stop - start).clip(_SHORTEST_PATCH).tolist()
+        self.lengths = [fourier.fast_length(span, 2) for span in spans]
         self._bounds = np.column_stack([start.clip(0), stop.clip(max=length), self.lengths])
         self._windows = {
             "flat": to_device(np.ones_like(weights), device),

@@ -8,7 +8,7 @@ import numpy as np
 
 from deblur.arrays import Array
 from deblur.backend.namespace import Device
-from deblur.estimate.windows import spread
+from deblur.estimate.windows import grid
 from deblur.image.cutouts import smoothed
 from deblur.image.layout import Box, overlap, relative, shape_of, whole_box
 from deblur.image.source import Source
@@ -200,7 +200,7 @@ def of_source(source: Source, crop: Box, encoding: Encoding, most_pixels: int) -
     if zoom == 1:
         return survey
     # A slight blur is lost in the reduction, and a fine pattern can turn into a false one.
-    windows = spread(crop, (_WINDOW_SIDE,) * 2, _WINDOWS, centred=True)
+    windows = grid(crop, (_WINDOW_SIDE,) * 2, _WINDOWS, centred=True)
     results = [multiscale.coarse_to_fine(reduced(source, each, encoding, 1)) for each in windows]
     fine = BlurMap(np.concatenate([each.blur for each in results], axis=2))
     strengths = np.concatenate([_edge_strengths(each.image) for each in results], axis=1)

@@ -10,6 +10,7 @@ from deblur.estimate.windows import busiest
 from deblur.image.colour import ToneCurve
 from deblur.image.layout import Box
 from deblur.image.levels import Levels
+from deblur.image.measures import block_means
 from deblur.image.source import Source
 from deblur.operators.field import KernelField
 from deblur.photo.tone_network import linear_light_odds
@@ -17,11 +18,6 @@ from deblur.photo.tone_network import linear_light_odds
 _PLANES = 4  # windows times colours that are judged, at least
 _LARGEST_KERNEL = 31  # pixels: the network sees little of a larger one, so the picture is binned
 _SMALLEST_SIDE = 48
-
-
-def _binned(plane: Array, by: int) -> Array:
-    rows, columns = (n // by for n in plane.shape)
-    return plane[: rows * by, : columns * by].reshape(rows, by, columns, by).mean(axis=(1, 3))
 
 
 def _evenly_blurred(box: Box, colours: Array, field: KernelField) -> Iterator[tuple[Array, Array]]:
@@ -54,9 +50,9 @@ def blurred_in_linear_light(
     by_colour: list[list[tuple[Array, Array]]] = [[] for _ in range(count)]
     for window in found[: math.ceil(_PLANES / count)]:
         for colours, local in _evenly_blurred(*window, field):
-            kernel = _binned(np.pad(local, (0, by - 1)), by)
+            kernel = block_means(np.pad(local, (0, by - 1)), by)
             for windows, colour in zip(by_colour, colours, strict=True):
-                windows.append((_binned(colour, by), kernel / kernel.sum()))
+                windows.append((block_means(colour, by), kernel / kernel.sum()))
     # One colour can mislead, such as the green of leaves on white.
     odds = np.mean([linear_light_odds(windows, curve) for windows in by_colour])
     return bool(odds + prior_odds > 0)

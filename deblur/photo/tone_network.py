@@ -1,4 +1,4 @@
-"""Tell whether the blur acted on light that a tone curve then encoded, or on the stored values.
+"""Tell whether the blur acted on light that a tone curve then encoded, or on the encoded ones.
 
 Cameras do the first and most simulations the second, and the files look alike. But restoring in the
 wrong domain makes strong edges ring. So a few windows are restored both ways by Wiener's filter,
@@ -23,7 +23,7 @@ _INDEPENDENT = 3.5  # the most blocks of one picture that count as separate evid
 def features(windows: Array, kernel: Array, curve: ToneCurve) -> Array:
     """The network's input, windows x 5 x rows x columns, without the windows' rims.
 
-    `windows` is windows x rows x columns of stored values, as shares of white.
+    `windows` is windows x rows x columns of encoded values, as fractions of white.
     """
     shape = windows.shape[1:]
     blur = Convolution(kernel, canvas.canvas_shape(shape, kernel.shape))

@@ -66,8 +66,8 @@ class Channel:
         """Solve one pilot tile to the tolerance, and then the rest for as many iterations."""
         work = list(itertools.product(self.source.planes, self.tiles))
 
-        def advance(share: float = 0.0) -> None:
-            progress((len(self.solved) + share) / len(work))
+        def advance(fraction: float = 0.0) -> None:
+            progress((len(self.solved) + fraction) / len(work))
 
         def results(plan: Plan, tasks: Iterable[TileTask]) -> Iterator[TileResult]:
             if cluster and plan.name != UNCHANGED:

@@ -32,8 +32,8 @@ _ESTIMATE_SHARE = 0.6  # of the progress bar, when the PSF is to be found
 def _region(modality: Modality, layout: Layout, fields: list[KernelField | None]) -> Box:
     """The part of the scene to restore."""
     if modality.settings.extend and all(fields):
-        reach = np.min([field.shape for field in fields if field], axis=0) // 2
-        pairs = zip(reach.tolist(), layout.extent, strict=True)
+        radii = np.min([field.shape for field in fields if field], axis=0) // 2
+        pairs = zip(radii.tolist(), layout.extent, strict=True)
         return tuple(slice(-by, n + by) for by, n in pairs)
     return *whole_box(layout.extent[:-2]), *modality.crop
 

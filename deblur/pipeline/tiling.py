@@ -59,7 +59,7 @@ def _least_margins(plan: Plan) -> Shape:
     return tuple(_aligned(2 * size + 32) for size in plan.kernel.shape)
 
 
-def _ringing_reach(plan: Plan) -> Shape:
+def _ringing_radii(plan: Plan) -> Shape:
     """How far along each axis a linear restoration still feels an error in the observation.
 
     The deeper the kernel's nulls and the less noise there is, the further; it can be many kernels.
@@ -71,11 +71,11 @@ def _ringing_reach(plan: Plan) -> Shape:
     impulse[:, 2 * furthest, 2 * furthest] = 1
     prior = weight * laplacian_spectrum(blur.shape)
     energy = np.square(blur.wiener_filter(prior)(impulse)[0])
-    reaches = []
+    radii = []
     for profile in (energy.sum(axis=1), energy.sum(axis=0)):
         beyond = np.cumsum((profile + profile[::-1])[: 2 * furthest])
-        reaches.append(min(int(np.count_nonzero(beyond > _NEGLIGIBLE**2)), furthest))
-    return tuple(reaches)
+        radii.append(min(int(np.count_nonzero(beyond > _NEGLIGIBLE**2)), furthest))
+    return tuple(radii)
 
 
 def _margins(plan: Plan, most: float = math.inf) -> Shape:
@@ -85,8 +85,8 @@ def _margins(plan: Plan, most: float = math.inf) -> Shape:
         return least
     if plan.kernel.ndim == 3:
         return _volume_margins(plan, max(most, _LEAST_HAZE_MARGIN))
-    pairs = zip(least, _ringing_reach(plan), strict=True)
-    return tuple(max(margin, _aligned(min(reach, most))) for margin, reach in pairs)
+    pairs = zip(least, _ringing_radii(plan), strict=True)
+    return tuple(max(margin, _aligned(min(radius, most))) for margin, radius in pairs)
 
 
 def bytes_for(plan: Plan, sides: Shape) -> int:

@@ -9,9 +9,9 @@ from deblur.arrays import Array
 from deblur.errors import DeblurError, SettingsError
 from deblur.estimate import noise_level, texture
 from deblur.estimate.background import Background
+from deblur.estimate.bad_pixels import outliers
 from deblur.estimate.interlacing import is_interlaced
 from deblur.estimate.low_frequency_noise import with_low_frequencies
-from deblur.estimate.outliers import outliers
 from deblur.estimate.point_sources import is_pointlike
 from deblur.estimate.saturation import highlight_level
 from deblur.estimate.windows import sample

@@ -55,11 +55,11 @@ class Job:
         return max((self.settings.threads or machine.cores()) // self.jobs, 1)
 
     def _spare(self, overhead: int, output: Pixels | None = None) -> int:
-        """This job's share of the memory, less the `overhead` and the loaded arrays, in bytes."""
+        """This job's part of the memory, less the `overhead` and the loaded arrays, in bytes."""
         stated = self.settings.memory
         observation = self.observation
         arrays = observation.pixels, observation.valid, observation.variance, self.mask
-        # The default is a share of what was free with the arrays already loaded.
+        # The default is a fraction of what was free with the arrays already loaded.
         held = (*arrays, self.reference, output) if stated else ()
         loaded = sum(each.nbytes for each in held if type(each) is np.ndarray)
         allowed = stated or max(machine.default_memory(), 2 * _OVERHEAD[2])

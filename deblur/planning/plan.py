@@ -10,9 +10,9 @@ from deblur.arrays import Array, Shape
 from deblur.backend.namespace import Device
 from deblur.errors import SettingsError
 from deblur.estimate import saturation, windows
+from deblur.estimate.bad_pixels import outliers
 from deblur.estimate.banding import without_banding
 from deblur.estimate.interlacing import second_field
-from deblur.estimate.outliers import outliers
 from deblur.image.inpainting import inpainted
 from deblur.image.layout import Box
 from deblur.image.measures import local_mean, robust_sigma

@@ -6,7 +6,7 @@ from scipy import ndimage
 from star_fields import READ_NOISE, SKY, scattered, seeing
 
 import deblur
-from deblur.astro.stacking import mean_star
+from deblur.astro.mean_star import mean_star
 from deblur.estimate.windows import Window
 
 SIGMA = (SKY + READ_NOISE**2) ** 0.5

@@ -146,10 +146,16 @@ def test_a_definition_gives_the_same_on_pytorch(device, name):
 def test_the_kernel_s_fit_agrees_with_its_definition(lanes):
     rng = np.random.default_rng(0)
     for side in (3, 11, 17, 41, 63):
-        lags = signal.correlate(*2 * [rng.normal(size=(side, side))]).astype(np.float32)
-        cross = rng.normal(size=(side, side)).astype(np.float32)
+        autocorrelation = signal.correlate(*2 * [rng.normal(size=(side, side))]).astype(np.float32)
+        correlation = rng.normal(size=(side, side)).astype(np.float32)
         step = STEPS["fit._nonnegative_fit"]
-        given = np.abs(cross), lags, cross, 1 / np.abs(lags).sum(), 12
+        given = (
+            np.abs(correlation),
+            autocorrelation,
+            correlation,
+            1 / np.abs(autocorrelation).sum(),
+            12,
+        )
         with compiled_only():
             compiled = step(*deepcopy(given))
         np.testing.assert_allclose(compiled, by_definition(step, *given), atol=1e-4)

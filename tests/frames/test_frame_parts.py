@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage, signal
 from support import convolve, gaussian, scene
 
-from deblur.frames import kernels, outliers, registration
+from deblur.frames import kernel_estimation, outliers, registration
 from deblur.frames.alignment import matched
 from deblur.frames.coadd import Coadd
 from deblur.frames.restoration import edge_blur
@@ -109,7 +109,7 @@ def test_shakes_are_found_from_the_frames_alone(seed):
     blurs = [descriptions.make(f"shake:13,{10 + 4 * seed + at}") for at in range(4)]
     sharp = scene((160, 170), seed=seed)
     frames = [noisy(convolve(sharp, k, "reflect"), seed=at) for at, k in enumerate(blurs)]
-    for true, found in zip(blurs, kernels.estimated(frames, [1] * 4), strict=True):
+    for true, found in zip(blurs, kernel_estimation.estimated(frames, [1] * 4), strict=True):
         true, found = (ndimage.gaussian_filter(np.pad(each, 3), 1) for each in (true, found))
         assert signal.correlate(true, found).max() > 0.93 * np.linalg.norm(true) * np.linalg.norm(
             found
@@ -125,7 +125,7 @@ def test_the_blur_of_edges_is_that_of_their_softest_direction(sigmas):
 def test_a_speckle_is_found_where_the_noise_lets_it_be():
     mean = convolve(scene(SHAPE), gaussian(1.0), "reflect")
     frame = 0.7 * mean + 0.3 * np.roll(mean, (2, -3), (0, 1))
-    kernel = kernels.speckle_kernel(noisy(frame), mean.astype(np.float32), 0)
+    kernel = kernel_estimation.speckle_kernel(noisy(frame), mean.astype(np.float32), 0)
     assert (convolve(mean, kernel, "wrap") - frame).std() < (mean - frame).std() / 3
-    kernel = kernels.speckle_kernel(noisy(frame, 10), mean.astype(np.float32), 0)
+    kernel = kernel_estimation.speckle_kernel(noisy(frame, 10), mean.astype(np.float32), 0)
     assert kernel[12, 12] == pytest.approx(1, abs=0.05)

@@ -196,10 +196,10 @@ def test_cmyk_and_premultiplied_alpha_look_the_same_in_a_png(copy):
 
 
 @pytest.mark.parametrize("suffix", [".png", ".jpg", ".webp", ".tif", ".fits", ".npy"])
-@pytest.mark.parametrize("share", [0, 0.03, 0.6])
-def test_a_truncated_file_gets_one_line(cli, copy, suffix, share):
+@pytest.mark.parametrize("fraction", [0, 0.03, 0.6])
+def test_a_truncated_file_gets_one_line(cli, copy, suffix, fraction):
     path = Path(copy("img.png", "-o", f"cut{suffix}")["output"])
-    path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
+    path.write_bytes(path.read_bytes()[: int(fraction * path.stat().st_size)])
     (line,) = cli("run --kernel k.npy", path, status=1).stderr.splitlines()
     assert line.startswith(f"Error: {path}: ")
 

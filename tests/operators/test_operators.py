@@ -55,13 +55,13 @@ def test_the_blur_and_its_least_squares_step_against_dense_matrices(
     canvas = (1, *problem.blur.shape)
     data, pull = rng.random(problem.observed.shape), rng.random(canvas)
     weights, problem = problem.weights, problem.on(device)
-    blur, slopes = (
+    blur, gradient = (
         assert_adjoint(each, canvas, device) for each in (problem.blur, problem.gradient)
     )
     solve = problem.blur.least_squares(problem.gradient, 0.3, to_device(np.zeros(canvas), device))
     image, _ = through(device, solve)(data, pull)
     expected = linalg.solve(
-        blur.T @ blur + 0.3 * slopes.T @ slopes, blur.T @ data.ravel() + 0.3 * pull.ravel()
+        blur.T @ blur + 0.3 * gradient.T @ gradient, blur.T @ data.ravel() + 0.3 * pull.ravel()
     )
     np.testing.assert_allclose(image.ravel(), expected, atol=1e-9)
     assert problem.lipschitz() >= linalg.norm(weights.reshape(-1, 1) * blur, 2) ** 2 - 1e-9
@@ -73,9 +73,9 @@ def test_the_border_and_holes_are_solved_for(device, boundary, holes):
     problem = problem_for(boundary, (9, 12), (3, 5), holes)
     canvas = (1, *problem.blur.shape)
     seen = problem.weights.reshape(-1, 1) * matrix(problem.blur.forward, canvas)
-    slopes = matrix(problem.gradient.forward, canvas)
+    gradient = matrix(problem.gradient.forward, canvas)
     expected = linalg.solve(
-        seen.T @ seen + 0.01 * slopes.T @ slopes, seen.T @ problem.observed.ravel()
+        seen.T @ seen + 0.01 * gradient.T @ gradient, seen.T @ problem.observed.ravel()
     )
     solution = to_host(canvas_solution(problem.on(device), 0.01))
     np.testing.assert_allclose(solution.ravel(), expected, atol=1e-4)

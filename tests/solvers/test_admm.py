@@ -14,7 +14,6 @@ from deblur.fidelity.poisson import Poisson
 from deblur.operators.convolution import Convolution
 from deblur.operators.gradient import Gradient
 from deblur.operators.linear import LinearOperator
-from deblur.operators.stacked import Frames
 from deblur.priors.total_variation import TotalVariation
 from deblur.solvers.admm import admm
 
@@ -68,25 +67,6 @@ def test_a_dense_matrix(dtype):
 
     data = Gaussian(observed[None].astype(dtype), weights[None].astype(dtype))
     ours = solved(Dense(entries.astype(dtype)), data, 0.01, start, (1.0, 0.3))
-    np.testing.assert_allclose(ours, optimum(entries, least_squares, 0.01, start), atol=1e-3)
-
-
-def test_several_frames_of_one_scene(device):
-    kernels = LOPSIDED, LOPSIDED.T
-    entries = matrix(lambda x: [convolve(x, kernel, "wrap") for kernel in kernels], SHAPE)
-    rng = np.random.default_rng(0)
-    observed = entries @ SHARP.ravel() + rng.normal(0, 0.01, len(entries))
-    weights = rng.uniform(0.5, 2, len(entries)) * (rng.random(len(entries)) > 0.1)
-    start = np.full(SHAPE, 0.5)
-
-    def least_squares(predicted):
-        return weights @ (predicted - observed) ** 2 / 2, weights * (predicted - observed)
-
-    blur = Frames([Convolution(kernel, SHAPE, np.float64, device) for kernel in kernels])
-    data = Gaussian(
-        *(to_device(each.reshape(2, 1, *SHAPE), device) for each in (observed, weights))
-    )
-    ours = solved(blur, data, 0.01, start, (0.5, 0.3), device, steps=120)
     np.testing.assert_allclose(ours, optimum(entries, least_squares, 0.01, start), atol=1e-3)
 
 

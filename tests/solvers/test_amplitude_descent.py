@@ -25,8 +25,8 @@ def tents(length, spacing):
     return np.array([np.interp(np.arange(length), nodes, unit) for unit in np.eye(len(nodes))])
 
 
-@pytest.mark.parametrize(("share", "step"), [(0, 1.3), (0.8, 2)])
-def test_it_reaches_the_optimum(share, step):
+@pytest.mark.parametrize(("fraction", "step"), [(0, 1.3), (0.8, 2)])
+def test_it_reaches_the_optimum(fraction, step):
     rng = np.random.default_rng(0)
     blur = matrix(lambda image: convolve(image, KERNEL, "wrap")[FRAME[1:]], CANVAS)
     counts = rng.poisson(blur @ rng.gamma(2, 20, blur.shape[1]) + PEDESTAL).astype(float)
@@ -39,7 +39,7 @@ def test_it_reaches_the_optimum(share, step):
         mean = np.square(amplitudes) @ blur.T + PEDESTAL
         coarse = mean @ gather.T + 1e-20
         value = (mean - counts * np.log(mean)) @ seen
-        value -= share * (coarse - gather @ counts * np.log(coarse)).sum(axis=1)
+        value -= fraction * (coarse - gather @ counts * np.log(coarse)).sum(axis=1)
         volumes = amplitudes.reshape(-1, *CANVAS)
         squares = sum(
             (SCALES[axis - 1] * (volumes - np.roll(volumes, by, axis))) ** 2 / 2
@@ -59,7 +59,7 @@ def test_it_reaches_the_optimum(share, step):
     states = amplitude_descent(
         Convolution(KERNEL, CANVAS, np.float64),
         FRAME,
-        HazyPoisson(photons, share, 4),
+        HazyPoisson(photons, fraction, 4),
         SmoothVariation(WEIGHT, SOFTNESS, SCALES),
         step,
         lambda light: light,

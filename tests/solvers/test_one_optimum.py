@@ -28,7 +28,7 @@ def small_canvas(monkeypatch):
 
 @cache
 def optimum(boundary, prior="isotropic"):
-    """The image, and its residual's energy as a share of the noise's."""
+    """The image, and its residual's energy as a fraction of the noise's."""
     # For the unknown boundary the scene is a periodic canvas, whose frame may lie anywhere.
     canvas, start = (
         (canvas_shape(SHAPE, LOPSIDED.shape), 4) if boundary == "unknown" else (SHAPE, 0)
@@ -37,24 +37,24 @@ def optimum(boundary, prior="isotropic"):
     mode = "symmetric" if boundary == "reflexive" else "wrap"
     blur = matrix(lambda x: convolve(x, LOPSIDED, mode)[frame][SEEN], canvas)
     ends = [np.s_[: canvas[0], : canvas[1]]] * 2
-    slopes = matrix(
+    gradient = matrix(
         lambda x: [np.diff(np.pad(x, (0, 1), mode), axis=at)[ends[at]] for at in (0, 1)], canvas
     )
     synthesis = np.eye(blur.shape[1])
     if prior in ("analysis", "synthesis"):
         frame_matrix = matrix(HaarFrame(1).forward, (1, *canvas))
-        slopes = frame_matrix[: 3 * blur.shape[1]]
+        gradient = frame_matrix[: 3 * blur.shape[1]]
         if prior == "synthesis":
-            synthesis, slopes = frame_matrix.T, np.eye(len(frame_matrix))
+            synthesis, gradient = frame_matrix.T, np.eye(len(frame_matrix))
     # The synthesis prior draws towards its zero, which the tool puts at the observation's mean.
     zero = inpainted(OBSERVED[None], SEEN[None]).mean()
-    slopes = sparse.csr_array(slopes)
+    gradient = sparse.csr_array(gradient)
     model, groups = sparse.csr_array(blur @ synthesis), 2 if prior == "isotropic" else 1
 
-    back, divergence = model.T.tocsr(), slopes.T.tocsr()
+    back, divergence = model.T.tocsr(), gradient.T.tocsr()
 
     def cost(x, smoothing):
-        residual, field = model @ x + zero - OBSERVED[SEEN], (slopes @ x).reshape(groups, -1)
+        residual, field = model @ x + zero - OBSERVED[SEEN], (gradient @ x).reshape(groups, -1)
         lengths = np.sqrt((field**2).sum(axis=0) + smoothing**2)
         return residual @ residual / 2 + WEIGHT * lengths.sum(), back @ residual + WEIGHT * (
             divergence @ (field / lengths).ravel()

@@ -81,12 +81,12 @@ def _sources(windows: Sequence[Window]) -> tuple[Array, Array, int]:
     return chosen
 
 
-def _offsets(stamps: Array, template: Array, reach: int) -> Array:
-    """Return where the template lies in each of N stamps, within `reach` of their middles."""
+def _offsets(stamps: Array, template: Array, max_shift: int) -> Array:
+    """Return where the template lies in each of N stamps, within `max_shift` of their middles."""
     count, middle = len(stamps), len(template) // 2
     spectra = np.fft.rfft2(np.nan_to_num(stamps)) * np.fft.rfft2(template).conj()
     correlations = np.fft.fftshift(np.fft.irfft2(spectra, template.shape), axes=(1, 2))
-    near = np.where(np.hypot(*offsets(middle)) < reach, correlations, -np.inf)
+    near = np.where(np.hypot(*offsets(middle)) < max_shift, correlations, -np.inf)
     rows, columns = np.unravel_index(near.reshape(count, -1).argmax(axis=1), template.shape)
     steps = np.array([-1, 0, 1])[:, None]
     lines = (
@@ -116,7 +116,7 @@ def robust_mean(stamps: Array, variances: Array, start: Array) -> tuple[Array, A
     return mean, weights
 
 
-def _less_slopes(stamps: Array) -> tuple[Array, Array]:
+def _detrended(stamps: Array) -> tuple[Array, Array]:
     """Return N stamps less the plane through their outer parts, and the noise there.
 
     The fit is by least squares with Cauchy weights, which leave out neighbours.
@@ -136,7 +136,7 @@ def _less_slopes(stamps: Array) -> tuple[Array, Array]:
 
 def _normalised(stamps: Array, template: Array) -> tuple[Array, Array]:
     """Return the aligned stamps that are like the template, on its scale, and their variances."""
-    stamps, noise = _less_slopes(stamps)
+    stamps, noise = _detrended(stamps)
     core = template * (template > 0.1)
     heights = np.nansum(stamps * core, axis=(1, 2), keepdims=True) / np.sum(core**2)
     heights = heights.clip(noise / 10)
@@ -173,7 +173,7 @@ def mean_star(windows: Sequence[Window]) -> MeanStar | None:
     if len(indices) < _FEWEST_STARS:
         return None
     stamps = stamps_at(windows, indices, centres, radius)
-    reach = radius - 3
+    max_shift = radius - 3
     rough = smoothed(np.nan_to_num(stamps), radius / 18)
     template = np.median(rough / (rough.std(axis=(1, 2), keepdims=True) + 1e-20), axis=0)
     for _ in range(_ROUNDS):
@@ -183,10 +183,12 @@ def mean_star(windows: Sequence[Window]) -> MeanStar | None:
             return None
         bright = (template - 0.4).clip(0)
         centroid = (offsets(radius) * bright).sum(axis=(1, 2)) / bright.sum()
-        positions = centres + _offsets(stamps, core - smoothed(core, reach / 2), reach) + centroid
+        positions = (
+            centres + _offsets(stamps, core - smoothed(core, max_shift / 2), max_shift) + centroid
+        )
         # Stamps that shared a galaxy would agree on it.
         diameter = np.sqrt(4 / np.pi * np.count_nonzero(core))
-        distinct = _distinct(indices, positions, max(reach, diameter))
+        distinct = _distinct(indices, positions, max(max_shift, diameter))
         indices, positions = indices[distinct], positions[distinct]
         if len(indices) < _FEWEST_STARS:
             return None

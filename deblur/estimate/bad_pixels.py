@@ -11,7 +11,7 @@ from deblur.arrays import Array
 from deblur.backend import fourier
 from deblur.fidelity.noise import Noise
 from deblur.image.inpainting import inpainted
-from deblur.image.measures import local_mean, robust_sigma
+from deblur.image.measures import MAD_TO_SIGMA, local_mean, robust_sigma
 from deblur.operators.gradient import laplacian_spectrum
 
 # With a smaller weight, a spike would leave echoes a kernel's length away.
@@ -65,7 +65,7 @@ def spikes(planes: Array, kernel: Array, sigma: Array | float) -> Array:
         if not is_peak.any():
             break
         places = tuple(index[is_peak] for index in places)
-        local_rms = 1.4826 * np.median(_around(size, places, 4), axis=1)
+        local_rms = MAD_TO_SIGMA * np.median(_around(size, places, 4), axis=1)
         matched = np.abs(fourier.filter_of(transfer.conj())(residual))
         by_point = _around(matched, places, 1).max(axis=1) ** 2 / point_gain
         by_spike = size[places] ** 2 / spike_gain
