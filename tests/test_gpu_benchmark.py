@@ -16,8 +16,13 @@ TINY = {
 
 
 @pytest.mark.parametrize("name", ["iteration", "variation", "nonlocal_tv", "command", "switch"])
-def test_a_section_fills_its_table(monkeypatch, name):
+def test_a_section_fills_its_table(cli, monkeypatch, name):
+    def in_this_process(*words):
+        cli("run", *words)
+        return 1.0, 1
+
     data()
+    monkeypatch.setattr("benchmarks.size.command", in_this_process)
     for constant, value in (TINY | {"DEVICE": "cpu"}).items():
         monkeypatch.setattr(gpu, constant, value)
     header, *rows = getattr(gpu, name)()

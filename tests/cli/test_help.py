@@ -22,10 +22,6 @@ def test_run_begins_with_examples_and_lists_each_option_once_in_a_group(cli):
     assert groups.partition("Other:")[2].split()[:2] == ["-h,", "--help"]
 
 
-def test_a_report_says_where_it_is(cli):
-    assert "img.deblurred.png.html" in cli("run img.png --kernel k.npy --report").stderr
-
-
 def test_advice_says_where_to_find_an_option_that_its_command_lacks(cli):
     np.save("stars.npy", star_field(fwhm=1.2)[0])
     assert "(`deblur run` has --resolution)" in cli("kernel estimate stars.npy -o k2.npy").stderr

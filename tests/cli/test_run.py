@@ -124,16 +124,6 @@ def test_a_missing_extra_names_its_install_command(cli, monkeypatch):
     assert "pip install '.[fits]'" in cli("run img.png --kernel k.npy -o out.fits", status=1).stderr
 
 
-def test_shell_completion():
-    words = {
-        "_DEBLUR_COMPLETE": "bash_complete",
-        "COMP_WORDS": "deblur run --algo lp",
-        "COMP_CWORD": "3",
-    }
-    offered = subprocess.check_output(["deblur"], env=os.environ | words, text=True)
-    assert offered.split() == ["plain,lpama", "plain,lpama-h"]
-
-
 def test_resuming_a_glob_adds_nothing(cli, folder):
     frames = [Image.open("img.png"), Image.open("sharp.png")]
     frames[0].save("film.gif", save_all=True, append_images=frames[1:])

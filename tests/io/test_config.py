@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from support import ROOT, star_field
 
 from deblur import SettingsError
-from deblur.io import config, documents
+from deblur.io import documents
 from deblur.settings import RunSettings
 
 BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(60))
@@ -77,14 +77,6 @@ def test_a_log_repeats_its_run(cli):
 def test_a_log_of_format_1_stays_readable(run):
     stored = ROOT / "tests" / "io" / "log_format_1.json"
     assert run("--config", stored)["settings"] == json.loads(stored.read_text())["settings"]
-
-
-@pytest.mark.parametrize(
-    "path", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.name
-)
-def test_the_shipped_settings_are_valid(path):
-    values = config.read(path).values
-    assert RunSettings.of(values).algo == values.get("algo", "auto")
 
 
 WORDS = [

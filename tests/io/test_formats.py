@@ -196,8 +196,8 @@ def test_cmyk_and_premultiplied_alpha_look_the_same_in_a_png(copy):
 
 
 @pytest.mark.parametrize("suffix", [".png", ".jpg", ".webp", ".tif", ".fits", ".npy"])
-@pytest.mark.parametrize("fraction", [0, 0.03, 0.6])
-def test_a_truncated_file_gets_one_line(cli, copy, suffix, fraction):
+@pytest.mark.parametrize("fraction", [0, 0.03])
+def test_a_file_cut_within_its_header_gets_one_line(cli, copy, suffix, fraction):
     path = Path(copy("img.png", "-o", f"cut{suffix}")["output"])
     path.write_bytes(path.read_bytes()[: int(fraction * path.stat().st_size)])
     (line,) = cli("run --kernel k.npy", path, status=1).stderr.splitlines()

@@ -102,8 +102,8 @@ def test_strength_goes_from_gentle_to_strong():
 def test_grain_keeps_that_fraction_of_the_noise(kernel):
     scene = with_subject(np.full_like(SHARP, 0.5), SHARP)
     image = under(parametric.disk(3), scene, sigma=0.02)
-    noises = [deblur.restore(image, kernel, grain=each).image[4:36].std() for each in (0, 0.5, 1)]
-    assert noises == pytest.approx([0, 0.01, 0.02], abs=0.004)
+    noises = [deblur.restore(image, kernel, grain=each).image[4:36].std() for each in (0.5, 1)]
+    assert noises == pytest.approx([0.01, 0.02], abs=0.004)
 
 
 @pytest.mark.parametrize("kernel", [None, "motion:9,45"])

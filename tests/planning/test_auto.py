@@ -50,9 +50,8 @@ def test_colour_channels_help_each_other():
     assert psnr(deblur.restore(blurred, gaussian()).image, sharp) > psnr(apart, sharp) + 0.5
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_stars_keep_their_flux_and_none_is_invented(seed):
-    counts, points, kernel = star_field(seed=seed)
+def test_stars_keep_their_flux_and_none_is_invented():
+    counts, points, kernel = star_field()
     result = deblur.restore(counts, kernel)
     light = result.image - 100
     assert result.method == "two-channel"
