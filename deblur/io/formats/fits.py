@@ -185,7 +185,8 @@ def _units(file: Any, images: list[int], chosen: list[int]) -> HduList:
 
 
 def read(path: Path, page: Page) -> Observation:
-    with fits.open(path, memmap=False, lazy_load_hdus=False) as file:
+    # Given a name, astropy leaves the file open if a header is damaged.
+    with path.open("rb") as raw, fits.open(raw, memmap=False, lazy_load_hdus=False) as file:
         images = [at for at, unit in enumerate(file) if _is_image(unit)]
         if not images:
             raise DeblurError("the FITS file holds no image")
@@ -215,7 +216,7 @@ def foreign_contents(path: Path, like: Observation) -> list[str]:
     """The units besides one image, unless we wrote them all."""
     if not formats.FITS.is_signed(path):
         return []
-    with fits.open(path, lazy_load_hdus=False) as file:
+    with path.open("rb") as raw, fits.open(raw, lazy_load_hdus=False) as file:
         headers = [fits_header.plain(unit.header) for unit in file]
         counts = {cards[_COUNT] for cards in headers if _COUNT in cards}
         is_ours = any("by deblur" in str(cards.get("HISTORY")) for cards in headers)

@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import specimens
 from astropy import wcs
@@ -9,6 +10,7 @@ from PIL import Image
 from specimens import BYTES, COLOUR, DEEP
 from support import LOPSIDED, data
 
+from deblur import DeblurError
 from deblur.io import images
 
 PLANE = COLOUR[..., 0].astype(np.float32)
@@ -211,3 +213,14 @@ def test_units_do_not_outlive_a_change_of_scale(copy):
     log = copy("in.fits", "--dtype", "uint8")
     assert "BUNIT" not in fits.getheader(log["output"], 1)
     assert "BUNIT" in log["warnings"][-1]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_file_with_a_damaged_header_is_closed(folder):
+    """Windows cannot delete or replace an open file."""
+    fits.writeto("in.fits", PLANE)
+    whole = Path("in.fits").read_bytes()
+    Path("in.fits").write_bytes(whole.replace(b"NAXIS1", b"NAXIS?"))
+    with pytest.raises(DeblurError) as held:
+        images.read(Path("in.fits"))
+    assert not [each for each in psutil.Process().open_files() if "in.fits" in each.path], held
