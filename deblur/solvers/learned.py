@@ -46,8 +46,8 @@ _COLOUR_STATES = 2
 # Conjugate gradients on the unobserved pixels. Later stages start near the solution.
 _FIRST_FILL = {"steps": 40, "strictness": 10}
 _LATER_FILL = {"steps": 10}
-# Under a varying blur: a step ten times more exact gains 0.04 dB, and takes a third longer.
-_VARYING_TOLERANCE = 0.03
+# Under a varying blur: a step three times more exact gains about 0.1 dB, and takes a sixth longer.
+_VARYING_TOLERANCE = 0.01
 _VARYING_STEPS = 20
 
 

@@ -3,11 +3,14 @@
 import numpy as np
 import pytest
 from PIL import Image
-from support import data, gaussian, psnr, scene
+from support import convolve, data, gaussian, psnr, scene
 
 import deblur
 from benchmarks.varying import true_field, turned
 from deblur.methods import METHODS
+from deblur.operators.field import KernelField
+from deblur.psf import descriptions, records
+from deblur.psf.model import PSF
 
 SHARP = scene((128, 160))
 NOISE = np.random.default_rng(0).normal(0, 0.01, SHARP.shape)
@@ -101,3 +104,15 @@ def test_the_command_takes_a_fields_file_and_reports_on_it(cli):
     np.save("seen.npy", OBSERVED)
     cli("run seen.npy --kernel field.npy -o out.npy --report")
     np.testing.assert_allclose(np.load("out.npy"), deblur.restore(OBSERVED, FIELD).image, atol=1e-5)
+
+
+@pytest.mark.parametrize("description", ["shake:15,2", "disk:4"])
+def test_a_field_of_equal_kernels_shows_the_noise_and_restores_as_its_kernel_does(description):
+    kernel, sharp = descriptions.make(description), scene((160, 160))
+    blurred = convolve(sharp, kernel, "reflect")
+    blurred += np.random.default_rng(0).normal(0, 0.002, sharp.shape)
+    field = KernelField(np.array([[kernel] * 2] * 2), (0.0, 159.0), (0.0, 159.0))
+    one = deblur.restore(blurred, kernel, reference=sharp)
+    result = deblur.restore(blurred, records.to_array(PSF((field,), "given")), reference=sharp)
+    assert result.noise_sigma == pytest.approx(one.noise_sigma, rel=0.01)
+    assert result.psnr > one.psnr - 0.7
