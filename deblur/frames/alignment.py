@@ -71,7 +71,7 @@ def matched(image: Array, reference: Array) -> tuple[Array, float]:
 
 
 def _units(modality: Modality) -> Units:
-    """Return the map to linear intensity. A burst of 8-bit photographs comes from a camera."""
+    """Return the map to linear intensity. 8-bit photographs are first taken to be a camera's."""
     levels, curve = modality.levels, modality.possible_curve
     if modality.settings.linear is None and not modality.is_measurement and levels.dtype == "uint8":
         curve = modality.curve
@@ -107,6 +107,7 @@ class Aligner:
         self._job = job
         self.modality = modality_of(replace(job, observation=first.frame.load(), reference=None))
         self.units = _units(self.modality)
+        self.assumes_curve = job.settings.linear is None and self.units.curve is not None
         # Under turbulence, no one frame has the true shape of the scene.
         self.turbulent = self.modality.name == "planet"
         image = self.load(first)

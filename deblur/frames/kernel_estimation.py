@@ -40,7 +40,7 @@ _SEEING = 4.0  # pixels: the standard deviation of a speckle cloud that can be t
 _SPECKLE_VARIANCE = 0.3  # of one frame's transfer function over the mean's
 
 
-def _detailed_windows(grey: Array, radius: int) -> list[Box]:
+def detailed_windows(grey: Array, radius: int) -> list[Box]:
     """Return the few windows of a plane that have most detail, for kernels of this `radius`."""
     wanted = max(_WINDOW, 10 * radius)
     sides = [fast_side(n if n < 1.5 * wanted else wanted) for n in grey.shape]
@@ -140,7 +140,7 @@ def refitted(
     at the end, and that is its kernel.
     """
     radius = radius_of(start[0])
-    boxes = _detailed_windows(greys[-1], radius)
+    boxes = detailed_windows(greys[-1], radius)
     spectra = np.stack([fourier.forward(_whitened(grey, boxes)) for grey in greys])
     fit = _Fit(spectra, greys[0][boxes[0]].shape, np.array(weights), radius, known)
     for _ in range(rounds):
@@ -213,7 +213,7 @@ def speckle_kernel(grey: Array, mean: Array, fraction: float) -> Array:
     regression of the frame's spectrum on the mean's, which falls back to 1 where the noise hides
     the difference. The noise of `mean` has this `fraction` of the variance of the frame's.
     """
-    boxes = _detailed_windows(mean, _SPECKLE_RADIUS)
+    boxes = detailed_windows(mean, _SPECKLE_RADIUS)
     frame, reference = (fft.fft2(_whitened(plane, boxes)) for plane in (grey, mean))
     widths = np.array(frame.shape[1:]) / (2 * np.pi * _SEEING)
     samples = len(boxes) * np.pi * widths.prod()  # that are independent, in each local mean

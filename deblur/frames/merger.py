@@ -131,13 +131,18 @@ def merged(
     selection.survey(entries, lambda done: progress(_SURVEYED * done))
     job = job_for(selection.usable_of(entries)[0].frame.load())
     assert isinstance(job.settings, MergeSettings)
-    warnings = _give_kernels(entries, job)
+    warnings, keep = _give_kernels(entries, job), job.settings.keep
     with backend.threads(job.threads):
-        aligner, held, others = selection.chosen(entries, job, job.settings.keep)
+        aligner, held, others = selection.chosen(entries, job, keep)
         modality = aligner.modality
         _check(modality, entries[0].kernel, cluster)
         steps = iter(np.linspace(_SURVEYED, _STACKED, 1 + len(held) + len(others)))
         stack = Stack(aligner, held, lambda: progress(next(steps)))
+        if stack.is_encoded:
+            del stack
+            job = replace(job, settings=replace(job.settings, linear=False))
+            aligner, held, others = selection.chosen(entries, job, keep)
+            stack = Stack(aligner, held, lambda: None)
         for entry in others:
             stack.add(entry)
             progress(next(steps))

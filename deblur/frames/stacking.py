@@ -10,20 +10,20 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import signal
 
 from deblur.arrays import Array
 from deblur.frames import kernel_estimation, outliers
 from deblur.frames.alignment import Aligner, Placed, matched
+from deblur.frames.blur_domain import is_encoded_blur
 from deblur.frames.coadd import Coadd
 from deblur.frames.series import Entry
-from deblur.frames.warp import grey_of, reduced_shape, resized
+from deblur.frames.warp import band_power, grey_of
 from deblur.image.cutouts import smoothed
 from deblur.photo.blind.kernel_ops import radius_of, with_radius
 from deblur.psf import repair
 
 _USUAL_BLUR = 0.015  # of the shorter side: what is assumed until the kernels are known
-_BAND_GAIN = 1.086  # of the variance of white noise, when it is halved and its Laplacian taken
 
 
 def _coadd(frames: Sequence[Placed], images: Iterable[Array], blurs: Array) -> Coadd:
@@ -129,19 +129,12 @@ def _clean(frames: Sequence[Placed], canvases: list[Array], blurs: Array) -> lis
     return rejected
 
 
-def _band_power(plane: Array) -> float:
-    """Return the variance of the white noise that is as strong as a plane at middle frequencies."""
-    band = ndimage.laplace(resized(plane, reduced_shape(plane.shape, 2)))
-    squares = np.square(band, dtype=float)
-    # Clipped highlights fit no kernel, and must not set the level of all the rest.
-    return float(squares.clip(max=np.quantile(squares, 0.98)).mean()) / _BAND_GAIN
-
-
 class Stack:
     """The coadd of the first frame, those `held` with it, and any that are added later.
 
     Each frame's entry is filled in as it joins, and each held frame calls `advance` once. `noise`
-    is the sigma of a frame of weight 1, with the errors of the kernels and the warps.
+    is the sigma of a frame of weight 1, with the errors of the kernels and the warps. `is_encoded`
+    says that the frames refute a tone curve that the aligner only assumed.
     """
 
     def __init__(
@@ -154,6 +147,10 @@ class Stack:
         rejected = _clean(frames, canvases, blurs)
         greys = [grey_of(inside(canvas)) for canvas in canvases]
         blurs = _kernels(frames, greys, aligner.turbulent, blurs)
+        weights = [frame.weight for frame in frames]
+        self.is_encoded = aligner.assumes_curve and is_encoded_blur(
+            greys, weights, blurs, aligner.units
+        )
         self.coadd = _coadd(frames, canvases, blurs)
         self._mean_kernel = blurs.mean(axis=0)
         # Kernels that were fitted to each other lack the shared blur, and do not mix with others.
@@ -163,7 +160,7 @@ class Stack:
         power = 0.0
         for frame, grey, kernel, fraction in zip(frames, greys, blurs, rejected, strict=True):
             residual = grey - inside(self.coadd.predicted(kernel, grey=True))
-            power += frame.weight * _band_power(residual[0])
+            power += frame.weight * band_power(residual[0])
             self._record(frame, kernel, fraction)
         self.noise = math.sqrt(len(self._unseen) * max(power / len(held), aligner.noise**2))
 

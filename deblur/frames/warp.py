@@ -11,6 +11,8 @@ from scipy import ndimage
 from deblur.arrays import Array, Shape
 from deblur.image.inpainting import inpainted
 
+_BAND_GAIN = 1.086  # of the variance of white noise, when it is halved and its Laplacian taken
+
 
 def resized(plane: Array, shape: Shape) -> Array:
     """Return a plane on another grid over the same area. To reduce it is to take local means."""
@@ -97,3 +99,11 @@ class Warp:
         centre = np.full(2, radius)
         values = ndimage.affine_transform(kernel, linear, centre - linear @ centre)
         return values / values.sum()
+
+
+def band_power(plane: Array) -> float:
+    """Return the variance of the white noise that is as strong as a plane at middle frequencies."""
+    band = ndimage.laplace(resized(plane, reduced_shape(plane.shape, 2)))
+    squares = np.square(band, dtype=float)
+    # Clipped highlights fit no kernel, and must not set the level of all the rest.
+    return float(squares.clip(max=np.quantile(squares, 0.98)).mean()) / _BAND_GAIN

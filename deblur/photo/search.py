@@ -101,6 +101,14 @@ def _survey(modality: Modality, source: Source) -> Survey:
     return surveys.of_source(source, modality.crop, encoding, pixels)
 
 
+def is_blurred(modality: Modality) -> bool:
+    """Whether most of a picture's edges are plainly blurred, by the refiner's map."""
+    if _too_small(modality.crop, _SMALLEST_SIDES[0]):
+        return False
+    sources = modality.sources(separate=True)
+    return _survey(modality, sources[_widest(sources)]).radius() > surveys.BLURRED
+
+
 def _too_small(box: Box, side: int) -> str | None:
     reason = f"the picture or its crop is too small to show a blur: a side is under {side} pixels"
     return reason if min(shape_of(box)) < side else None

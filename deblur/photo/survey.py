@@ -29,7 +29,7 @@ _FAINTEST_EDGE = 0.004  # of white, so that the bands of a shading do not count
 _PLAIN = 1.05, 1.9  # of a part that is plainly blurred, or a third of that if it is a line
 _SOFT = 0.2, 1.75  # of a whole picture, over which it goes from sharp to plainly blurred
 _SHARP = 0.75  # half of the edges of a sharp picture stay under it
-_BLURRED = 1.5  # of a part
+BLURRED = 1.5  # of a part
 _WIDE = 4.5  # of a defocus that may be meant; beyond 2 megapixels it grows with the picture
 _FAR_SHARPER = 0.3  # of the typical radius
 _LEAST_BLURRED = 0.13  # of the edges: sharp pictures have nearly so many beyond their focus
@@ -102,7 +102,7 @@ class Survey:
         """Whether nothing is blurred, but for a background or what lies just beyond the focus."""
         cells, total = self.cells, self.weights.sum()
         weights = self.weights * (1 - self._meant(cells))
-        soft, blurred = (weights * (cells.radius > each) for each in (_SHARP, _BLURRED))
+        soft, blurred = (weights * (cells.radius > each) for each in (_SHARP, BLURRED))
         moving = blurred * (np.abs(cells.anisotropy) > _ELONGATED[1])
         is_in_focus = soft.sum() <= total / 2 and blurred.sum() <= _LEAST_BLURRED * total
         return bool(is_in_focus and moving.mean() < _LEAST_MOVING)
@@ -110,7 +110,7 @@ class Survey:
     def sharp_pixels(self, box: Box) -> Array:
         """Return the mask, over `box`, of what is far sharper than the picture at large."""
         typical = self.radius() / self.zoom
-        limit = _FAR_SHARPER * typical if typical > _BLURRED else 0
+        limit = _FAR_SHARPER * typical if typical > BLURRED else 0
         cells = (np.arange(s.start, s.stop) // (self.zoom * CELL) for s in relative(box, self.box))
         return (BlurMap(self.result.blur).radius < limit)[np.ix_(*cells)]
 

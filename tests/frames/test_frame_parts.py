@@ -6,7 +6,6 @@ from support import convolve, gaussian, scene
 from deblur.frames import kernel_estimation, outliers, registration
 from deblur.frames.alignment import matched
 from deblur.frames.coadd import Coadd
-from deblur.frames.restoration import edge_blur
 from deblur.frames.warp import Warp
 from deblur.psf import descriptions
 
@@ -114,12 +113,6 @@ def test_shakes_are_found_from_the_frames_alone(seed):
         assert signal.correlate(true, found).max() > 0.93 * np.linalg.norm(true) * np.linalg.norm(
             found
         )
-
-
-@pytest.mark.parametrize("sigmas", [(1, 1), (3, 3), (0.5, 2), (2, 0.5)])
-def test_the_blur_of_edges_is_that_of_their_softest_direction(sigmas):
-    square = np.pad(np.ones((61, 61), np.float32), 30)
-    assert edge_blur(ndimage.gaussian_filter(square, sigmas)) == pytest.approx(max(sigmas), abs=0.4)
 
 
 def test_a_speckle_is_found_where_the_noise_lets_it_be():

@@ -4,7 +4,7 @@ from functools import partial
 import numpy as np
 import pytest
 from scipy import ndimage
-from support import convolve, psnr, scene
+from support import bytes_of, convolve, psnr, scene
 
 import deblur
 from benchmarks import bursts
@@ -62,10 +62,31 @@ def test_sharp_frames_are_not_sharpened():
     assert np.diff(image[INSIDE]).std() == pytest.approx(np.diff(sharp[INSIDE]).std(), rel=0.1)
 
 
-def test_a_blur_that_all_the_frames_share_is_undone_too():
+@pytest.mark.parametrize("gamma", [1, 2.2])
+def test_the_frames_show_whether_their_blur_came_before_the_tone_curve(gamma):
+    sharp = (2 * SHARP - 0.5).clip(0.05, 0.95)
+    frames = [bytes_of(convolve(sharp**gamma, k, "reflect") ** (1 / gamma)) for k in KERNELS]
+    result = deblur.merge(frames, **QUICK)
+    wrong = deblur.merge(frames, linear=gamma == 1, **QUICK)
+    assert result.linear == (gamma > 1)
+    assert shifted_psnr(result.image / 255, sharp) > shifted_psnr(wrong.image / 255, sharp) + 2
+
+
+def test_a_crop_of_a_merge_is_that_part_of_the_whole_and_is_scored_there():
+    frames = shaken()[:3]
+    whole = deblur.merge(frames, threads=1)
+    part = deblur.merge(frames, crop=(20, 30, 80, 64), reference=SHARP, threads=1)
+    box = np.s_[30:94, 20:100]
+    assert part.origin == [30, 20]
+    assert part.image == pytest.approx(whole.image[box], abs=0.03)
+    assert part.psnr == pytest.approx(psnr(part.image, SHARP[box]), abs=0.01)
+
+
+@pytest.mark.parametrize("kernel", [None, "disk:auto"])
+def test_a_blur_that_all_the_frames_share_is_undone_too(kernel):
     soft = convolve(SHARP, descriptions.make("disk:4"), "reflect")
     frames = soft + np.random.default_rng(0).normal(0, 0.01, (3, *soft.shape))
-    result = deblur.merge(frames, "disk:auto", threads=1)
+    result = deblur.merge(frames, kernel, threads=1)
     assert shifted_psnr(result.image, SHARP, 12) > psnr(soft[INSIDE], SHARP[INSIDE]) + 6
 
 
