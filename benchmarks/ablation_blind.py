@@ -48,6 +48,8 @@ PARTS = {
     "family: disk": _without_family("disk", "defocus"),
     "family: motion": _without_family("motion", "motion"),
     "the field": _part("blind.local_kernels.is_uneven", returning(False), "rotation", "two blurs"),
+    "the camera path": _part("blind.local_kernels._PATH_MARGIN", 0, "rotation", "rotation alone"),
+    "free kernels": _part("blind.local_kernels._PATH_MARGIN", np.inf, "two blurs", "soft corners"),
     "the blend": _part("fusion._WEIGHTS", (0, 0, 0), "shake", "rotation", "two blurs"),
     "the coarse levels": _part("multiscale._LEAST_SIDE", 10**6, "large shake"),
     "guard: sharp": _part("survey.Survey.is_sharp", False, "nearly sharp"),

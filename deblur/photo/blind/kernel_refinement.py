@@ -7,6 +7,7 @@ coarse ones it often leads out of a wrong one.
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, signal
@@ -28,6 +29,13 @@ _PIXELS_A_LEVEL = 300_000  # in all its rounds
 _MOST_ROUNDS = 5  # of a level
 _SETTLED = 0.9995  # the similarity of a kernel to the last one
 NOISE = 0.022, 0.04  # that the prior is told of, at full size and on a reduced picture
+
+
+class Correction(NamedTuple):
+    """A corrected kernel, and the equations for a change to the kernel that it came from."""
+
+    kernel: Array
+    equations: ResidualEquations
 
 
 def _features(system: fit.Equations, kernel: Array) -> Iterator[Array | float]:

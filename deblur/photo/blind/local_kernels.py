@@ -1,13 +1,14 @@
-"""A blur that varies over the frame, as a free kernel at each node of a grid.
+"""A blur that varies over the frame, as a kernel at each node of a grid.
 
-It knows no cause, and so serves a camera that rotates, a scene with depth and a soft lens alike.
 Each round restores the whole picture under the field, and then corrects each kernel by the residual
-around its node. Sharing that one scene keeps neighbours aligned.
+around its node. Sharing that one scene keeps neighbours aligned. The kernels either follow one
+camera path, or are free, which serves a scene with depth, a moving subject and a soft lens.
 """
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,12 +16,16 @@ from deblur.arrays import Array, Shape
 from deblur.image.layout import Box
 from deblur.image.measures import centroid, rms_radius
 from deblur.operators.field import KernelField
+from deblur.photo import multiscale
 from deblur.photo.blind import kernel_ops, kernel_refinement
+from deblur.photo.blind.camera_path import CameraPath
 from deblur.photo.blind.fit import initial_kernel
 from deblur.photo.blind.frame import Frame
+from deblur.photo.blind.kernel_refinement import Correction
 from deblur.photo.blind.likelihood import negative_log_likelihood
 from deblur.photo.blind.picture import ZOOM, Picture
 from deblur.photo.blind.residual_equations import equations_of, restored
+from deblur.photo.refiner import Candidate
 
 _PITCH = 64  # pixels between nodes, at the finest level
 _PATCH = 1.75  # a node's patch, over the pitch
@@ -31,6 +36,10 @@ _ROOM = 30  # the picture's side over the blur's RMS radius, below which patches
 _EXTENT = 2.3  # of a kernel from its centre, over its RMS radius; a line's is 1.73
 _ALIKE = 0.98  # the mean similarity of local kernels to the one that they all are
 _MARGIN = 0.012  # nats a pixel
+_TRIAL_NOISE = 0.01  # that the prior is told of in a trial deconvolution
+# A path's expected error may be this many times that of free kernels. It gains more from the later
+# rounds, and the refiner cannot see how free kernels bend the picture.
+_PATH_MARGIN = 1.2
 
 
 def _field(kernels: list[Array], nodes: list[Array]) -> KernelField:
@@ -63,15 +72,17 @@ def _patches(shape: Shape, nodes: list[Array]) -> list[Box]:
     return list(itertools.product(*map(spans, shape, nodes)))
 
 
-def _round(image: Array, level: int, blur: KernelField, nodes: list[Array]) -> Iterator[Array]:
-    """Yield the kernel of `blur` at each node, corrected by the residual around there."""
+def _round(image: Array, level: int, kernels: list[Array], nodes: list[Array]) -> list[Correction]:
+    """Return the kernel at each node, corrected by the residual around there."""
     noise = kernel_refinement.NOISE[level > 0]
-    scene, residual = restored(Frame(image, 1), blur, noise)
-    for place, box in zip(itertools.product(*nodes), _patches(image.shape, nodes), strict=True):
-        kernel = kernel_refinement.with_padding(blur.at(*place), min(image[box].shape) // 4)
+    scene, residual = restored(Frame(image, 1), _field(kernels, nodes), noise)
+    corrections = []
+    for own, box in zip(kernels, _patches(image.shape, nodes), strict=True):
+        kernel = kernel_refinement.with_padding(own, min(image[box].shape) // 4)
         frame = Frame(image[box], kernel_ops.radius_of(kernel))
         found = equations_of(frame, scene[box], residual[box], kernel, noise)
-        yield kernel_refinement.corrected(found, kernel, noise)
+        corrections.append(Correction(kernel_refinement.corrected(found, kernel, noise), found))
+    return corrections
 
 
 def has_room(side: int, size: float) -> bool:
@@ -89,7 +100,7 @@ def is_uneven(picture: Picture, level: int, linear: bool, kernel: Array) -> bool
     nodes = _nodes(image.shape, (3, 3))
     local = _first_kernels(picture, level, size, nodes)
     for _ in range(2):
-        local = list(_round(image, level, _field([_tidied(each) for each in local], nodes), nodes))
+        local = [each.kernel for each in _round(image, level, list(map(_tidied, local)), nodes)]
     margins = []
     for box, own in zip(_patches(image.shape, nodes), local, strict=True):
         frame = Frame(image[box], min(kernel_ops.radius_of(kernel), min(image[box].shape) // 5))
@@ -121,6 +132,53 @@ def _confined(kernel: Array, radius: float) -> Array:
     return (confined / confined.sum()).astype(np.float32)
 
 
+@dataclass(frozen=True)
+class _FreeKernels:
+    """Kernels that owe nothing to each other, with the blur map's RMS radius at each."""
+
+    fitted: list[Array]
+    radii: Array
+    zoom: float = 1  # by which the fitted kernels are to be magnified
+
+    @property
+    def kernels(self) -> list[Array]:
+        return [_tidied(kernel, self.zoom) for kernel in self.fitted]
+
+    def corrected(self, corrections: Sequence[Correction]) -> "_FreeKernels":
+        kernels = (each.kernel for each in corrections)
+        return _FreeKernels(list(map(_confined, kernels, self.radii)), self.radii)
+
+    def magnified(self, zoom: float) -> "_FreeKernels":
+        return _FreeKernels(self.fitted, zoom * self.radii, zoom * self.zoom)
+
+
+def _expected_error(image: Array, field: KernelField) -> float:
+    """Return the error that the refiner expects of its result, given a trial deconvolution."""
+    scene = restored(Frame(image, 1), field, _TRIAL_NOISE)[0] + image.mean()
+    candidate = scene.clip(0, max(image.max(), 1))
+    return float(
+        multiscale.refined(image[None], candidate[None], Candidate.DECONVOLVED).error.mean()
+    )
+
+
+def _coarse_model(
+    picture: Picture, level: int, size: float, counts: Sequence[int], radii: Array
+) -> CameraPath | _FreeKernels:
+    """Return a camera path or free kernels, whichever restores this `level` better."""
+    first = _first_kernels(picture, level, size, _nodes(picture.shape_at(level), counts))
+    bands = np.array_split(radii / ZOOM**level, counts[0])
+    limits = [np.quantile(c, 0.8) for band in bands for c in np.array_split(band, counts[1], 1)]
+    free = _FreeKernels(first, np.array(limits))
+    image = Frame(picture.at(level, picture.encoded_key), 1).image
+    nodes = _nodes(image.shape, counts)
+    corrections = _round(image, level, free.kernels, nodes)
+    free, path = free.corrected(corrections), CameraPath.through(corrections, nodes, image.shape)
+    free = free.corrected(_round(image, level, free.kernels, nodes))
+    path = path.corrected(_round(image, level, path.kernels, nodes))
+    errors = [_expected_error(image, _field(each.kernels, nodes)) for each in (path, free)]
+    return path if errors[0] < _PATH_MARGIN * errors[1] else free
+
+
 def find_field(picture: Picture, size: float, radii: Array) -> tuple[KernelField, int, bool]:
     """Return the field of a blur with about this RMS radius, its zoom, and whether it is linear.
 
@@ -130,23 +188,15 @@ def find_field(picture: Picture, size: float, radii: Array) -> tuple[KernelField
     least = max(math.sqrt(math.prod(picture.shape) / _MOST_PIXELS), size / _LARGEST_RADIUS, 1)
     last = min(math.ceil(math.log(least, ZOOM)), max(picture.coarsest - 2, 0))
     counts = [min(max(round(n / _PITCH), 1), _MOST_NODES) for n in picture.shape_at(last)]
-    kernels = _first_kernels(picture, last + 1, size, _nodes(picture.shape_at(last + 1), counts))
-    bands = np.array_split(radii, counts[0])
-    limits = [np.quantile(c, 0.8) for band in bands for c in np.array_split(band, counts[1], 1)]
-    linear = picture.encoded_key
-    for level, growth in (last + 1, 1), (last + 1, 1), (last, ZOOM), (last, 1), (last, 1):
-        kernels = [_tidied(kernel, growth) for kernel in kernels]
-        image = Frame(picture.at(level, picture.encoded_key), 1).image
-        nodes = _nodes(image.shape, counts)
-        if growth > 1:
-            windows = zip(
-                (image[box] for box in _patches(image.shape, nodes)), kernels, strict=True
-            )
-            linear = picture.is_in_linear_light(list(windows))
-        image = Frame(picture.at(level, linear), 1).image
-        corrected = _round(image, level, _field(kernels, nodes), nodes)
-        kernels = list(map(_confined, corrected, np.divide(limits, ZOOM**level)))
-    kernels = [_tidied(kernel, ZOOM ** (last % 2)).astype(float) for kernel in kernels]
+    model = _coarse_model(picture, last + 1, size, counts, radii).magnified(ZOOM)
+    image = Frame(picture.at(last, picture.encoded_key), 1).image
+    nodes = _nodes(image.shape, counts)
+    windows = zip((image[box] for box in _patches(image.shape, nodes)), model.kernels, strict=True)
+    linear = picture.is_in_linear_light(list(windows))
+    image = Frame(picture.at(last, linear), 1).image
+    for _ in range(3):
+        model = model.corrected(_round(image, last, model.kernels, nodes))
+    kernels = [kernel.astype(float) for kernel in model.magnified(ZOOM ** (last % 2)).kernels]
     nodes = _nodes(picture.shape_at(last - last % 2), counts)
     return _field(kernels, nodes), 2 ** (last // 2), linear
 
