@@ -22,12 +22,13 @@ from deblur.settings import Settings
 
 _MENDED = 0.18, 0.32  # the RMS change to the candidate, over the RMS difference of the two results
 _IMPLAUSIBLE = 1.5, 2.5  # that difference, over the absolute error that is expected with no kernel
-# Of the result with no kernel: under one kernel, under a field, and where the candidate was mended.
+# Of the result with no kernel: under one kernel or camera path, under a field of free kernels, and
+# where the candidate was mended.
 _WEIGHTS = 0.08, 0.3, 0.4
 
 
 def aided(
-    observed: Array, alone: Refined, candidate: Array, is_uniform: bool, device: Device = None
+    observed: Array, alone: Refined, candidate: Array, is_free: bool, device: Device = None
 ) -> Refined:
     """Return the blend of the result `alone` with the one that a deconvolved `candidate` aids.
 
@@ -43,7 +44,7 @@ def aided(
     squares = binning.forward(np.stack([*greys, alone.error, result.error]) ** 2)
     mended, apart, error_alone, error = np.sqrt(smoothed(squares, 1.5) + 1e-9)
     doubt = ramp(mended / apart, *_MENDED)
-    least = np.minimum(_WEIGHTS[0], (error / apart) ** 2 / 2) if is_uniform else _WEIGHTS[1]
+    least = _WEIGHTS[1] if is_free else np.minimum(_WEIGHTS[0], (error / apart) ** 2 / 2)
     most = np.interp(apart / error_alone, _IMPLAUSIBLE, (_WEIGHTS[2], 1)).astype(np.float32)
     weight = least + doubt * (most - least)
     trust, weight = binning.adjoint(np.stack([1 - doubt, weight]))
@@ -67,10 +68,10 @@ def _deconvolved(observed: Array, field: KernelField, is_linear: bool) -> Array:
 
 
 def aided_survey(
-    survey: Survey, source: Source, field: KernelField, zoom: int, is_linear: bool
+    survey: Survey, source: Source, field: KernelField, zoom: int, is_linear: bool, is_free: bool
 ) -> Survey:
     """Return the survey with its result at `zoom`, aided by a `field` in the pixels of that."""
     observed = reduced(source, survey.box, survey.encoding, zoom)
     candidate = _deconvolved(observed, field, is_linear or survey.encoding.is_linear)
-    result = aided(observed, multiscale.coarse_to_fine(observed), candidate, field.is_uniform)
+    result = aided(observed, multiscale.coarse_to_fine(observed), candidate, is_free)
     return replace(survey, zoom=zoom, result=result)

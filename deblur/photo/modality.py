@@ -32,6 +32,7 @@ _UNDECLARED_ODDS = -3.2
 class _SurveyedChannel(BlurredChannel):
     survey: Survey
     deconvolves: bool
+    is_free: bool
 
 
 class Photo(Modality):
@@ -72,7 +73,9 @@ class Photo(Modality):
             return super().channels(psf)
         pairs = zip(self._refined_sources, psf.surveys, strict=True)
         return [
-            _SurveyedChannel(source.within(bounds=survey.box), field, survey, psf.deconvolves)
+            _SurveyedChannel(
+                source.within(bounds=survey.box), field, survey, psf.deconvolves, psf.is_free
+            )
             for source, survey in pairs
         ]
 
@@ -93,6 +96,7 @@ class Photo(Modality):
             survey=channel.survey,
             strength=settings.strength,
             everywhere=bool(everywhere),
+            is_free=channel.is_free,
         )
 
     @property

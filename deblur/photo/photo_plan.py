@@ -33,6 +33,7 @@ class PhotoPlan(Plan):
     survey: Survey
     strength: float
     everywhere: bool  # also where the picture seems sharp, or soft on purpose
+    is_free: bool  # whether each node of the field has a kernel of its own
 
     context = 3 * ALIGNMENT
     alignment = ALIGNMENT
@@ -43,7 +44,7 @@ class PhotoPlan(Plan):
         observed = encoding.of_block(block)
         result = survey.restoration(observed, block.box, device)
         if image is not None:
-            result = aided(observed, result, encoding.encoded(image), self.field.is_uniform, device)
+            result = aided(observed, result, encoding.encoded(image), self.is_free, device)
         restored = result.image
         if image is None and survey.zoom == 1:
             # The network errs differently on the transposed picture, and this one is small.

@@ -48,6 +48,7 @@ class SurveyedPSF(PSF):
     surveys: tuple[Survey, ...]
     deconvolves: bool = False
     is_linear: bool = False  # whether the kernel acts before the tone curve
+    is_free: bool = False  # whether each node of the field has a kernel of its own
 
 
 def _searched_box(modality: Modality) -> Box:
@@ -158,7 +159,7 @@ def found_psf(modality: Modality, progress: Progress, sources: list[Source] | No
     from deblur.photo.blind.local_kernels import magnified
 
     pictures = partial(_picture, modality, source, searched)
-    field, is_linear, summary, details, zoom = find_kernels(
+    field, is_linear, summary, details, zoom, is_free = find_kernels(
         pictures, survey, family or "auto", progress
     )
     if not family and zoom * rms_radius(field.central) > _UNBELIEVABLE * (survey.radius(0.85) + 1):
@@ -167,7 +168,7 @@ def found_psf(modality: Modality, progress: Progress, sources: list[Source] | No
     if sources and zoom > 1:
         # Such a blur knows no finer detail, so it serves at its own size and far sooner.
         small = field.shifted(*(corner - [side.start for side in survey.box]) / zoom)
-        aid = partial(aided_survey, field=small, zoom=zoom, is_linear=is_linear)
+        aid = partial(aided_survey, field=small, zoom=zoom, is_linear=is_linear, is_free=is_free)
         psf = replace(psf, surveys=tuple(map(aid, found, sources)))
     field = magnified(field, zoom)
     field = field if field.is_uniform else field.shifted(*corner)
@@ -175,7 +176,7 @@ def found_psf(modality: Modality, progress: Progress, sources: list[Source] | No
     is_lens = details["family"] == "gaussian" and is_linear and not family
     deconvolves = zoom == 1 and not is_lens
     psf = replace(psf, fields=(field,), summary=summary, details=details)
-    return replace(psf, deconvolves=deconvolves, is_linear=is_linear)
+    return replace(psf, deconvolves=deconvolves, is_linear=is_linear, is_free=is_free)
 
 
 def refined_psf(modality: Modality, psf: PSF, progress: Progress) -> PSF:

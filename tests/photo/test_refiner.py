@@ -73,7 +73,7 @@ def scores(told):
     observed, sharp = blurred(parametric.shake(17, 2))
     candidate = deblur.restore(observed, told, axes="SYX").image
     alone = multiscale.coarse_to_fine(observed)
-    both = fusion.aided(observed, alone, candidate, is_uniform=True)
+    both = fusion.aided(observed, alone, candidate, is_free=False)
     return [psnr(each, sharp) for each in (candidate, alone.image, both.image)]
 
 

@@ -35,6 +35,7 @@ class Blur(NamedTuple):
     summary: str
     details: dict[str, Any]
     zoom: int = 1  # the field is in the pixels of the picture reduced by this
+    is_free: bool = False  # whether each node has a kernel of its own
 
 
 def _first_level(picture: Picture, size: float) -> int:
@@ -102,9 +103,9 @@ def find_kernels(
     size = survey.radius(0.85)  # a start that is too coarse does no harm
 
     def varying() -> Blur:
-        field, zoom, linear = local_kernels.find_field(pictures(None), size, survey.blur_map)
+        field, zoom, linear, free = local_kernels.find_field(pictures(None), size, survey.blur_map)
         summary = f"a blur of up to {zoom * max(field.shape)} pixels that varies over the frame"
-        return Blur(field, linear, summary, {"family": "shake"}, zoom)
+        return Blur(field, linear, summary, {"family": "shake"}, zoom, free)
 
     shape = np.multiply(survey.blur_map.shape, survey.zoom * CELL)
     may_vary = family in ("auto", "shake") and local_kernels.has_room(int(shape.min()), size)

@@ -9,6 +9,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -179,12 +180,17 @@ def _coarse_model(
     return path if errors[0] < _PATH_MARGIN * errors[1] else free
 
 
-def find_field(picture: Picture, size: float, radii: Array) -> tuple[KernelField, int, bool]:
-    """Return the field of a blur with about this RMS radius, its zoom, and whether it is linear.
+class FoundField(NamedTuple):
+    """A field in the pixels of the picture reduced by `zoom`. It knows no finer detail."""
 
-    It is in the pixels of the picture reduced by that zoom, a power of 2. It knows no finer detail.
-    `radii` is the blur map over the picture.
-    """
+    field: KernelField
+    zoom: int  # a power of 2
+    is_linear: bool
+    is_free: bool  # whether its kernels follow no camera path
+
+
+def find_field(picture: Picture, size: float, radii: Array) -> FoundField:
+    """Return the field of a blur with about this RMS radius, whose blur map is `radii`."""
     least = max(math.sqrt(math.prod(picture.shape) / _MOST_PIXELS), size / _LARGEST_RADIUS, 1)
     last = min(math.ceil(math.log(least, ZOOM)), max(picture.coarsest - 2, 0))
     counts = [min(max(round(n / _PITCH), 1), _MOST_NODES) for n in picture.shape_at(last)]
@@ -198,7 +204,8 @@ def find_field(picture: Picture, size: float, radii: Array) -> tuple[KernelField
         model = model.corrected(_round(image, last, model.kernels, nodes))
     kernels = [kernel.astype(float) for kernel in model.magnified(ZOOM ** (last % 2)).kernels]
     nodes = _nodes(picture.shape_at(last - last % 2), counts)
-    return _field(kernels, nodes), 2 ** (last // 2), linear
+    is_free = isinstance(model, _FreeKernels)
+    return FoundField(_field(kernels, nodes), 2 ** (last // 2), linear, is_free)
 
 
 def magnified(field: KernelField, zoom: int) -> KernelField:
