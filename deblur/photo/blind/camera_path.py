@@ -21,7 +21,7 @@ from deblur.image.measures import centroid
 from deblur.photo.blind import kernel_ops
 from deblur.photo.blind.frame import power
 from deblur.photo.blind.kernel_refinement import Correction
-from deblur.psf.shake import trace
+from deblur.psf.parametric import trace
 
 _POSES = 20
 _LENS_SIGMA = 0.3  # pixels
