@@ -44,6 +44,6 @@ def import_extra(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise DeblurError(
-            f"this needs {module.partition('.')[0]}: run pip install '.[{extra}]' in the checkout, "
-            f"or pip install 'deblur-cli[{extra}] @ git+URL'"
+            f"this needs {module.partition('.')[0]}, of the extra {extra}: "
+            f"run pip install '.[{extra}]' in deblur's checkout"
         ) from error

@@ -75,6 +75,7 @@ def choice(kind: str, *names: Any) -> Parser:
     """One of `names`. `kind` says in an error what they are."""
 
     def parse(value: Any) -> Any:
+        value = getattr(value, "__name__", value)  # of a type, such as numpy.uint8
         for name in names:
             if str(value).strip().lower() in (str(name), f"{name}.0"):
                 return name

@@ -66,7 +66,7 @@ class Settings:
         "auto",
         words_or(schema.level, "auto"),
         "auto|SIGMA|N%",
-        "The noise's standard deviation, in the image's units or per cent of full scale.",
+        "The noise's standard deviation, in the image's units or per cent of PSNR's peak.",
     )
     gain: float | str = _option(
         "auto",
@@ -81,7 +81,10 @@ class Settings:
         "Above 1 is sharper, below 1 smoother. It divides the prior's weight.",
     )
     grain: float = _option(
-        0.0, schema.number(0, 1), "X", "The fraction of a photograph's noise to keep. Default: 0."
+        0.0,
+        schema.number(0, 1),
+        "X",
+        "The fraction of the noise to keep, for a natural look. Default: 0.",
     )
     saturation: float | str = _option(
         "auto",
@@ -147,7 +150,7 @@ class Settings:
         None,
         several("X,Y,W,H", whole(0)),
         "X,Y,W,H",
-        "Restore this part by its own blur, even if it seems sharp, and keep the rest.",
+        "Restore only this part, in pixels from the top left, even if it seems sharp.",
     )
     extend: bool = _flag("Also write the scene beyond the frame, as far as the kernel reaches.")
     flip_kernel: bool = _flag("Turn the kernel by 180 degrees, if it is meant for correlation.")
@@ -219,7 +222,7 @@ class Settings:
 
     @staticmethod
     def _unknown_key(key: str, known: list[str]) -> SettingsError:
-        if any(key in method.params for method in methods.METHODS.values()):
+        if key == "set" or any(key in method.params for method in methods.METHODS.values()):
             return SettingsError(
                 f"unknown setting {key!r}; a method's parameters go under 'params'"
             )
@@ -292,7 +295,9 @@ class RunSettings(Settings):
         "OUT",
         "The restored image, whose suffix sets its format. Default: NAME.deblurred.EXT.",
     )
-    out_dir: str | None = _option(None, text, "DIR", "A folder for the outputs.")
+    out_dir: str | None = _option(
+        None, text, "DIR", "A folder for the outputs, named as by default."
+    )
     quality: int | None = _option(
         None,
         whole(1, 100),

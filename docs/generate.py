@@ -48,7 +48,9 @@ def _commands(command: click.Command, name: str) -> Iterator[tuple[str, click.Co
 
 def options() -> str:
     records = _options(dict(_commands(main, "deblur"))["deblur run"])
-    groups = {title: map(records.get, names.split()) for title, names in GROUPS.items()}
+    groups = {
+        title: filter(None, map(records.get, names.split())) for title, names in GROUPS.items()
+    }
     return "\n".join(f"**{title}**\n\n{_list(group)}" for title, group in groups.items())
 
 
@@ -59,7 +61,9 @@ def commands() -> str:
     parts = []
     for name, command in others.items():
         own = [each for each in _options(command).values() if each[0].split()[0] not in shared]
-        parts += _list([(name, command.short_help)]), *("  " + _list([each]) for each in own)
+        arguments = (it for it in command.params if isinstance(it, click.Argument))
+        usage = " ".join([name, *(it.metavar or it.name.upper() for it in arguments)])
+        parts += _list([(usage, command.short_help)]), *("  " + _list([each]) for each in own)
     return "".join(parts)
 
 

@@ -6,7 +6,7 @@ import click
 
 # The few options that most people need come first.
 GROUPS = {
-    "Most used": "kernel output strength region algo params config report",
+    "Most used": "kernel output keep strength region algo params config report",
     "The blur": "scene save_kernel refine_kernel optics resolution flip_kernel recenter "
     "clean_kernel",
     "The picture": "grain linear noise gain saturation outliers background mask fill boundary",

@@ -175,7 +175,7 @@ def extract(
             psf = less_bead(psf, diameter, voxel[-grey.ndim :])
     kernels.write(path, psf, picture.row_order, voxel)
     dropped = ", ".join(f"{count} {reason}" for reason, count in found.dropped.items())
-    message = f"{path}: used {found.used} point sources; dropped {dropped}"
+    message = f"{path}: point sources used: {found.used}; peaks dropped: {dropped}"
     if found.varies:
         message += ". The PSF varies, and this is the middle one; `run --save-kernel` saves all"
     terminal.say(message)

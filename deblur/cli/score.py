@@ -21,7 +21,7 @@ from deblur.pipeline import scores
 )
 @options.settings("axes")
 def score(image: Path, reference: Path, observed: Path | None, axes: str | None) -> None:
-    """Print PSNR, ISNR and SSIM as JSON."""
+    """Print PSNR, ISNR and SSIM against a --reference, as JSON."""
     restored = images.read(image)
     with about(image):
         layout = Layout.of(restored.pixels.shape, axes or restored.stated_axes)

@@ -38,7 +38,7 @@ class Metadata:
     timing: Timing | None = _item("the timing of its frames")
     comment: str | None = _item("the description")
     chunks: list[tuple[bytes, bytes]] | None = _item("PNG's text and colour chunks")
-    imagej: dict[str, Any] | None = _item("the ImageJ calibration")
+    imagej: dict[str, Any] | None = _item("ImageJ's own metadata")
     ome: str | None = _item("the OME metadata")
     instrument: str | None = _item("the microscope's own metadata")
     tags: dict[int, tuple[int, Any]] | None = _item("the GeoTIFF and private TIFF tags")

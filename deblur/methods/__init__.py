@@ -70,6 +70,8 @@ def checked_params(algo: str, given: Mapping[str, Any]) -> dict[str, Any]:
         if not params:
             raise SettingsError(f"{algo} has no parameters; drop --set {key}")
         if name not in params:
+            for owner in (each for each in NAMES if name in params_of(each)):
+                raise SettingsError(f"{name} is a parameter of --algo {owner}, not of {algo}")
             raise unknown(f"{algo} parameter", key, params)
         if value is not None:
             checked[name] = params[name].parse(name, value)

@@ -44,7 +44,7 @@ QUANTITIES = {
     "direction": Quantity("z direction", "", 0, 0, "inward", ("inward", "outward")),
     "aberration": Quantity("aberration", "", 0, 0, "uniform", ("uniform", "varying")),
     "emission": Quantity("emission wavelength", " nm", 250, 1600, 520),
-    "excitation": Quantity("excitation wavelength", " nm", 200, 1600, 488),
+    "excitation": Quantity("excitation wavelength", " nm", 200, 1600, 920),
     "pinhole": Quantity("pinhole", " AU", 0, 20, 1),
     "sheet": Quantity("light sheet's thickness", " um", 0.2, 200, 2),
     "resolution": Quantity("STED resolution", " nm", 10, 500, 60),
@@ -97,7 +97,7 @@ def _parsed(key: str, item: Any) -> float | str:
     try:
         value = float(item)
     except (TypeError, ValueError):
-        value = str(item).strip().lower()
+        value = str(item).strip().lower().replace("disk", "disc")
     if quantity.allows(value):
         return value
     allowed = f"from {quantity.low:g} to {quantity.text(quantity.high)}"

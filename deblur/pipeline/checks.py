@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from deblur.image.layout import whole_box
 from deblur.image.levels import Conversion
 from deblur.pipeline.channel import Channel
 from deblur.psf.model import Origin
@@ -12,6 +13,7 @@ from deblur.settings import Settings
 _NOTABLE_FRACTION = 0.001  # of the values
 _NOTABLE_FLUX = 0.01
 _LARGEST_MISFIT = 1.8  # real stacks under a sound PSF gave up to 1.1, and filtered ones from 2.4
+_EDGE_STEP = 2  # RMS, over that between the lines beside it
 _SMOOTHING_PARAMS = {"weight", "max_iter", "smoothing", "tau", "eta"}
 
 
@@ -84,6 +86,19 @@ def failed_fit(channel: Channel, settings: Settings, origin: Origin) -> Failure 
     return _misfit(channel, settings, _PHOTON_MODEL) if channel.plan.name == "poisson-tv" else None
 
 
+def _wraps_round(channel: Channel) -> bool:
+    """Whether opposite edges differ about as little as neighbouring lines do."""
+    source = channel.source
+    block = source.block(source.planes[0], whole_box(source.extent))
+    for axis, size in enumerate(channel.plan.field.shape, 1):
+        lines = np.where(block.valid, block.values, np.nan).take([-2, -1, 0, 1], axis, mode="wrap")
+        steps = np.moveaxis(np.diff(lines.astype(float), axis=axis), axis, 0)
+        before, across, after = (np.nansum(np.square(each)) for each in steps)
+        if size > 1 and across > _EDGE_STEP**2 * max(before, after):
+            return False
+    return True
+
+
 def fit_warnings(channel: Channel, settings: Settings, origin: Origin) -> list[str]:
     """Return what the user should know of a channel whose result is kept."""
     if not channel.solved[0].iterations:
@@ -97,6 +112,11 @@ def fit_warnings(channel: Channel, settings: Settings, origin: Origin) -> list[s
         found.append(
             f"the noise level {noise.sigma * scale:.3g} may be wrong: the image suggests "
             f"{analysis.estimated_noise * scale:.3g}; try --noise auto"
+        )
+    if channel.plan.boundary == "periodic" and not _wraps_round(channel):
+        found.append(
+            "opposite edges differ, so the blur was not periodic and the result will ring; "
+            "use --boundary unknown, and a method that takes it"
         )
     if analysis.interlaced:
         found.append(

@@ -132,9 +132,11 @@ def _core_sides(plan: Plan, region: Box, extent: Shape, margins: Shape, memory: 
 
 def _too_large(plan: Plan, sides: Shape, memory: int, what: str) -> DeblurError:
     lacking = (bytes_for(plan, sides) - memory) / 1e6
+    can_tile = plan.boundary == "unknown" and plan.method.tiles
+    other = "a smaller kernel" if can_tile else "tv-md with the unknown boundary, which tiles"
     return TooLargeError(
-        f"{what} needs {math.ceil(lacking):,} MB more memory than allowed; raise --memory, or use "
-        f"{'' if len(sides) == 3 else 'tv-md with '}the unknown boundary and a smaller kernel"
+        f"{what} needs {math.ceil(lacking):,} MB more memory than allowed; "
+        f"raise --memory, or use {other}"
     )
 
 

@@ -40,7 +40,8 @@ class Job:
             "reference": self.reference,
         }.items():
             if pixels is not None and pixels.dtype.kind not in "buif":
-                raise DeblurError(f"the {name} must hold real numbers, not {pixels.dtype}")
+                kind = "text, such as a file's name" if pixels.dtype.kind == "U" else pixels.dtype
+                raise DeblurError(f"the {name} must hold real numbers, not {kind}")
         if not math.prod(image.shape):
             raise DeblurError(f"the image is empty: its shape is {tuple(image.shape)}")
         limits.enforce("DEBLUR_MAX_PIXELS", math.prod(image.shape), "the image's size")

@@ -59,6 +59,8 @@ def _number(key: str, text: str) -> float:
 def _parse(description: str) -> tuple[str, dict[str, Any]]:
     name, _, rest = description.partition(":")
     name = name.strip().lower()
+    if "." in name:
+        raise SettingsError(f"kernel {description!r:.60} is no description; give the file's array")
     if name not in SHAPES:
         raise unknown("kernel", name, SHAPES)
     parts = [part.strip().rpartition("=") for part in rest.split(",") if part.strip()]

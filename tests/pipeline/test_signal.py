@@ -5,7 +5,7 @@ import pytest
 from PIL import Image, ImageDraw
 from scipy import ndimage
 from skimage.data import astronaut, brick, chelsea, coffee, grass
-from support import bytes_of, observe, psnr
+from support import LOPSIDED, bytes_of, convolve, observe, psnr, scene
 
 import deblur
 from deblur.psf import descriptions
@@ -143,3 +143,11 @@ def test_a_batch_counts_what_it_left_unchanged(cli):
     Image.fromarray(np.full((80, 80), 90, np.uint8)).save("blank.png")
     said = cli("run crisp.png blank.png missing.png", status=1).stderr
     assert "0 restored, 2 left unchanged, 0 skipped, 1 failed" in said
+
+
+@pytest.mark.parametrize(("mode", "warns"), [("wrap", False), ("reflect", True)])
+def test_a_periodic_boundary_is_questioned_if_opposite_edges_differ(mode, warns):
+    sharp = scene((64, 72)) + np.linspace(0, 0.5, 72)
+    blurred = convolve(sharp, LOPSIDED, mode) + np.random.default_rng(0).normal(0, 0.01, (64, 72))
+    result = deblur.restore(blurred, LOPSIDED, algo="tv-bc")
+    assert any("opposite edges" in text for text in result.warnings) == warns

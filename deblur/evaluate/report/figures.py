@@ -87,6 +87,8 @@ def draw_convergence(title: str, histories: dict[str, History], file: BinaryIO) 
         for panel, key in ((gain, "isnr"), (change, "change")):
             steps, values = np.reshape(points(history, key), (-1, 2)).T
             panel.plot(steps, values, label=label.replace("$", r"\$"))
+    for axes in (gain, change):
+        axes.locator_params("x", integer=True)
     gain.set(xlabel="iteration", ylabel="ISNR, dB")
     change.set(xlabel="iteration", ylabel="relative change", yscale="log")
     gain.legend()

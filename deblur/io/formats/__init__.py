@@ -236,7 +236,7 @@ def refusal(path: Path) -> DeblurError | None:
     start = head(path)
     for signature, advice in _UNREAD.items():
         if re.match(signature, start, re.DOTALL):
-            return DeblurError(f"deblur does not read this format: it is {advice}")
+            return DeblurError(f"it cannot be read as an image: it is {advice}")
     return None
 
 

@@ -111,7 +111,7 @@ def read(path: Path, page: Page) -> Observation:
         axes = attributes.axes_named(labels, dataset.ndim)
         observation = Observation(pixels, axes, Metadata(attributes=stated, storage=storage))
         observation = attributes.described(observation.noting(*notes), dataset.fillvalue)
-    if others := list(datasets):
+    if others := ", ".join(datasets):
         observation = observation.noting(f"the output leaves out its datasets {others!r:.80}")
     return replace(observation, deconvolved="deconvolved" in str(stated.get("history")).lower())
 
