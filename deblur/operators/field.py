@@ -74,25 +74,12 @@ class KernelField:
 
     @cached_property
     def typical(self) -> Array:
-        """A kernel whose power at each frequency is near the mean of the kernels' powers.
-
-        A symmetric one can have that power on the kernels' own grid. But it misplaces any nulls
-        that the kernels share, so the central kernel serves if it fits better on a finer grid.
-        """
+        """A symmetric kernel whose power at each frequency is the mean of the kernels' powers."""
         if self.is_uniform:
             return self.central
-        axes, finer = range(len(self.shape)), [2 * n for n in self.shape]
-
-        def amplitude(kernel: Array) -> Array:
-            return np.abs(fft.fftn(kernel, finer, axes))
-
         kernels = self.kernels.reshape(-1, *self.shape)
-        mean = np.sqrt(sum(amplitude(kernel) ** 2 for kernel in kernels) / len(kernels))
-        symmetric = fft.fftshift(fft.ifftn(mean[(slice(None, None, 2),) * len(axes)]).real)
-        return min(
-            (symmetric, self.central),
-            key=lambda kernel: np.square((amplitude(kernel) - mean) / (mean + 1e-9)).sum(),
-        )
+        power = sum(np.square(np.abs(fft.rfftn(kernel))) for kernel in kernels) / len(kernels)
+        return fft.fftshift(fft.irfftn(np.sqrt(power), self.shape, range(len(self.shape))))
 
     @cached_property
     def widest(self) -> Array:

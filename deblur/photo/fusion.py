@@ -20,10 +20,13 @@ from deblur.planning.analyse import analyse
 from deblur.planning.plan import Plan
 from deblur.settings import Settings
 
-_MENDED = 0.18, 0.32  # the RMS change to the candidate, over the RMS difference of the two results
+_CORRECTION = (
+    0.18,
+    0.32,
+)  # the RMS change to the candidate, over the RMS difference of the two results
 _IMPLAUSIBLE = 1.5, 2.5  # that difference, over the absolute error that is expected with no kernel
 # Of the result with no kernel: under one kernel or camera path, under a field of free kernels, and
-# where the candidate was mended.
+# where the candidate was corrected.
 _WEIGHTS = 0.08, 0.3, 0.4
 
 
@@ -32,7 +35,7 @@ def aided(
 ) -> Refined:
     """Return the blend of the result `alone` with the one that a deconvolved `candidate` aids.
 
-    Their errors differ, so a blend beats either. Where the network found little to mend in the
+    Their errors differ, so a blend beats either. Where the network found little to correct in the
     candidate, the kernel is right, and those two share nearly all the weight. Elsewhere the aided
     result is dropped if it lies further from the other than that one can be from the truth.
     """
@@ -42,12 +45,12 @@ def aided(
     greys = smoothed(np.stack([(result.image - x).mean(0) for x in (candidate, alone.image)]), 1)
     binning = Binning(alone.error.shape, ALIGNMENT)
     squares = binning.forward(np.stack([*greys, alone.error, result.error]) ** 2)
-    mended, apart, error_alone, error = np.sqrt(smoothed(squares, 1.5) + 1e-9)
-    doubt = ramp(mended / apart, *_MENDED)
+    correction, apart, error_alone, error = np.sqrt(smoothed(squares, 1.5) + 1e-9)
+    distrust = ramp(correction / apart, *_CORRECTION)
     least = _WEIGHTS[1] if is_free else np.minimum(_WEIGHTS[0], (error / apart) ** 2 / 2)
     most = np.interp(apart / error_alone, _IMPLAUSIBLE, (_WEIGHTS[2], 1)).astype(np.float32)
-    weight = least + doubt * (most - least)
-    trust, weight = binning.adjoint(np.stack([1 - doubt, weight]))
+    weight = least + distrust * (most - least)
+    trust, weight = binning.adjoint(np.stack([1 - distrust, weight]))
     image = result.image + trust / 2 * (candidate - result.image)
     return result._replace(image=image + weight * (alone.image - image))
 

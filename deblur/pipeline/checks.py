@@ -87,14 +87,21 @@ def failed_fit(channel: Channel, settings: Settings, origin: Origin) -> Failure 
 
 
 def _wraps_round(channel: Channel) -> bool:
-    """Whether opposite edges differ about as little as neighbouring lines do."""
+    """Whether opposite edges differ no more than the kernel allows, given the lines beside them.
+
+    A periodic blur spreads the step between them over its own profile.
+    """
     source = channel.source
     block = source.block(source.planes[0], whole_box(source.extent))
-    for axis, size in enumerate(channel.plan.field.shape, 1):
+    kernel = np.abs(channel.plan.field.central)
+    for axis, size in enumerate(kernel.shape, 1):
+        profile = np.pad(np.moveaxis(kernel, axis - 1, 0).reshape(size, -1).sum(axis=1), 1)
+        beside = max(profile[size // 2], profile[size // 2 + 2])
+        peak = max(profile[size // 2 + 1], beside)
         lines = np.where(block.valid, block.values, np.nan).take([-2, -1, 0, 1], axis, mode="wrap")
         steps = np.moveaxis(np.diff(lines.astype(float), axis=axis), axis, 0)
         before, across, after = (np.nansum(np.square(each)) for each in steps)
-        if size > 1 and across > _EDGE_STEP**2 * max(before, after):
+        if across * beside**2 > (_EDGE_STEP * peak) ** 2 * max(before, after):
             return False
     return True
 

@@ -29,7 +29,7 @@ from deblur.planning.plan import Plan
 from deblur.psf.model import PSF
 
 _SOFTENING = 0.4  # of the tone curve, where all the noise is model error
-_UNSUITED = 1.5  # the noise over the whole image, over that in the crop
+_UNSUITED = 1.5  # the noise that shows under a kernel that does not suit, over the true noise
 _LARGEST_EXACT = 2**24  # of the whole numbers that float32 holds
 
 
@@ -164,10 +164,17 @@ class Modality(ABC):
     def plan(self, channel: BlurredChannel, curve: ToneCurve | None) -> Plan:
         """Analyse a channel with `curve` undone, and choose its method unless the user has."""
         settings, source, field = self.settings, channel.source, channel.field
-        analysis = analyse(source, field.typical, settings, curve)
+        kernel = field.typical
+        analysis = analyse(source, kernel, settings, curve)
+        if not field.is_uniform and analysis.statistics.noise.model_error:
+            # The typical kernel misplaces any nulls that a field's kernels share, and the scene
+            # there passes for noise.
+            central = analyse(source, field.central, settings, curve)
+            if analysis.estimated_noise > _UNSUITED * central.estimated_noise:
+                kernel, analysis = field.central, central
         if curve and settings.linear is None and (error := analysis.statistics.noise.model_error):
             # Encoding again would magnify an inexact kernel's ringing many times in the shadows.
-            analysis = analyse(source, field.typical, settings, softened(curve, _SOFTENING * error))
+            analysis = analyse(source, kernel, settings, softened(curve, _SOFTENING * error))
         if settings.algo != "auto":
             return Plan.of(settings.algo, None, field, analysis, settings)
         name, reason = choose_method(analysis, source.extent, settings, self.is_measurement)

@@ -107,7 +107,7 @@ def test_kernel_extract_among_clipped_and_crowded_stars(cli):
 
 def test_kernel_extract_on_the_real_bead(cli):
     assert (
-        "used 1 "
+        "used: 1;"
         in cli(
             "kernel extract --size 41 -o psf.tif",
             data("real", "micro", "bead_blurred.tif"),

@@ -57,4 +57,4 @@ def test_a_missing_library_gives_its_install_command(cli, monkeypatch, suffix, l
     monkeypatch.setitem(sys.modules, library, None)
     for name in [name for name in sys.modules if name.startswith("deblur.io.formats.")]:
         monkeypatch.delitem(sys.modules, name)
-    assert f"deblur-cli[{extra}]" in cli(f"info in{suffix}", status=1).stderr
+    assert f"pip install '.[{extra}]'" in cli(f"info in{suffix}", status=1).stderr

@@ -228,7 +228,7 @@ def test_hdf5_keeps_its_names_and_never_replaces_other_datasets(cli, copy):
     for _ in range(2):
         log = copy("in.h5")
     assert (log["axes"], read("in.h5").voxel) == ("CZYX", (0.3, 0.1, 0.1))
-    assert "['small']" in log["warnings"][1]
+    assert "'small'" in log["warnings"][1]
     with h5py.File(log["output"]) as file:
         np.testing.assert_array_equal(file["t0/cells"], STACK)
         assert (file.attrs["sample"], file["t0/cells"].attrs["dye"]) == ("A7", "DAPI")
