@@ -167,13 +167,13 @@ def command() -> Rows:
         files = [shutil.copy("in.jpg", f"{at}.jpg") for at in range(BATCH)]
         for name, kernel in (("with its kernel", ["--kernel", "k.npy"]), ("with none", [])):
             for count in (1, BATCH):
-                seconds, peak = size.command(*files[:count], *kernel, "--device", DEVICE)
+                seconds, peak = size.command("run", *files[:count], *kernel, "--device", DEVICE)
                 yield f"{count} x JPEG, {name}", seconds / count, peak
         part = tuple(map(min, VOLUME, (64, 192, 192)))
         counts, _ = specimens.stack("cells", specimens.INSTRUMENTS["widefield oil"], part, 1000, 0)
         tifffile.imwrite("stack.tif", _repeated(counts, VOLUME), metadata={"axes": "ZYX"})
         optics = ["--optics", "na=1.4", "--optics", "emission=520", "--voxel", "0.2,0.065,0.065"]
-        yield "a widefield stack", *size.command("stack.tif", *optics, "--device", DEVICE)
+        yield "a widefield stack", *size.command("run", "stack.tif", *optics, "--device", DEVICE)
 
 
 def switch() -> Rows:
@@ -184,7 +184,7 @@ def switch() -> Rows:
         for divisor in (4, 2, 1):
             rows, columns = (side // divisor for side in PLANE)
             _write_jpeg("in.jpg", (rows, columns))
-            run = partial(size.command, "in.jpg", "--kernel", "k.npy", "--device")
+            run = partial(size.command, "run", "in.jpg", "--kernel", "k.npy", "--device")
             yield rows * columns / 1e6, *(run(each)[0] for each in ("cpu", DEVICE, "auto"))
 
 

@@ -32,11 +32,13 @@ print(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0])
 
 
 def command(*words: object) -> tuple[float, int]:
-    """Return the seconds and the peak megabytes of `deblur run`."""
+    """Return the seconds and the peak megabytes of `deblur` with these words."""
     started = time.perf_counter()
-    line = [sys.executable, "-c", _COMMAND, "run", *map(str, words), "--quiet"]
-    peak = subprocess.check_output(line, text=True)
-    return time.perf_counter() - started, round(int(peak) * 1024 / 1e6)
+    line = [sys.executable, "-c", _COMMAND, *map(str, words)]
+    done = subprocess.run(line, text=True, capture_output=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return time.perf_counter() - started, round(int(done.stdout.split()[-1]) * 1024 / 1e6)
 
 
 def write_photograph(path: Path, rows: int, columns: int, colour: bool = True) -> None:
@@ -60,7 +62,7 @@ def _run(rows: int, columns: int, colour: bool, *options: object) -> tuple[float
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "large.tif")
         write_photograph(path, rows, columns, colour)
-        return command(path, *kernel, *options)
+        return command("run", path, *kernel, *options)
 
 
 def colour() -> Rows:
@@ -100,13 +102,13 @@ def corners() -> Rows:
         counts, _ = specimens.stack("cells", instrument, (32, 128, 128), 1000, 0)
         np.save("stack.npy", np.pad(counts, [(0, 0), (0, 128), (0, 128)], "reflect"))
         np.save("psf.npy", instrument.psf(31, 63))
-        words = "stack.npy", "--kernel", "psf.npy"
+        words = "run", "stack.npy", "--kernel", "psf.npy"
         yield "a stack of 32x256x256", *command(*words)
         yield "the same in 256 MB", *command(*words, "--memory", "256MB")
         _sharp_mosaic(4000, 6000).save("sharp.jpg", quality=92)
         seconds, _ = best(lambda: Image.open("sharp.jpg").save("copy.jpg", quality=92))
         yield "24 megapixels read and written by Pillow", seconds, ""
-        yield "the same, found to be sharp", *command("sharp.jpg")
+        yield "the same, found to be sharp", *command("run", "sharp.jpg")
 
 
 def _seams(name: str, case: Case, algo: str) -> tuple[str, ...]:

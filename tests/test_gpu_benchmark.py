@@ -18,7 +18,7 @@ TINY = {
 @pytest.mark.parametrize("name", ["iteration", "variation", "nonlocal_tv", "command", "switch"])
 def test_a_section_fills_its_table(cli, monkeypatch, name):
     def in_this_process(*words):
-        cli("run", *words)
+        cli(*words)
         return 1.0, 1
 
     data()
