@@ -28,7 +28,9 @@ from tests.star_fields import draw
 SIDES = 512, 1620  # of a picture, in pixels
 _KERNEL = "shake:19,2"
 _GIVEN = f"run shaken.png --kernel {_KERNEL}"
-_OPTICS = "--optics na=1.2 --optics emission=600 --optics immersion_index=1.33 --voxel 0.35,0.13,0.13"
+_OPTICS = (
+    "--optics na=1.2 --optics emission=600 --optics immersion_index=1.33 --voxel 0.35,0.13,0.13"
+)
 _ROOT = tempfile.TemporaryDirectory()
 
 
