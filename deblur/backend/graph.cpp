@@ -111,82 +111,116 @@ struct Search : Grid {
   float sharpness;
 };
 
-// The keys of `count` rows from `first`, for the patches at the shift (dy, dx).
-void patch_keys(const Search& s, Index first, Index count, Index dy, Index dx,
-                float* scratch, int32_t* keys) {
-  const Index margin = s.radius + s.patch_radius, stride = s.width + 2 * margin;
-  const Index width = s.width;
-  const Index wide = width + 2 * s.patch_radius, tall = count + 2 * s.patch_radius;
-  const Index taps = 2 * s.patch_radius + 1;
-  float *squared = scratch, *column = squared + tall * wide, *distance = column + wide;
-  std::fill_n(squared, tall * wide, 0.0f);
-  for (Index c = 0; c < s.channels; ++c)
-    for (Index i = 0; i < tall; ++i) {
-      const float* a = s.padded + (c * (s.height + 2 * margin) + first + i + s.radius) * stride + s.radius;
-      const float* b = a + dy * stride + dx;
-      for (Index j = 0; j < wide; ++j) squared[i * wide + j] += (a[j] - b[j]) * (a[j] - b[j]);
-    }
-  const int32_t shift = int32_t((dy + s.radius) * (2 * s.radius + 1) + dx + s.radius);
-  for (Index i = 0; i < count; ++i, keys += width) {
-    std::fill_n(column, wide + width, 0.0f);
-    for (Index t = 0; t < taps; ++t) {
-      const float tap = s.taps[t];
-      for (Index j = 0; j < wide; ++j) column[j] += tap * squared[(i + t) * wide + j];
-    }
-    for (Index t = 0; t < taps; ++t) {
-      const float tap = s.taps[t];
-      for (Index j = 0; j < width; ++j) distance[j] += tap * column[j + t];
-    }
-    std::memcpy(keys, distance, width * sizeof(float));
-    const bool inside = first + i + dy >= 0 && first + i + dy < s.height;
-    const int32_t low = int32_t(inside ? -dx : width), high = int32_t(width - dx);
-    for (int32_t j = 0; j < width; ++j)
-      keys[j] = j >= low && j < high ? (keys[j] & ~255) | shift : FAR;
+// A tile's keys stay in the first cache through all the shifts, and a row of them in registers.
+constexpr Index TILE_ROWS = 8, TILE_WIDTH = 64, LANES = 16;
+
+// Sets `sums` to the correlation of a tile's width of values with taps that lie `step` apart.
+void correlate(const Search& s, const float* values, Index step, float* sums) {
+  float total[TILE_WIDTH] = {};
+  for (Index t = 0; t <= 2 * s.patch_radius; ++t, values += step) {
+    const float tap = s.taps[t];
+#pragma omp simd
+    for (Index j = 0; j < TILE_WIDTH; ++j) total[j] += tap * values[j];
   }
+  std::copy_n(total, TILE_WIDTH, sums);
 }
 
-void link_rows(const Search& s, int32_t* links, float* weights, Index first, Index end) {
-  const Index count = end - first, width = s.width, area = count * width;
-  const Index side = 2 * s.radius + 1;
-  std::vector<float> scratch((count + 2 * s.patch_radius + 2) * (width + 2 * s.patch_radius));
-  std::vector<int32_t> best(s.degree * area, FAR), keys(area);
-  int32_t offsets[256] = {};
-  Index nearest = 0;
-  for (Index dy = -s.radius; dy <= s.radius; ++dy)
-    for (Index dx = -s.radius; dx <= s.radius; ++dx) {
-      const Index steps = std::abs(dy) + std::abs(dx);
-      if (steps == 0) continue;
-      offsets[(dy + s.radius) * side + dx + s.radius] = int32_t(dy * width + dx);
-      patch_keys(s, first, count, dy, dx, scratch.data(),
-                 steps == 1 ? &best[nearest++ * area] : keys.data());
-      for (Index link = 4; steps > 1 && link < s.degree; ++link) {
-        int32_t *kept = &best[link * area], *offered = keys.data();
+// The search for the pixels of one tile, which may overhang the image.
+struct Tile {
+  const Search& s;
+  const Index top, left, rows;
+  const Index tall = rows + 2 * s.patch_radius;
+  const Index wide = (TILE_WIDTH + 2 * s.patch_radius + LANES - 1) / LANES * LANES;
+  const Index stride = wide + 2 * s.radius, window_rows = tall + 2 * s.radius;
+  std::vector<float> window;
+  const Scratch squared{tall * wide + TILE_WIDTH}, columns{rows * wide + TILE_WIDTH};
+  struct alignas(64) Keys {
+    int32_t values[TILE_WIDTH];
+  };
+  std::vector<Keys> best;  // rows x links
+
+  Tile(const Search& s, Index top, Index left)
+      : s(s), top(top), left(left), rows(std::min(TILE_ROWS, s.height - top)),
+        window(s.channels * window_rows * stride), best(rows * s.degree) {
+    for (Keys& keys : best) std::fill_n(keys.values, TILE_WIDTH, FAR);
+    std::fill_n(squared.data() + tall * wide, TILE_WIDTH, 0.0f);
+    const Index margins = 2 * (s.radius + s.patch_radius), length = s.width + margins;
+    for (Index c = 0; c < s.channels; ++c)
+      for (Index i = 0; i < window_rows; ++i)
+        std::copy_n(s.padded + (c * (s.height + margins) + top + i) * length + left,
+                    std::min(stride, length - left), &window[(c * window_rows + i) * stride]);
+  }
+
+  void square_differences(Index dy, Index dx) {
+    for (Index i = 0; i < tall; ++i)
+      for (Index c = 0; c < s.channels; ++c) {
+        const float* a = &window[(c * window_rows + i + s.radius) * stride + s.radius];
+        const float* b = a + dy * stride + dx;
+        float* sum = squared.data() + i * wide;
+        for (Index first = 0, end = wide; first < end; first += LANES)
 #pragma omp simd
-        for (Index j = 0; j < area; ++j) {
-          const int32_t a = kept[j], b = offered[j];
+          for (Index j = first; j < first + LANES; ++j)
+            sum[j] = (a[j] - b[j]) * (a[j] - b[j]) + (c ? sum[j] : 0.0f);
+      }
+  }
+
+  // Sorts the keys of the patches at the shift (dy, dx) into the links from `first` to `end`.
+  void offer(Index dy, Index dx, int32_t shift, Index first, Index end) {
+    square_differences(dy, dx);
+    for (Index j = 0; j < rows * wide; j += TILE_WIDTH)
+      correlate(s, squared.data() + j, wide, columns.data() + j);
+    const int32_t low = int32_t(-dx - left), high = int32_t(s.width - dx - left);
+    for (Index i = std::max<Index>(-dy - top, 0); i < std::min(rows, s.height - dy - top); ++i) {
+      float distance[TILE_WIDTH];
+      int32_t keys[TILE_WIDTH];
+      correlate(s, columns.data() + i * wide, 1, distance);
+      std::memcpy(keys, distance, sizeof keys);
+#pragma omp simd
+      for (int32_t j = 0; j < TILE_WIDTH; ++j)
+        keys[j] = j >= low && j < high ? (keys[j] & ~255) | shift : FAR;
+      for (Index link = first; link < end; ++link) {
+        int32_t* kept = best[i * s.degree + link].values;
+#pragma omp simd
+        for (Index j = 0; j < TILE_WIDTH; ++j) {
+          const int32_t a = kept[j], b = keys[j];
           kept[j] = a < b ? a : b;
-          offered[j] = a < b ? b : a;
+          keys[j] = a < b ? b : a;
         }
       }
     }
-  const float sharpness = s.sharpness;
-  for (Index link = 0; link < s.degree; ++link) {
-    const int32_t* kept = &best[link * area];
-    int32_t* to = links + link * s.plane() + first * width;
-    float* weight = weights + link * s.plane() + first * width;
-    for (Index j = 0; j < area; ++j)
-      to[j] = int32_t(first * width + j) + (kept[j] == FAR ? 0 : offsets[kept[j] & 255]);
-    std::memcpy(weight, kept, area * sizeof(float));
-    // exp(-t) as (1 - t/256 + (t/256)^2 / 2)^256, which vectorises; the error is under 1e-4.
-    for (Index j = 0; j < area; ++j) {
-      const float t = weight[j] * sharpness;
-      const float u = (t < 20.0f ? t : 20.0f) / 256.0f;
-      float power = 1.0f - u + 0.5f * u * u;
-      for (int squaring = 0; squaring < 8; ++squaring) power *= power;
-      weight[j] = power;
+  }
+
+  void link(int32_t* links, float* weights) {
+    int32_t offsets[256] = {}, shift = 0;
+    Index nearest = 0;
+    for (Index dy = -s.radius; dy <= s.radius; ++dy)
+      for (Index dx = -s.radius; dx <= s.radius; ++dx, ++shift) {
+        const Index steps = std::abs(dy) + std::abs(dx);
+        offsets[shift] = int32_t(dy * s.width + dx);
+        if (steps == 1) offer(dy, dx, shift, nearest, nearest + 1), ++nearest;
+        if (steps > 1) offer(dy, dx, shift, 4, s.degree);
+      }
+    const Index count = std::min(TILE_WIDTH, s.width - left);
+    const float sharpness = s.sharpness;
+    for (Index at = 0; at < rows * s.degree; ++at) {
+      const Index pixel = (top + at / s.degree) * s.width + left;
+      const int32_t* kept = best[at].values;
+      int32_t* to = links + at % s.degree * s.plane() + pixel;
+      float* weight = weights + at % s.degree * s.plane() + pixel;
+      for (Index j = 0; j < count; ++j)
+        to[j] = int32_t(pixel + j) + (kept[j] == FAR ? 0 : offsets[kept[j] & 255]);
+      std::memcpy(weight, kept, count * sizeof(float));
+      // exp(-t) as (1 - t/256 + (t/256)^2 / 2)^256, which vectorises; the error is under 1e-4.
+      for (Index j = 0; j < count; ++j) {
+        const float t = weight[j] * sharpness;
+        const float u = (t < 20.0f ? t : 20.0f) / 256.0f;
+        float power = 1.0f - u + 0.5f * u * u;
+        for (int squaring = 0; squaring < 8; ++squaring) power *= power;
+        weight[j] = power;
+      }
     }
   }
-}
+};
 
 void graph_links(In padded, In taps, Index radius, float sharpness, Buffer<int32_t> links,
                  Out weights) {
@@ -197,7 +231,10 @@ void graph_links(In padded, In taps, Index radius, float sharpness, Buffer<int32
   require(s.axes == 2 && radius >= 1 && radius <= MAX_RADIUS && s.degree >= 4 && taps.size() % 2 &&
           weights.size() == links.size() &&
           Index(padded.size()) == s.channels * (s.height + margins) * (s.width + margins));
-  parallel(s.height, 8, [&](Index a, Index b) { link_rows(s, links.data(), weights.data(), a, b); });
+  parallel(s.height, TILE_ROWS, [&](Index top, Index) {
+    for (Index left = 0; left < s.width; left += TILE_WIDTH)
+      Tile(s, top, left).link(links.data(), weights.data());
+  });
 }
 
 void graph_gradient(In image, Links links, In weights, Out field) {
