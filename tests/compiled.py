@@ -8,7 +8,17 @@ from unittest import mock
 from deblur import backend
 from deblur.backend import strips
 
-_PACKAGES = "backend", "operators", "fidelity", "priors", "solvers", "photo", "astro", "micro"
+_PACKAGES = (
+    "backend",
+    "image",
+    "operators",
+    "fidelity",
+    "priors",
+    "solvers",
+    "photo",
+    "astro",
+    "micro",
+)
 _DISPATCH = backend.accelerated(print)(print).__code__
 
 

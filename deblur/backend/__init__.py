@@ -7,7 +7,8 @@ core has a loop for it, `accelerated` runs that instead on NumPy's float32 array
 import functools
 import importlib
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
@@ -84,6 +85,24 @@ def threads(count: int) -> Iterator[None]:
         yield
     finally:
         FFT_THREADS.reset(before)
+
+
+def in_parallel(function: Callable[..., _Result], *arguments: Iterable[Any]) -> list[_Result]:
+    """Return `map(function, *arguments)`, with this thread's `threads` shared among the calls.
+
+    It is for independent steps on the host that are too small for the loops' own threads.
+    """
+    calls, budget = list(zip(*arguments, strict=True)), FFT_THREADS.get()
+    workers = min(budget, len(calls))
+    if workers < 2:
+        return [function(*each) for each in calls]
+
+    def call(each: tuple[Any, ...]) -> _Result:
+        with threads(budget // workers):
+            return function(*each)
+
+    with ThreadPoolExecutor(workers) as pool:
+        return list(pool.map(call, calls))
 
 
 def keep_freed_memory() -> None:

@@ -1,4 +1,4 @@
-// Bilinear binning of planes onto a coarse grid, and its adjoint, interpolation.
+// Averages of neighbours: the local mean, bilinear binning, and its adjoint, interpolation.
 #include "core.hpp"
 
 namespace {
@@ -68,9 +68,42 @@ void bin_adjoint(In coarse, Index spacing, Out image) {
   });
 }
 
+void local_mean(In image, Out mean) {
+  const Grid g(image);
+  require(mean.size() == image.size());
+  g.for_rows([&](Index first, Index end) {
+    const Index width = g.width;
+    const float count = g.axes == 3 ? 27 : 9;
+    std::vector<float> padded(width + 2);
+    float* sums = padded.data() + 1;
+    // Beyond an edge, a row is its own neighbour.
+    auto beside = [&](Index row, Index axis, Index step) {
+      const Index other = g.neighbour(row, axis, step, false);
+      return other < 0 ? row : other;
+    };
+    for (Index start = 0; start < g.size(); start += g.plane())
+      for (Index row = first; row < end; ++row) {
+        std::fill_n(sums, width, 0.0f);
+        for (const Index down : {0, -1, 1}) {
+          const Index line = beside(row, g.axes - 2, down);
+          auto at = [&](Index step) { return image.data() + start + beside(line, 0, step) * width; };
+          const float *here = at(0), *front = at(-1), *back = at(1);
+          if (g.axes == 2)
+            for (Index j = 0; j < width; ++j) sums[j] += here[j];
+          else
+            for (Index j = 0; j < width; ++j) sums[j] += here[j] + front[j] + back[j];
+        }
+        sums[-1] = sums[0], sums[width] = sums[width - 1];
+        float* out = mean.data() + start + row * width;
+        for (Index j = 0; j < width; ++j) out[j] = (sums[j] + sums[j - 1] + sums[j + 1]) / count;
+      }
+  });
+}
+
 }  // namespace
 
 void bind_binning(nb::module_& module) {
+  module.def("local_mean", local_mean, ReleaseGil());
   module.def("bin_planes", bin_planes, ReleaseGil());
   module.def("bin_adjoint", bin_adjoint, ReleaseGil());
 }

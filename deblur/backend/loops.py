@@ -215,6 +215,20 @@ def compress(plane: Array, unit: Array, limit: float) -> Array:
     return _overwritten(plane, core.compress, unit, limit)
 
 
+def mixed(image: Array, matrix: Array) -> Array:
+    result = _empty(*image.shape)
+    core.mix_colours(image, matrix, result)
+    return result
+
+
+def local_mean(image: Array) -> Array | None:
+    if image.ndim not in (3, 4) or not image.size:
+        return None
+    result = _empty(*image.shape)
+    core.local_mean(image, result)
+    return result
+
+
 def nonnegative_fit(
     kernel: Array, autocorrelation: Array, correlation: Array, step: float, steps: int
 ) -> Array | None:

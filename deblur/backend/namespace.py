@@ -92,9 +92,9 @@ def dot(left: Array, right: Array) -> Scalar:
     return scalar((left * right).sum())
 
 
-def along(axis: int, start: int | None, stop: int | None) -> tuple[slice, ...]:
-    """Return the index that cuts `start:stop` from one axis, counted from the front."""
-    return *[slice(None)] * axis, slice(start, stop)
+def along(axis: int, start: int | None, stop: int | None, step: int = 1) -> tuple[slice, ...]:
+    """Return the index that cuts `start:stop:step` from one axis, counted from the front."""
+    return *[slice(None)] * axis, slice(start, stop, step)
 
 
 def pad(array: Array, widths: Sequence[tuple[int, int]], mode: Any = "constant") -> Array:

@@ -123,6 +123,20 @@ void compress(In unit, float limit, Out planes) {
            [=](Index i, Index j) { p[i] /= u[j] + inverse_limit * std::abs(p[i]); });
 }
 
+void mix_colours(In image, In matrix, Out mixed) {
+  require(matrix.size() == 9 && image.ndim() > 0 && image.shape(0) == 3 && mixed.size() == image.size());
+  const Index plane = image.size() / 3;
+  const float *x = image.data(), *m = matrix.data();
+  float* out = mixed.data();
+  parallel(plane, BLOCK, [&](Index begin, Index end) {
+    for (Index channel = 0; channel < 3; ++channel) {
+      const float a = m[3 * channel], b = m[3 * channel + 1], c = m[3 * channel + 2];
+      sweep(channel * plane, begin, end,
+            [=](Index i, Index j) { out[i] = a * x[j] + b * x[plane + j] + c * x[2 * plane + j]; });
+    }
+  });
+}
+
 void shrink_block(float* field, Index parts, Index plane, float threshold, Index begin,
                   Index end) {
   std::vector<float> fraction(end - begin);
@@ -160,5 +174,6 @@ void bind_pointwise(nb::module_& module) {
   module.def("weighted_misfit", weighted_misfit, ReleaseGil());
   module.def("descend", descend, ReleaseGil());
   module.def("compress", compress, ReleaseGil());
+  module.def("mix_colours", mix_colours, ReleaseGil());
   module.def("shrink", shrink, ReleaseGil());
 }

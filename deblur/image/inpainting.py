@@ -3,12 +3,16 @@
 import numpy as np
 
 from deblur.arrays import Array
+from deblur.backend.namespace import along
 from deblur.image.measures import local_mean
 
 
 def _halved(image: Array) -> Array:
+    """Return the sums of pairs along each spatial axis. An odd last line stands alone."""
     for axis in range(1, image.ndim):
-        image = np.add.reduceat(image, np.arange(0, image.shape[axis], 2), axis)
+        odd = image[along(axis, 1, None, 2)]
+        image = image[along(axis, 0, None, 2)].copy()
+        image[along(axis, 0, odd.shape[axis])] += odd
     return image
 
 
@@ -21,8 +25,11 @@ def inpainted(image: Array, valid: Array) -> Array:
         return known
     counts = _halved(valid.astype(image.dtype))
     guess = inpainted(_halved(known) / np.maximum(counts, 1), counts > 0)
-    for axis in range(1, image.ndim):
+    for axis in reversed(range(1, image.ndim)):
         guess = guess.take(np.arange(image.shape[axis]) // 2, axis)
+    missing = ~valid
     for _ in range(2):
-        guess = local_mean(np.where(valid, known, guess))
-    return np.where(valid, known, guess)
+        np.copyto(known, guess, where=missing)
+        guess = local_mean(known)
+    np.copyto(known, guess, where=missing)
+    return known

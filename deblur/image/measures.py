@@ -3,6 +3,7 @@
 import numpy as np
 
 from deblur.arrays import Array
+from deblur.backend import accelerated, loops
 from deblur.backend.namespace import namespace
 
 MAD_TO_SIGMA = 1.4826
@@ -13,6 +14,7 @@ def robust_sigma(deviations: Array) -> float:
     return float(MAD_TO_SIGMA * np.median(np.abs(deviations))) if deviations.size else 0.0
 
 
+@accelerated(loops.local_mean)
 def local_mean(image: Array) -> Array:
     """The mean over 3 pixels along every spatial axis, with the edges repeated."""
     xp = namespace(image)

@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from deblur.arrays import Array, Scalar, Shape
+from deblur.backend import accelerated, loops
 from deblur.backend.namespace import cast, namespace, scalar, to_host
 from deblur.fidelity.gaussian import Gaussian, weighted_residual
 from deblur.image.colour import OPPONENT
@@ -211,7 +212,8 @@ def _part(problem: Problem, observed: Array, weights: Array, sigma: float) -> Pr
     return replace(problem, data=Gaussian(observed, weights), statistics=statistics)
 
 
-def _mix(matrix: Array, image: Array) -> Array:
+@accelerated(loops.mixed)
+def _mixed(image: Array, matrix: Array) -> Array:
     """Return `matrix` times each pixel's three channels, with no GPU's low-precision product."""
     first, second, third = image
     return namespace(image).stack(
@@ -232,14 +234,14 @@ def _in_colour(problem: Problem, noise_factor: float, model: Model) -> Iterator[
     # Each colour is scaled to the same noise, so that the three mixtures' noise is independent.
     to_opponent = OPPONENT / np.array(noise.colour_levels or 1.0)
     to_colours = np.linalg.inv(to_opponent)
-    opponent = _mix(to_opponent, observed)
+    opponent = _mixed(observed, to_opponent)
     levels, to_grey = problem.statistics, float(to_opponent[0].sum())
     levels = replace(levels, black=to_grey * levels.black, background=to_grey * levels.background)
     problem = replace(problem, statistics=levels)
     sigma = noise_factor * (noise.grey_sigma or noise.sigma / 3**0.5)
     parts = (_part(problem, planes, weights, sigma) for planes in (opponent[:1], opponent[1:]))
     for grey, *chroma in _stages(model, *parts):
-        yield _mix(to_colours, xp.concat([grey, *(chroma or [opponent[1:]])]))
+        yield _mixed(xp.concat([grey, *(chroma or [opponent[1:]])]), to_colours)
 
 
 def _is_grey(image: Array) -> bool:

@@ -65,6 +65,8 @@ def every_step_s_arguments(shape, wrap):
         "gradient._negative_divergence": (field, scales, wrap),
         "haar._analysis": (image, 3),
         "haar._synthesis": (real(2 * (2**axes - 1) + 1, *shape), 2),
+        "learned._mixed": (real(3, *space), real(3, 3).view(OnHost)),
+        "measures.local_mean": (image,),
         "nonlocal_gradient._differences": (image, links, weights),
         "nonlocal_gradient._negative_divergence": (real(6, *shape), links, weights),
         "nonlocal_tv._projected_step": (image, other, third, 0.7, -1.0, 0.5),
@@ -301,6 +303,13 @@ def test_threads_change_nothing_even_with_many_callers():
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize(("budget", "each"), [(1, 1), (2, 1), (7, 2)])
+def test_parallel_calls_keep_their_order_and_share_the_threads(budget, each):
+    with backend.threads(budget):
+        results = backend.in_parallel(lambda a, b: (a + b, backend.FFT_THREADS.get()), "abc", "xyz")
+    assert results == [("ax", each), ("by", each), ("cz", each)]
+
+
 def test_a_forked_child_does_not_wait_for_its_parents_threads():
     with compiled_only():
         here = spectrum_on(3)
@@ -308,12 +317,15 @@ def test_a_forked_child_does_not_wait_for_its_parents_threads():
         np.testing.assert_array_equal(pool.apply_async(spectrum_on, [3]).get(60), here)
 
 
-def test_both_backends_build_the_same_graph(lanes, monkeypatch):
-    image = np.moveaxis(scene((31, 45), 3), -1, 0).astype(np.float32)
+@pytest.mark.parametrize(
+    ("shape", "patch", "window"), [((31, 45), 5, 7), ((17, 131), 3, 11), ((9, 64), 9, 15)]
+)
+def test_both_backends_build_the_same_graph(lanes, monkeypatch, shape, patch, window):
+    image = np.random.default_rng(0).random((3, *shape), np.float32) / 10
     with compiled_only():
-        compiled = NonlocalGradient.of(image, 0.05, 5, 7, 10)
+        compiled = NonlocalGradient.of(image, 0.05, patch, window, 10)
     monkeypatch.setenv("DEBLUR_BACKEND", "numpy")
-    plain = NonlocalGradient.of(image, 0.05, 5, 7, 10)
+    plain = NonlocalGradient.of(image, 0.05, patch, window, 10)
     assert (compiled.links == plain.links).mean() > 0.99
     np.testing.assert_allclose(compiled.weights, plain.weights, atol=1e-3)
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from deblur.arrays import Array, Shape
+from deblur.backend import in_parallel
 from deblur.image.layout import Box
 from deblur.image.measures import centroid, rms_radius
 from deblur.operators.field import KernelField
@@ -77,13 +78,14 @@ def _round(image: Array, level: int, kernels: list[Array], nodes: list[Array]) -
     """Return the kernel at each node, corrected by the residual around there."""
     noise = kernel_refinement.NOISE[level > 0]
     scene, residual = restored(Frame(image, 1), _field(kernels, nodes), noise)
-    corrections = []
-    for own, box in zip(kernels, _patches(image.shape, nodes), strict=True):
+
+    def corrected(own: Array, box: Box) -> Correction:
         kernel = kernel_refinement.with_padding(own, min(image[box].shape) // 4)
         frame = Frame(image[box], kernel_ops.radius_of(kernel))
         found = equations_of(frame, scene[box], residual[box], kernel, noise)
-        corrections.append(Correction(kernel_refinement.corrected(found, kernel, noise), found))
-    return corrections
+        return Correction(kernel_refinement.corrected(found, kernel, noise), found)
+
+    return in_parallel(corrected, kernels, _patches(image.shape, nodes))
 
 
 def has_room(side: int, size: float) -> bool:
