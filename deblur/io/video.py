@@ -73,7 +73,7 @@ class Video:
             if not container.streams.video:
                 raise DeblurError("it holds no video")
             stream = container.streams.video[0]
-            check_size((stream.height, stream.width, 3))
+            check_size((stream.codec_context.height, stream.codec_context.width, 3))
             packets = container.demux(stream)
             self.count = sum(1 for each in packets if each.size and not each.is_discard)
         self._frames = self._decoded()
