@@ -47,7 +47,7 @@ PARTS = {
     "family: Gaussian": _without_family("gaussian", "softness"),
     "family: disk": _without_family("disk", "defocus"),
     "family: motion": _without_family("motion", "motion"),
-    "the field": _part("blind.local_kernels.is_uneven", returning(False), "rotation", "two blurs"),
+    "the field": _part("blind.local_kernels.has_room", returning(False), "rotation", "two blurs"),
     "the camera path": _part("blind.local_kernels._PATH_MARGIN", 0, "rotation", "rotation alone"),
     "free kernels": _part("blind.local_kernels._PATH_MARGIN", np.inf, "two blurs", "soft corners"),
     "the blend": _part("fusion._WEIGHTS", (0, 0, 0), "shake", "rotation", "two blurs"),

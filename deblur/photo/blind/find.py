@@ -22,9 +22,9 @@ _FIRST_RADIUS = 1.3  # RMS, in the pixels of the level at which the search start
 _MARGIN = 0.02  # nats a pixel, by which another kernel must beat the one in hand
 _LONG = 32  # the RMS radius in pixels from which a kernel is left at the survey's size
 _FAINT = 0.1  # of the peak
-# The blur map's variation under which one kernel serves, and that from which none does.
-_EVEN, _UNEVEN = 0.12, 0.36
-_STEADY_SIDE = 320  # pixels: in a smaller picture the map varies too much by itself
+# The blur map's variation under which no field is tried, and that at which one is as likely to
+# serve as one kernel. The latter is fitted to 114 simulated shakes.
+_EVEN, _UNDECIDED = 0.12, 0.25
 
 
 class Blur(NamedTuple):
@@ -92,26 +92,8 @@ def is_in_linear_light(picture: Picture, level: int, kernel: Array) -> bool:
     return picture.is_in_linear_light([(frame.image, kernel) for frame in frames])
 
 
-def find_kernels(
-    pictures: Callable[[Survey | None], Picture], survey: Survey, family: str, progress: Progress
-) -> Blur:
-    """Return the blur of a picture, of whose size and evenness the `survey` has a rough idea.
-
-    `family` is "auto", or the user's word for the blur: "shake", "motion", "disk" or "gaussian".
-    `pictures` returns the picture, without the sharp parts of a survey if it is given one.
-    """
-    size = survey.radius(0.85)  # a start that is too coarse does no harm
-
-    def varying() -> Blur:
-        field, zoom, linear, free = local_kernels.find_field(pictures(None), size, survey.blur_map)
-        summary = f"a blur of up to {zoom * max(field.shape)} pixels that varies over the frame"
-        return Blur(field, linear, summary, {"family": "shake"}, zoom, free)
-
-    shape = np.multiply(survey.blur_map.shape, survey.zoom * CELL)
-    may_vary = family in ("auto", "shake") and local_kernels.has_room(int(shape.min()), size)
-    if may_vary and survey.variation > _UNEVEN and shape.min() > _STEADY_SIDE:
-        return varying()
-    picture = pictures(survey)
+def _one_kernel(picture: Picture, survey: Survey, family: str, size: float) -> Blur:
+    """Return the kernel that best serves the whole picture, of an RMS radius of about `size`."""
     middle = max(min(picture.search_level, _first_level(picture, size) - 1), 0)
     kernel, linear = coarse_kernel(picture, size, middle + 1)
     kernel = refined_kernel(picture, linear, kernel_ops.resized(kernel, ZOOM), middle, middle)
@@ -119,13 +101,6 @@ def find_kernels(
         linear = not linear
         kernel = refined_kernel(picture, linear, kernel, middle, middle)
     kernel = _likeliest(picture, linear, middle, [kernel])
-    progress(0.4)
-
-    may_vary = may_vary and survey.variation > _EVEN
-    if may_vary and local_kernels.is_uneven(picture, middle, linear, kernel):
-        del picture
-        return varying()
-    progress(0.6)
 
     zoom = survey.zoom if size > _LONG and family in ("auto", "shake") else 1
     last = min(2 * int(math.log2(zoom)), middle)
@@ -139,3 +114,30 @@ def find_kernels(
     found = families.best_model(frames, kernel, family, survey.mean)
     field = KernelField.uniform(kernel_ops.trimmed(found.kernel).astype(float))
     return Blur(field, linear, found.summary, {"family": found.family, **found.parameters})
+
+
+def find_kernels(
+    pictures: Callable[[Survey | None], Picture], survey: Survey, family: str, progress: Progress
+) -> Blur:
+    """Return the blur of a picture, of whose size and evenness the `survey` has a rough idea.
+
+    `family` is "auto", or the user's word for the blur: "shake", "motion", "disk" or "gaussian".
+    `pictures` returns the picture, without the sharp parts of a survey if it is given one.
+    """
+    size = survey.radius(0.85)  # a start that is too coarse does no harm
+    one = _one_kernel(pictures(survey), survey, family, size)
+    progress(0.6)
+    side = min(survey.blur_map.shape) * survey.zoom * CELL
+    may_vary = family in ("auto", "shake") and local_kernels.has_room(side, size)
+    if not may_vary or survey.variation <= _EVEN:
+        return one
+    picture = pictures(None)
+    field, zoom, linear, free = local_kernels.find_field(picture, size, survey.blur_map)
+    summary = f"a blur of up to {zoom * max(field.shape)} pixels that varies over the frame"
+    varying = Blur(field, linear, summary, {"family": "shake"}, zoom, free)
+    of_one, of_field = (
+        local_kernels.trial_correction(picture, each.field, each.zoom, each.is_linear)
+        for each in (one, varying)
+    )
+    odds = math.sqrt(survey.variation / _UNDECIDED)
+    return varying if of_field < odds * of_one else one

@@ -15,8 +15,9 @@ import numpy as np
 
 from deblur.arrays import Array, Shape
 from deblur.backend import in_parallel
+from deblur.image.colour import SRGB
 from deblur.image.layout import Box
-from deblur.image.measures import centroid, rms_radius
+from deblur.image.measures import centroid
 from deblur.operators.field import KernelField
 from deblur.photo import multiscale
 from deblur.photo.blind import kernel_ops, kernel_refinement
@@ -24,7 +25,6 @@ from deblur.photo.blind.camera_path import CameraPath
 from deblur.photo.blind.fit import initial_kernel
 from deblur.photo.blind.frame import Frame
 from deblur.photo.blind.kernel_refinement import Correction
-from deblur.photo.blind.likelihood import negative_log_likelihood
 from deblur.photo.blind.picture import ZOOM, Picture
 from deblur.photo.blind.residual_equations import equations_of, restored
 from deblur.photo.refiner import Candidate
@@ -36,8 +36,6 @@ _MOST_PIXELS = 560_000  # of the finest level
 _LARGEST_RADIUS = 5.5  # RMS, in its pixels: a patch cannot show a larger kernel
 _ROOM = 30  # the picture's side over the blur's RMS radius, below which patches are too few
 _EXTENT = 2.3  # of a kernel from its centre, over its RMS radius; a line's is 1.73
-_ALIKE = 0.98  # the mean similarity of local kernels to the one that they all are
-_MARGIN = 0.012  # nats a pixel
 _TRIAL_NOISE = 0.01  # that the prior is told of in a trial deconvolution
 # A path's expected error may be this many times that of free kernels. It gains more from the later
 # rounds, and the refiner cannot see how free kernels bend the picture.
@@ -93,26 +91,6 @@ def has_room(side: int, size: float) -> bool:
     return side >= max(2.5 * _PITCH, _ROOM * size)
 
 
-def is_uneven(picture: Picture, level: int, linear: bool, kernel: Array) -> bool:
-    """Return whether the picture's ninths have other kernels than the one of this `level`.
-
-    They do if their own are clearly likelier, or are unlike it and nearly as likely.
-    """
-    size = ZOOM**level * rms_radius(kernel)
-    image, kernel = Frame(picture.at(level, linear), 1).image, kernel_ops.trimmed(kernel)
-    nodes = _nodes(image.shape, (3, 3))
-    local = _first_kernels(picture, level, size, nodes)
-    for _ in range(2):
-        local = [each.kernel for each in _round(image, level, list(map(_tidied, local)), nodes)]
-    margins = []
-    for box, own in zip(_patches(image.shape, nodes), local, strict=True):
-        frame = Frame(image[box], min(kernel_ops.radius_of(kernel), min(image[box].shape) // 5))
-        costs = [negative_log_likelihood([frame.imputed(each)], each) for each in (kernel, own)]
-        margins.append(costs[0] - costs[1])
-    is_alike = np.mean([kernel_ops.similarity(kernel, own) for own in local]) > _ALIKE
-    return bool(np.mean(margins) > (_MARGIN if is_alike else -2 * _MARGIN))
-
-
 def _first_kernels(picture: Picture, level: int, size: float, nodes: list[Array]) -> list[Array]:
     """Return each node's fit to the refiner's result."""
     encoded, sharp = picture.at(level, picture.encoded_key), picture.refined(level)
@@ -155,13 +133,17 @@ class _FreeKernels:
         return _FreeKernels(self.fitted, zoom * self.radii, zoom * self.zoom)
 
 
-def _expected_error(image: Array, field: KernelField) -> float:
-    """Return the error that the refiner expects of its result, given a trial deconvolution."""
-    scene = restored(Frame(image, 1), field, _TRIAL_NOISE)[0] + image.mean()
-    candidate = scene.clip(0, max(image.max(), 1))
-    return float(
-        multiscale.refined(image[None], candidate[None], Candidate.DECONVOLVED).error.mean()
-    )
+def _trial(picture: Picture, level: int, field: KernelField, linear: bool) -> tuple[float, float]:
+    """Return the error that the refiner expects after a trial deconvolution, and its change to it.
+
+    Both are mean absolute values. The `field` is in the pixels of that `level`.
+    """
+    encoded, frame = (Frame(picture.at(level, key), 1) for key in (picture.encoded_key, linear))
+    scene = restored(frame, field, _TRIAL_NOISE)[0] + frame.image.mean()
+    scene = scene.clip(0, max(frame.image.max(), 1))
+    candidate = scene if linear == picture.encoded_key else SRGB.from_linear(scene)
+    result = multiscale.refined(encoded.image[None], candidate[None], Candidate.DECONVOLVED)
+    return float(result.error.mean()), float(np.abs(result.image - candidate).mean())
 
 
 def _coarse_model(
@@ -178,7 +160,8 @@ def _coarse_model(
     free, path = free.corrected(corrections), CameraPath.through(corrections, nodes, image.shape)
     free = free.corrected(_round(image, level, free.kernels, nodes))
     path = path.corrected(_round(image, level, path.kernels, nodes))
-    errors = [_expected_error(image, _field(each.kernels, nodes)) for each in (path, free)]
+    fields = (_field(each.kernels, nodes) for each in (path, free))
+    errors = [_trial(picture, level, field, picture.encoded_key)[0] for field in fields]
     return path if errors[0] < _PATH_MARGIN * errors[1] else free
 
 
@@ -208,6 +191,22 @@ def find_field(picture: Picture, size: float, radii: Array) -> FoundField:
     nodes = _nodes(picture.shape_at(last - last % 2), counts)
     is_free = isinstance(model, _FreeKernels)
     return FoundField(_field(kernels, nodes), 2 ** (last // 2), linear, is_free)
+
+
+def trial_correction(picture: Picture, field: KernelField, zoom: int, linear: bool) -> float:
+    """Return how much the refiner changes a deconvolution by `field`; a truer blur needs less.
+
+    The field is in the pixels of the picture reduced by `zoom`. The trial is at a fine level, where
+    a blur that was found on a coarser one shows its lack of detail; but at full size noise decides.
+    """
+    level = max(math.ceil(math.log2(math.prod(picture.shape) / _MOST_PIXELS)), 1)
+    scale = zoom / ZOOM**level
+    kernels = (
+        kernel_ops.resized(each, scale) if scale >= 1 else kernel_ops.reduced(each, 1 / scale)
+        for each in field.kernels.reshape(-1, *field.shape)
+    )
+    nodes = [scale * np.array(axis) for axis in (field.rows, field.columns)]
+    return _trial(picture, level, _field(list(map(kernel_ops.trimmed, kernels)), nodes), linear)[1]
 
 
 def magnified(field: KernelField, zoom: int) -> KernelField:

@@ -1,13 +1,14 @@
 """A blur that varies over the frame, against pictures that SciPy rotates."""
 
 import numpy as np
+import pytest
 from scipy import ndimage
 from skimage import data
 from support import observe, psnr
 
 import deblur
-from deblur.photo.blind import kernel_ops, local_kernels
-from deblur.photo.blind.picture import Picture
+from deblur.photo.blind import kernel_ops
+from deblur.photo.survey import Survey
 from deblur.psf import parametric, records
 
 SHARP = data.astronaut()[200:488, 100:388].mean(axis=2) / 255
@@ -41,10 +42,11 @@ def test_a_rotation_in_a_crop_gets_a_field_whose_paths_are_as_long_as_the_true_o
     assert np.max(alike, axis=1).min() > 0.8
 
 
-def test_an_even_blur_is_told_from_a_rotation():
-    kernel = kernel_ops.squared(parametric.motion(9, 0))
-    even, uneven = (
-        local_kernels.is_uneven(Picture({False: np.float32(image)}), 0, False, kernel)
-        for image in (observe(SHARP, kernel, 0.004)[0], turned(3.5, 8))
-    )
-    assert uneven and not even
+@pytest.mark.parametrize("is_even", [True, False])
+def test_the_trial_tells_an_even_blur_from_a_rotation_whatever_the_map_says(monkeypatch, is_even):
+    monkeypatch.setattr(Survey, "variation", 0.5)
+    kernel = parametric.shake(21, 4)
+    blurred = observe(SHARP, kernel, 0.004)[0] if is_even else turned(3.5, 8)
+    [field] = records.fields_of(deblur.restore(blurred).psf)
+    assert field.is_uniform == is_even
+    assert not is_even or kernel_ops.similarity(field.central, kernel_ops.squared(kernel)) > 0.9
