@@ -25,6 +25,7 @@ _FAINT = 0.1  # of the peak
 # The blur map's variation under which no field is tried, and that at which one is as likely to
 # serve as one kernel. The latter is fitted to 114 simulated shakes.
 _EVEN, _UNDECIDED = 0.12, 0.25
+_STEADY_SIDE = 320  # pixels: in a smaller picture the map varies too much by itself
 
 
 class Blur(NamedTuple):
@@ -139,5 +140,6 @@ def find_kernels(
         local_kernels.trial_correction(picture, each.field, each.zoom, each.is_linear)
         for each in (one, varying)
     )
-    odds = math.sqrt(survey.variation / _UNDECIDED)
+    variation = survey.variation if side > _STEADY_SIDE else min(survey.variation, _UNDECIDED)
+    odds = math.sqrt(variation / _UNDECIDED)
     return varying if of_field < odds * of_one else one

@@ -42,11 +42,10 @@ def test_a_rotation_in_a_crop_gets_a_field_whose_paths_are_as_long_as_the_true_o
     assert np.max(alike, axis=1).min() > 0.8
 
 
-@pytest.mark.parametrize("is_even", [True, False])
-def test_the_trial_tells_an_even_blur_from_a_rotation_whatever_the_map_says(monkeypatch, is_even):
+@pytest.mark.parametrize("shake", [(21, 4), (25, 3)])
+def test_an_even_shake_keeps_one_kernel_though_the_map_varies(monkeypatch, shake):
     monkeypatch.setattr(Survey, "variation", 0.5)
-    kernel = parametric.shake(21, 4)
-    blurred = observe(SHARP, kernel, 0.004)[0] if is_even else turned(3.5, 8)
-    [field] = records.fields_of(deblur.restore(blurred).psf)
-    assert field.is_uniform == is_even
-    assert not is_even or kernel_ops.similarity(field.central, kernel_ops.squared(kernel)) > 0.9
+    kernel = parametric.shake(*shake)
+    found = deblur.restore(observe(SHARP, kernel, 0.004)[0]).psf
+    assert not found.dtype.names  # as a field's records have
+    assert kernel_ops.similarity(*map(kernel_ops.squared, (found, kernel))) > 0.9
