@@ -2,11 +2,13 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from deblur import backend
 from deblur.arrays import Array, Progress
@@ -115,6 +117,14 @@ def _coadd_job(job: Job, aligner: Aligner, stack: Stack) -> Job:
     return replace(job, observation=observation, settings=settings, mask=None)
 
 
+@contextmanager
+def _without_blas_threads() -> Iterator[None]:
+    """Between the many small products, they would spin against the compiled loops' threads."""
+    with threadpool_limits(1 if backend.name() == "native" else None, "blas"):
+        yield
+
+
+@_without_blas_threads()
 def merged(
     frames: Sequence[Frame],
     job_for: Callable[[Observation], Job],

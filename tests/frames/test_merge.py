@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 from support import bytes_of, convolve, psnr, scene
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import deblur
 from benchmarks import bursts
@@ -165,6 +166,14 @@ def test_what_one_frame_lacks_comes_from_the_others():
     assert np.isnan(image[91:94, 91:94]).all()
     assert psnr(image[20:80, 20:80, 0], SHARP[20:80, 20:80]) > 34
     assert np.array_equal(kept, frames, equal_nan=True)
+
+
+def test_a_merge_leaves_the_caller_s_blas_threads_as_they_were():
+    with threadpool_limits(3, "blas"):
+        deblur.merge(bursts.exposures(0, 2, 96)[0])
+        assert {
+            each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"
+        } == {3}
 
 
 def test_time_may_be_any_axis():
