@@ -49,6 +49,7 @@ bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks.quality
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.size
+	$(BIN)/python -m benchmarks.growth
 	$(BIN)/python -m benchmarks.blind
 	$(BIN)/python -m benchmarks.varying
 	$(BIN)/python -m benchmarks.sky
