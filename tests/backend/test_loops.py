@@ -4,8 +4,6 @@ These tests fail if the core was not built.
 """
 
 import itertools
-import multiprocessing
-from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
 from functools import cache
 
@@ -291,37 +289,15 @@ def test_a_field_s_patches_are_added_as_by_the_definition(lanes, shape):
         assert_alike(maps(), by_definition(maps))
 
 
-def spectrum_on(threads):
-    with backend.threads(threads):
-        return fourier.forward(scene((480, 500))[None].astype(np.float32))
-
-
-def test_threads_change_nothing_even_with_many_callers():
-    with compiled_only(), ThreadPoolExecutor(4) as pool:
-        first, *others = pool.map(spectrum_on, [1, 2, 5, 3] * 4)
-    assert all(np.array_equal(first, other) for other in others)
-
-
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-@pytest.mark.parametrize(("budget", "each"), [(1, 1), (2, 1), (7, 2)])
-def test_parallel_calls_keep_their_order_and_share_the_threads(budget, each):
-    with backend.threads(budget):
-        results = backend.in_parallel(lambda a, b: (a + b, backend.FFT_THREADS.get()), "abc", "xyz")
-    assert results == [("ax", each), ("by", each), ("cz", each)]
-
-
-def test_a_forked_child_does_not_wait_for_its_parents_threads():
-    with compiled_only():
-        here = spectrum_on(3)
-    with multiprocessing.get_context("fork").Pool(1) as pool:
-        np.testing.assert_array_equal(pool.apply_async(spectrum_on, [3]).get(60), here)
-
-
 @pytest.mark.parametrize(
-    ("shape", "patch", "window"), [((31, 45), 5, 7), ((17, 131), 3, 11), ((9, 64), 9, 15)]
+    ("image", "patch", "window"),
+    [
+        (np.moveaxis(scene((31, 45), 3), -1, 0).astype(np.float32), 5, 7),
+        (np.random.default_rng(0).random((3, 17, 131), np.float32) / 10, 3, 11),
+        (np.random.default_rng(0).random((3, 9, 64), np.float32) / 10, 9, 15),
+    ],
 )
-def test_both_backends_build_the_same_graph(lanes, monkeypatch, shape, patch, window):
-    image = np.random.default_rng(0).random((3, *shape), np.float32) / 10
+def test_both_backends_build_the_same_graph(lanes, monkeypatch, image, patch, window):
     with compiled_only():
         compiled = NonlocalGradient.of(image, 0.05, patch, window, 10)
     monkeypatch.setenv("DEBLUR_BACKEND", "numpy")

@@ -168,12 +168,22 @@ def test_what_one_frame_lacks_comes_from_the_others():
     assert np.array_equal(kept, frames, equal_nan=True)
 
 
-def test_a_merge_leaves_the_caller_s_blas_threads_as_they_were():
+def blas_threads():
+    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+
+def test_a_merge_keeps_blas_to_one_thread_and_then_restores_the_caller_s(monkeypatch):
+    monkeypatch.delenv("DEBLUR_BACKEND", raising=False)
+    during = set()
+
+    class Watched(list):
+        def __array__(self, dtype=None, copy=None):
+            during.update(blas_threads())
+            return np.array(list(self))
+
     with threadpool_limits(3, "blas"):
-        deblur.merge(bursts.exposures(0, 2, 96)[0])
-        assert {
-            each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"
-        } == {3}
+        deblur.merge([Watched(frame) for frame in bursts.exposures(0, 2, 96)[0]])
+        assert (during, blas_threads()) == ({1}, {3})
 
 
 def test_time_may_be_any_axis():
